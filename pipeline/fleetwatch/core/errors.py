@@ -1,0 +1,23 @@
+"""The errors and the warning that users see."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class FleetwatchError(Exception):
+    """The job failed for a reason that the message explains. Exit status 1."""
+
+
+class InputError(FleetwatchError, ValueError):
+    """Bad usage or input. The message names the cause and the remedy. Exit status 2."""
+
+
+class FleetwatchWarning(UserWarning):
+    """The job finished, but something about it needs a look."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """Return " Did you mean 'x'?" for the nearest choice, or nothing when none is near."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(word.casefold(), by_folded, n=1)
+    return f" Did you mean {by_folded[near[0]]!r}?" if near else ""

@@ -1,0 +1,24 @@
+"""How every kernel is compiled."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Full fastmath would assume that there are no NaNs; these two flags are enough to vectorise sums.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "reassoc"}}
+
+
+def kernel(function: F) -> F:
+    """Compile on first use, without the GIL, and keep the machine code where a cache is writable."""
+    try:
+        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(F, numba.njit(**_OPTIONS)(function))
+
+
+def inline(function: F) -> F:
+    """Mark a small helper that is compiled into the kernels that call it."""
+    return cast(F, numba.njit(inline="always", **_OPTIONS)(function))

@@ -1,0 +1,73 @@
+"""Turn options as users give them, in any of the three places, into settings."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any, TypeVar
+
+from fleetwatch.core.errors import InputError, suggest
+
+T = TypeVar("T")
+
+
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def build(group: type[T], given: Mapping[str, Any]) -> T:
+    """Make one settings dataclass from those of `given` that it has. None means "not given"."""
+    specs = [f for f in fields(group) if f.metadata and given.get(f.name) is not None]  # type: ignore[arg-type]
+    return group(**{f.name: _read(f.name, f.metadata["kind"], given[f.name]) for f in specs})
+
+
+def refuse_unknown(given: Mapping[str, Any], *groups: Any) -> None:
+    known = [f.name for group in groups for f in fields(group) if f.metadata]
+    for name in given:
+        if name not in known:
+            raise InputError(f"There is no option {name!r} here.{suggest(name, known)}")
+
+
+def split_names(text: str) -> tuple[str, ...]:
+    """Split at commas, except inside brackets or double quotes, which names may hold."""
+    names, depth, quoted = [""], 0, False
+    for character in text:
+        quoted ^= character == '"'
+        if not quoted:
+            depth = max(0, depth + (character in "([{") - (character in ")]}"))
+        if character == "," and not depth and not quoted:
+            names.append("")
+        else:
+            names[-1] += character
+    return tuple(unquote(name) for name in names if name.strip())
+
+
+def unquote(name: str) -> str:
+    name = name.strip()
+    return name[1:-1] if name.count('"') == 2 and name[0] == name[-1] == '"' else name
+
+
+def _read(name: str, kind: str, value: Any) -> Any:
+    if kind == "flag":
+        if not isinstance(value, bool):
+            raise InputError(f"{flag(name)} is {value!r}. It can be true or false.")
+        return value
+    if kind == "names":
+        many = hasattr(value, "__iter__") and not isinstance(value, str)
+        return tuple(str(item) for item in value) if many else split_names(str(value))
+    if kind == "text":
+        if isinstance(value, list | tuple):
+            return ",".join(map(str, value))
+        if hasattr(value, "total_seconds"):
+            return f"{value.total_seconds():f}s"
+        return os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+    if kind == "tuning" and str(value).strip().lower() == "auto":
+        return None
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if math.isnan(number) or (kind == "integer" and not number.is_integer()):
+        wanted = {"integer": "a whole number", "number": "a number", "tuning": "a number, or auto"}[kind]
+        raise InputError(f"{flag(name)} is {value!r}. Give {wanted}.")
+    return int(number) if kind == "integer" else number

@@ -1,0 +1,26 @@
+"""Why a row was or was not scored."""
+
+SCORED, PARTIAL, STARTING, MISSING_INPUT, MISSING_OUTPUT, FROZEN, UNKNOWN_MODE, NO_MODEL = range(8)
+
+# The `status` column of `scores`, by code. Rows up to PARTIAL have scores.
+STATUSES = (
+    "ok",
+    "partial",
+    "starting",
+    "missing_input",
+    "missing_output",
+    "frozen",
+    "unknown_mode",
+    "no_model",
+)
+
+EXPLANATIONS = {
+    "ok": "scored",
+    "partial": "scored on some outputs only",
+    "starting": "too few earlier rows since the start or a reset",
+    "missing_input": "an input is missing",
+    "missing_output": "every output is missing",
+    "frozen": "the telemetry is frozen",
+    "unknown_mode": "the mode is missing or was never seen",
+    "no_model": "too few baseline rows to fit a model",
+}

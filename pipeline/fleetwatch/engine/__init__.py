@@ -1,0 +1,1 @@
+"""Blocks, regrouping, the memory budget and Dask. Knows no statistics."""

@@ -1,0 +1,1 @@
+"""Scatter, regression, covariance and mixtures. Arrays in, arrays out."""

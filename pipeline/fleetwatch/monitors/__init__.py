@@ -1,0 +1,1 @@
+"""T², charts, limits, episodes and blame. Arrays in, arrays out."""

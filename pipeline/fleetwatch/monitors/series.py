@@ -1,0 +1,87 @@
+"""What every row monitor takes and gives.
+
+Monitors keep what they remember in float64 arrays whose first axis is the block's units and whose zeros
+mean "nothing seen yet". Carrying those arrays on makes any split into batches or updates give the same scores.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from fleetwatch.core.arrays import Array, Arrays, Floats, Ints
+
+# Bits of `Series.marks`.
+BASELINE = 1  # in the baseline as the options define it, also again after a reset
+RESET = 2  # the unit's first row at or after a reset
+GAP = 4  # the first row after a long gap in time
+EXCLUDED = 8  # never to be learned from
+
+MONITORS = ("residual", "shift")
+SHIFT_GAIN = (201**0.5 - 1) / 100  # the settled gain of Chu's offset filter at κ = 50, about 0.13
+
+
+@dataclass
+class Series:
+    """R rows in unit and time order, as k runs of one unit each. A unit may go on in the next batch."""
+
+    unit: Ints  # (k,) each run's index among the block's units
+    starts: Ints  # (k + 1,)
+    time: Array  # (R,) int64 or float64
+    z: Floats  # (p, R) inputs, then outputs; a missing output is NaN
+    mode: Array  # (R,) uint8, from 0
+    marks: Array  # (R,) uint8
+    status: Array  # (R,) uint8; rows above PARTIAL cannot be scored, though their marks count
+    digest: Array  # (R,) int32, to know the row when it is delivered again
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+
+@dataclass
+class Scores:
+    """The two row monitors on one `Series`. Every float is NaN where there is no score."""
+
+    status: Array  # (R,) uint8
+    t2: Array  # (2, R) float32, in the order of MONITORS
+    limit: Array  # (2, R) float32
+    residual: Floats  # (m, R) measured less expected
+    deviation: Floats  # (2, m, R) what each monitor judged, in the outputs' units; [1] is the offset
+    blame: Array  # (2, 2, R) int16 on flagged rows: the output most to blame, then another or −1
+    standard: Floats  # (m, R) residuals that are N(0, 1) in control; (m, 0) unless asked for
+    path: Floats  # (m, n + 1, R) intercept and slopes as they were learned; (m, n + 1, 0) unless asked for
+
+    @classmethod
+    def blank(cls, series: Series, outputs: int, *, standard: bool, path: bool = False) -> "Scores":
+        """Room for the scores. A kernel must fill every row of the floats."""
+        rows, terms = len(series), len(series.z) - outputs + 1
+        return cls(
+            series.status.copy(),
+            np.empty((2, rows), np.float32),
+            np.empty((2, rows), np.float32),
+            np.empty((outputs, rows)),
+            np.empty((2, outputs, rows)),
+            np.empty((2, 2, rows), np.int16),
+            np.empty((outputs, rows if standard else 0)),
+            np.empty((outputs, terms, rows if path else 0)),
+        )
+
+
+class Watcher(Protocol):
+    """One method's row monitors for the units of one block."""
+
+    state: Arrays
+
+    def score(self, batches: Iterable[Series]) -> Iterator[tuple[Series, Scores]]: ...
+
+
+@dataclass
+class Signal:
+    """One monitor's or chart's statistic on a batch, as episodes and traces take it."""
+
+    name: str
+    value: Array  # (R,) float32; flagged where above the limit
+    limit: Array  # (R,) float32
+    blame: Array  # (2, R) int16, on flagged rows
+    deviation: Floats  # (m, R) in the outputs' units

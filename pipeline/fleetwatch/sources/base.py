@@ -1,0 +1,62 @@
+"""What the engine sees of any input."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import pyarrow as pa
+
+from fleetwatch.core.arrays import Array, Bools, Floats
+from fleetwatch.core.clock import Clock
+
+
+@dataclass
+class Batch:
+    """Consecutive rows of one piece, typed."""
+
+    unit: pa.DictionaryArray  # int32 into distinct strings, without nulls
+    time: Array  # of `Clock.dtype`; for the "row" clock, any key that rises in file order over all pieces
+    numbers: dict[str, Floats]  # by the name asked for; NaN where missing, never infinite
+    labels: dict[str, pa.DictionaryArray]  # text columns; null where missing
+    valid: Bools | None = None  # False where the unit or the time is missing; None when none is
+    # What was met on the way: "missing:<column>" counts cells, "dropped:<why>" lines that gave no row.
+    notes: Counter[str] = field(default_factory=Counter)
+
+
+class Piece(Protocol):
+    """A part of the input that one task can read alone. Small when pickled, unless it is an in-memory table."""
+
+    @property
+    def path(self) -> str:
+        """The file, for messages and for `Source.files`."""
+
+    @property
+    def key(self) -> str:
+        """Changes when the piece's content does: path, size, time of change and position in the file."""
+
+    @property
+    def rows(self) -> int:
+        """Exact when the source is `direct`, else an estimate."""
+
+    def read(self, batch_rows: int) -> Iterator[Batch]:
+        """Stream the rows in file order, holding about `batch_rows` of them at a time."""
+
+    def read_units(self, batch_rows: int) -> Iterator[pa.DictionaryArray]:
+        """Stream only `Batch.unit`, for the same rows. Used on `direct` sources."""
+
+
+@dataclass
+class Source:
+    """An opened input."""
+
+    pieces: Sequence[Piece]  # in file order
+    clock: Clock
+    direct: bool  # typed and cheap to read again, so worth reading in place when it is in order
+    sparse: bool  # a tag-and-value table: rows of one unit and time complete each other
+    files: list[dict[str, Any]]  # "path" (absolute, or a URL), "size" and "fingerprint" of each
+    names: dict[str, str]  # each name asked for, as the files spell it
+    measures: dict[str, str] = field(default_factory=dict)  # name asked for -> "°C", where the files say
+    warnings: list[str] = field(default_factory=list)
+    # Options of `Reading` that the data settled, such as day_first, for later deliveries too short to tell.
+    settled: dict[str, Any] = field(default_factory=dict)

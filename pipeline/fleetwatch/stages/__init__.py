@@ -1,0 +1,1 @@
+"""The passes of a run, joining the statistics to the engine."""
