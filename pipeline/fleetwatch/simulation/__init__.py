@@ -1,0 +1,1 @@
+"""The papers' fleets with their ground truth, in memory (`Fleet.table`) or streamed to disk."""
