@@ -29,7 +29,7 @@ class Stored:
         return {f"{prefix}_{f.name}": np.asarray(getattr(self, f.name)) for f in fields(self)}
 
     @classmethod
-    def load(cls, arrays: Arrays, prefix: str) -> Self:
+    def restore(cls, arrays: Arrays, prefix: str) -> Self:
         return cls(**{f.name: np.asarray(arrays[f"{prefix}_{f.name}"])[()] for f in fields(cls)})
 
 

@@ -43,14 +43,14 @@ def fit_group(blocks: Blocks, inputs: int, mu: float | None, strength: float | N
 
 def apply_group(arrays: Arrays, moments: Moments) -> UnitFit:
     """Each unit's predictive under the arrays of `fit_group`."""
-    frame = Frame.load(arrays, "frame")
+    frame = Frame.restore(arrays, "frame")
     fit = plain_fit(moments, frame)
     if frame.noisy:
         own = regress(reduce(moments, frame), frame.inputs)
         learned_spread, learned_strength = arrays["learned"].astype(bool)
-        posterior = pull_slopes(own, Slopes.load(arrays, "slopes"), learned_spread)
+        posterior = pull_slopes(own, Slopes.restore(arrays, "slopes"), learned_spread)
         covariance, spread, dof = unit_noise(
-            posterior.residuals, Noise.load(arrays, "noise"), learned_strength
+            posterior.residuals, Noise.restore(arrays, "noise"), learned_strength
         )
         fit = replace(
             fit,
