@@ -104,12 +104,25 @@ class Aircraft(Fleet):
         for number, place in among(self._faulty, draws.units):
             kind, output, sign = self._fault(number)
             if kind == "shift":
+                y[:, place] -= self._luck(draws.units[place : place + 1], at)
                 y[output, place] += sign * self._sizes[kind] * ramp(at, self.rows, self._ramp_rows)
             elif kind == "residual" and at[-1] == self.rows - 1:
                 y[:, place, -1] = 0.0
                 y[output, place, -1] = sign * self._sizes[kind]
         y += NOISE_MEAN + np.einsum("umn,nut->mut", self._parameters(draws)["slopes"], x)
         return dict(zip(self.input_names + self.output_names, [*x, *y], strict=True))
+
+    def _luck(self, unit: Ints, at: Ints) -> Floats:
+        """(outputs, rows): the part of a unit's noise that moves its offset at the last flight.
+
+        Left in, it would put a shift anywhere from one to three times as far out as its limit, not twice.
+        """
+        gain = (np.sqrt(1 + 4 * _KAPPA) - 1) / (2 * _KAPPA)
+        recent = np.arange(max(0, self.rows - 400), self.rows)
+        noise = Draws(self.seed, unit).noise(self.noise, self.outputs, recent, {})[:, 0]
+        weights = (1 - gain) ** (self.rows - 1 - recent)
+        along = noise @ weights / (weights @ weights) * np.sqrt(NOISE_VARIANCE)
+        return np.outer(along, np.interp(at, recent, weights, left=0.0))
 
     @cached_property
     def _faulty(self) -> Ints:

@@ -58,7 +58,7 @@ class Draws:
             from scipy.signal import lfilter
 
             key = int(self.units[0])
-            if at[0] == 0:
+            if key not in carried:
                 carried[key] = _AUTOCORRELATION * self.stack("before", count, at[:1])
             gain = math.sqrt(1 - _AUTOCORRELATION**2)
             values, carried[key] = lfilter([gain], [1, -_AUTOCORRELATION], values, zi=carried[key])
