@@ -81,8 +81,8 @@ class Charts:
         `mewma`, `mcz` and `zno` belong to the whole row, and are repeated for each output.
         """
         columns = series.unit, series.starts, series.mode, series.marks
-        rows = _Rows(*(np.require(column, requirements="CW") for column in columns))
-        standard = np.require(scores.standard, np.float64, "CW")
+        rows = _Rows(*(np.require(column, requirements=("C", "W")) for column in columns))
+        standard = np.require(scores.standard, np.float64, ("C", "W"))
         signals, details = [], {}
         for name in self._design.names:
             value, blame = np.full(len(series), np.nan, np.float32), np.full((2, len(series)), -1, np.int16)

@@ -23,21 +23,21 @@ def rav_limit(arl0: float, k: float, correlation: Floats, statistic: str) -> flo
     Past the run lengths that the budget reaches, MCZ and √ZNO are continued as straight lines in the limit
     of a single CUSUM with the same run length.
     """
-    m = len(correlation)
-    cusum_limit(arl0, k)  # refuses a k too large for this run length
+    m, power = len(correlation), 2 if statistic == "zno" else 1
+    single = cusum_limit(arl0, k)
     reach = min(arl0, float(np.clip(_BUDGET / (_RUNS[1] * m), *_REACH)))
+    if arl0 > reach and cusum_run_length(0.0, k) > reach / 10:
+        # With so large a k the sums seldom leave zero, and hardly ever together: their alarms add up.
+        return float(cusum_limit(m * arl0, k) ** power)
     runs = int(np.clip(_BUDGET / (reach * m), _RUNS[0], _RUNS[2]))
     precision = np.linalg.inv(correlation)
     scale = np.sqrt(np.diag(precision))
     lengths = _run_lengths(np.linalg.cholesky(precision / np.outer(scale, scale)), k, statistic, reach, runs)
-    levels = _STEP * np.arange(1, len(lengths) + 1)
-    near, level = np.interp([reach / 8, reach], lengths, levels)
+    near, level = np.interp([reach / 8, reach], lengths, _STEP * np.arange(1, len(lengths) + 1))
     if arl0 > reach:
-        # With a large k, no single CUSUM has a run length this short, so all three are scaled up alike.
-        stretch = max(1.0, 16 * cusum_run_length(0.0, k) / reach)
-        first, second, third = (cusum_limit(stretch * length, k) for length in (reach / 8, reach, arl0))
-        level += (level - near) * (third - second) / (second - first)
-    return float(level**2 if statistic == "zno" else level)
+        single_near, single_far = cusum_limit(reach / 8, k), cusum_limit(reach, k)
+        level += (level - near) * (single - single_far) / (single_far - single_near)
+    return float(level**power)
 
 
 def _run_lengths(mixing: Floats, k: float, statistic: str, reach: float, runs: int) -> Floats:

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import special
 
-from fleetwatch.core.arrays import Arrays, Floats
+from fleetwatch.core.arrays import Array, Arrays, Floats
 from fleetwatch.models.recursive import describe, record_size
 from fleetwatch.monitors import recursive_rows as loop
 from fleetwatch.monitors.limits import t2_limit
@@ -120,8 +120,9 @@ class RecursiveWatcher:
             jump_keys=np.empty((room, 3), np.int64),
             jumps=np.full((room, 2, m), np.nan),
         )
-        columns = series.unit, series.starts, series.time.view(np.int64), series.z, series.mode, series.marks
-        rows = loop.Rows(*(np.require(column, requirements="CW") for column in columns))
+        bits = series.time.view(np.int64)
+        columns: list[Array] = [series.unit, series.starts, bits, series.z, series.mode, series.marks]
+        rows = loop.Rows(*(np.require(column, requirements=("C", "W")) for column in columns))
         finished = loop.watch(self._policy, self._limits, loop.Memory(**self.state), rows, out)
         for key, (size, error) in zip(out.jump_keys[:finished], out.jumps[:finished].copy(), strict=True):
             self.jumps.append(
