@@ -1,0 +1,182 @@
+"""A folder on any file system, and the immutable, checksummed files in it."""
+
+import contextlib
+import json
+import os
+import secrets
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import IO, Any, TypedDict, cast
+
+import fsspec
+import pyarrow as pa
+import xxhash
+
+from fleetwatch.core.errors import FleetwatchError, InputError
+
+
+class Part(TypedDict, total=False):
+    """A file as the manifest lists it."""
+
+    path: str
+    bytes: int
+    xxh3: str
+    rows: int
+    units: list[str]  # names in order, from the lowest to the highest in the file, with some between
+    times: list[float]  # lowest and highest
+
+
+class DamagedError(FleetwatchError):
+    """A part of a result is missing or is not what was written."""
+
+
+@dataclass(frozen=True)
+class Folder:
+    """Pickles as its URL. `durable` files reach the disk before they are closed."""
+
+    url: str
+    durable: bool = False
+
+    @classmethod
+    def at(cls, location: str | os.PathLike[str], *, durable: bool = False) -> "Folder":
+        url = os.fspath(location).removeprefix("file://")
+        if not url:
+            raise InputError("The result's path is empty. Name a folder.")
+        folder = cls(url.rstrip("/") if "://" in url else os.path.abspath(os.path.expanduser(url)), durable)
+        try:
+            folder.locate()
+        except (ImportError, ValueError) as error:
+            raise InputError(f"Cannot open {url}: {error}. For S3, install the extra `s3`.") from None
+        return folder
+
+    @property
+    def local(self) -> bool:
+        return "://" not in self.url
+
+    def locate(self, name: str = "") -> tuple[Any, str]:
+        """The file system, with no stale listings, and the path of `name` in it."""
+        options = {} if self.local else {"use_listings_cache": False}
+        fs, root = fsspec.core.url_to_fs(self.url, **options)
+        return fs, f"{root}/{name}" if name else root
+
+    def size(self, name: str) -> int | None:
+        fs, path = self.locate(name)
+        try:
+            return int(fs.size(path))
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def names(self) -> list[str]:
+        """Every file below the folder."""
+        fs, root = self.locate()
+        return [path[len(root) + 1 :] for path in fs.find(root)]
+
+    def read(self, name: str) -> bytes:
+        fs, path = self.locate(name)
+        return cast(bytes, fs.cat_file(path))
+
+    def read_json(self, name: str) -> Any:
+        """The content, or None when there is no such file."""
+        try:
+            return json.loads(self.read(name))
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+
+    def replace(self, name: str, data: bytes) -> None:
+        """Write a file so that readers see all of the old content or all of the new."""
+        fs, path = self.locate(name)
+        if not self.local:
+            fs.pipe_file(path, data)
+            return
+        with self.create(os.path.join(os.path.dirname(name), ".new"), ".tmp") as sink:
+            sink.write(data)
+        os.replace(f"{self.url}/{sink.name}", path)
+
+    def remove(self, names: list[str]) -> None:
+        fs, root = self.locate()
+        if not self.local and names:
+            fs.rm([f"{root}/{name}" for name in names])
+            return
+        for name in names:
+            with contextlib.suppress(FileNotFoundError):
+                os.remove(f"{root}/{name}")
+        for parent in sorted({os.path.dirname(name) for name in names} - {""}, reverse=True):
+            while parent:
+                with contextlib.suppress(OSError):
+                    os.rmdir(f"{root}/{parent}")
+                parent = os.path.dirname(parent)
+
+    @contextlib.contextmanager
+    def create(self, stem: str, suffix: str) -> Iterator["Sink"]:
+        """A new file under a name of its own, so that a task run twice never writes where another reads."""
+        name = f"{stem}-{secrets.token_hex(4)}{suffix}"
+        fs, path = self.locate(name)
+        if self.local:
+            os.makedirs(os.path.dirname(path), exist_ok=True)
+        try:
+            with open(path, "wb") if self.local else fs.open(path, "wb", block_size=8 << 20) as file:
+                yield Sink(name, file)
+                if self.local and self.durable:
+                    file.flush()
+                    os.fsync(file.fileno())
+        except BaseException:
+            with contextlib.suppress(OSError):
+                self.remove([name])
+            raise
+
+    def open(self, part: Part) -> Any:
+        """A part for reading, once it is known to be there at its full size."""
+        fault = self.fault(part, thorough=False)
+        if fault:
+            raise self.damaged(part, fault)
+        fs, path = self.locate(part["path"])
+        return pa.OSFile(path) if self.local else fs.open(path, "rb", block_size=1 << 20)
+
+    def load(self, part: Part) -> bytes:
+        """The whole of a small part, checked."""
+        with self.open(part) as file:
+            data = cast(bytes, file.read())
+        if xxhash.xxh3_64_hexdigest(data) != part["xxh3"]:
+            raise self.damaged(part, "has changed since it was written")
+        return data
+
+    def fault(self, part: Part, *, thorough: bool) -> str | None:
+        """What is wrong with a part, if anything. Only a `thorough` check reads it."""
+        size = self.size(part["path"])
+        if size != part["bytes"]:
+            return "is missing" if size is None else f"has {size:,} bytes, not {part['bytes']:,}"
+        if thorough:
+            digest = xxhash.xxh3_64()
+            with self.open(part) as file:
+                while data := file.read(1 << 20):
+                    digest.update(data)
+            if digest.hexdigest() != part["xxh3"]:
+                return "has changed since it was written"
+        return None
+
+    def damaged(self, part: Part, fault: str) -> DamagedError:
+        return DamagedError(
+            f"{self.url}/{part['path']} {fault}. Restore it from a copy, or repeat the `fleetwatch run`."
+        )
+
+
+class Sink:
+    """A file being written, which counts and hashes what passes through."""
+
+    closed = False
+
+    def __init__(self, name: str, file: IO[bytes]) -> None:
+        self.name, self._file, self._bytes, self._digest = name, file, 0, xxhash.xxh3_64()
+
+    def write(self, data: Any) -> int:
+        self._digest.update(data)
+        self._bytes += len(data)
+        return self._file.write(data)
+
+    def part(self) -> Part:
+        return {"path": self.name, "bytes": self._bytes, "xxh3": self._digest.hexdigest()}
+
+
+def fingerprint(*things: Any) -> str:
+    """A name for whatever depends on these values and on nothing else."""
+    return xxhash.xxh3_128_hexdigest(json.dumps(things, sort_keys=True, default=repr).encode())[:24]

@@ -1,0 +1,91 @@
+"""One writer at a time, and no writer blocked by one that crashed."""
+
+import contextlib
+import json
+import os
+import secrets
+import socket
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+
+from fleetwatch.core.errors import FleetwatchError
+from fleetwatch.store.folder import Folder
+
+LOCK = ".lock"
+_LEASE_SECONDS = 60.0
+
+
+@contextlib.contextmanager
+def locked(folder: Folder) -> Iterator[Callable[[], None]]:
+    """Hold the folder's lock. Yields a check, to call before committing, that it is still held."""
+    with _file_lock(folder) if folder.local else _lease(folder) as check:
+        yield check
+
+
+def _busy(folder: Folder, who: str = "") -> FleetwatchError:
+    return FleetwatchError(f"Another fleetwatch{who} is writing to {folder.url}. Wait for it, then try again.")
+
+
+@contextlib.contextmanager
+def _file_lock(folder: Folder) -> Iterator[Callable[[], None]]:
+    """The system lets go of this lock when its process ends, however that happens."""
+    with open(f"{folder.url}/{LOCK}", "ab") as file:
+        try:
+            if sys.platform == "win32":
+                import msvcrt
+
+                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            else:
+                import fcntl
+
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except (BlockingIOError, PermissionError):
+            raise _busy(folder) from None
+        yield lambda: None
+
+
+@contextlib.contextmanager
+def _lease(folder: Folder) -> Iterator[Callable[[], None]]:
+    """Object stores have no locks, so the holder renews a small object, and a stale one is taken over."""
+    import psutil
+
+    fs, path = folder.locate(LOCK)
+    me = {"host": socket.gethostname(), "pid": os.getpid(), "token": secrets.token_hex(8)}
+
+    def renewal() -> bytes:
+        return json.dumps({**me, "until": time.time() + _LEASE_SECONDS}).encode()
+
+    def mine() -> bool:
+        return bool((folder.read_json(LOCK) or {}).get("token") == me["token"])
+
+    def check() -> None:
+        if not mine():
+            raise _busy(folder)
+
+    def renew() -> None:
+        while not done.wait(_LEASE_SECONDS / 4):
+            with contextlib.suppress(OSError):  # a lease that lapses is caught by `check`
+                if mine():
+                    fs.pipe_file(path, renewal())
+
+    if holder := folder.read_json(LOCK):
+        crashed = holder["host"] == me["host"] and not psutil.pid_exists(holder["pid"])
+        if holder["until"] > time.time() and not crashed:
+            raise _busy(folder, f" (process {holder['pid']} on {holder['host']})")
+        folder.remove([LOCK])
+    try:
+        fs.pipe_file(path, renewal(), mode="create")
+    except FileExistsError:
+        raise _busy(folder) from None
+    done = threading.Event()
+    renewer = threading.Thread(target=renew, daemon=True)
+    renewer.start()
+    try:
+        yield check
+    finally:
+        done.set()
+        renewer.join()
+        if mine():
+            folder.remove([LOCK])

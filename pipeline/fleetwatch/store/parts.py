@@ -1,0 +1,143 @@
+"""The two kinds of part: Parquet tables for people, and Arrow files of per-unit arrays for the next job."""
+
+import contextlib
+import json
+import math
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from fleetwatch.core.arrays import Array, Arrays
+from fleetwatch.core.columns import column, numbers
+from fleetwatch.store.folder import Folder, Part
+
+Span = tuple[str | None, str | None]  # unit names from the first up to, but not including, the second
+_LANDMARKS = 9
+
+
+class TableWriter:
+    """Streams batches into one Parquet part. Numbers are left plain: encoding them costs more than the disk."""
+
+    def __init__(self, folder: Folder, table: str, stack: contextlib.ExitStack) -> None:
+        self._folder, self._table, self._stack = folder, table, stack
+        self._writer: pq.ParquetWriter | None = None
+        self._rows = 0
+
+    def write(self, batch: pa.RecordBatch | pa.Table) -> None:
+        if self._writer is None:
+            self._sink = self._stack.enter_context(self._folder.create(f"{self._table}/part", ".parquet"))
+            text = [f.name for f in batch.schema if pa.types.is_dictionary(f.type) or f.type == pa.string()]
+            self._writer = self._stack.enter_context(
+                pq.ParquetWriter(
+                    pa.PythonFile(self._sink, "w"),
+                    batch.schema,
+                    use_dictionary=text,
+                    compression={f.name: "snappy" if f.name in text else "none" for f in batch.schema},
+                    write_statistics=False,
+                    store_schema=False,
+                    write_batch_size=1 << 14,
+                )
+            )
+        self._writer.write(batch)
+        self._rows += batch.num_rows
+
+    def finish(self, names: pa.Array) -> list[Part]:
+        """The part, or none if nothing was written. `names` are the units that it may hold."""
+        if self._writer is None:
+            return []
+        self._writer.close()
+        return [{**self._sink.part(), "rows": self._rows, "units": landmarks(names)}]
+
+
+def write_table(folder: Folder, table: str, batches: Iterable[pa.RecordBatch], names: pa.Array) -> list[Part]:
+    with contextlib.ExitStack() as stack:
+        writer = TableWriter(folder, table, stack)
+        for batch in batches:
+            writer.write(batch)
+        return writer.finish(names)
+
+
+def write_arrays(folder: Folder, kind: str, names: pa.Array, arrays: Arrays) -> Part:
+    """Store arrays whose first axis goes with the unit `names`, which may repeat."""
+    fields, columns = [pa.field("unit", pa.string())], [names]
+    for name, values in arrays.items():
+        width = math.prod(values.shape[1:])
+        flat = column(values.reshape(-1))
+        columns.append(pa.FixedSizeListArray.from_arrays(flat, width) if width else pa.nulls(len(names)))
+        about = {"shape": json.dumps(values.shape[1:]), "dtype": values.dtype.name}
+        fields.append(pa.field(name, columns[-1].type, metadata=about))
+    batch = pa.RecordBatch.from_arrays(columns, schema=pa.schema(fields))
+    with folder.create(f"state/{kind}", ".arrow") as sink:
+        with pa.ipc.new_file(pa.PythonFile(sink, "w"), batch.schema) as writer:
+            writer.write_batch(batch)
+        return {**sink.part(), "rows": len(names), "units": landmarks(names)}
+
+
+def read_arrays(folder: Folder, parts: Sequence[Part], span: Span = (None, None)) -> tuple[pa.Array, Arrays]:
+    """The rows of these parts whose unit is in `span`. There must be a part, to give the shapes."""
+    batches = [
+        within(pa.ipc.open_file(pa.py_buffer(folder.load(part))).get_batch(0), span)
+        for part in overlapping(parts, span) or parts[:1]
+    ]
+    names = pa.concat_arrays([batch.column(0) for batch in batches])
+    arrays = {}
+    for field in list(batches[0].schema)[1:]:
+        shape, dtype = json.loads(field.metadata[b"shape"]), field.metadata[b"dtype"].decode()
+        flat = [_flat(batch.column(field.name), dtype) for batch in batches]
+        arrays[field.name] = np.concatenate(flat).reshape(len(names), *shape)
+    return names, arrays
+
+
+def read_table(
+    folder: Folder, part: Part, columns: Sequence[str] | None = None, units: pa.Array | None = None
+) -> Iterator[pa.Table]:
+    """Stream a Parquet part by row group, skipping the groups that hold none of `units`."""
+    try:
+        with folder.open(part) as file:
+            reader = pq.ParquetFile(file, pre_buffer=False)
+            for group in range(reader.num_row_groups):
+                keep = None
+                if units is not None:
+                    keep = pc.is_in(reader.read_row_group(group, ["unit"], False)["unit"], value_set=units)
+                    if not pc.any(keep).as_py():
+                        continue
+                table = reader.read_row_group(group, columns, use_threads=False)
+                yield table if keep is None else table.filter(keep)
+    except (pa.ArrowInvalid, OSError) as error:
+        raise folder.damaged(part, f"cannot be read ({error})") from None
+
+
+def landmarks(names: pa.Array) -> list[str]:
+    """Evenly spaced names in sorted order, the lowest and the highest included."""
+    if not len(names):
+        return []
+    thinned = names.take(column(np.arange(0, len(names), max(1, len(names) // 256)))).to_pylist()
+    ordered = sorted({*thinned, *pc.min_max(names).as_py().values()})
+    return [ordered[i] for i in np.unique(np.linspace(0, len(ordered) - 1, _LANDMARKS).round().astype(int))]
+
+
+def overlapping(parts: Sequence[Part], span: Span) -> list[Part]:
+    low, high = span
+    return [
+        part
+        for part in parts
+        if part["units"] and (low is None or part["units"][-1] >= low) and (high is None or part["units"][0] < high)
+    ]
+
+
+def within(table: pa.Table | pa.RecordBatch, span: Span) -> pa.Table | pa.RecordBatch:
+    low, high = span
+    if low is not None:
+        table = table.filter(pc.greater_equal(table["unit"], low))
+    return table if high is None else table.filter(pc.less(table["unit"], high))
+
+
+def _flat(lists: pa.Array, dtype: str) -> Array:
+    if pa.types.is_null(lists.type):
+        return np.empty(0, dtype)
+    if dtype == "bool":
+        return numbers(lists.flatten().cast(pa.uint8()), np.uint8).astype(bool)
+    return numbers(lists.flatten(), dtype)

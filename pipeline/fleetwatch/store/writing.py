@@ -1,0 +1,128 @@
+"""Changing a result: new files first, then one manifest that names them, then the clean-up."""
+
+import contextlib
+import json
+import os
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
+from typing import Any
+
+from fleetwatch.core.errors import InputError
+from fleetwatch.core.version import __version__
+from fleetwatch.store.folder import DamagedError, Folder, Part
+from fleetwatch.store.lock import LOCK, locked
+from fleetwatch.store.stored import FORMAT, MANIFEST, TABLES, Manifest, listed_parts, read_manifest
+
+MARKER = ".fleetwatch"
+# Files anywhere else in the folder are the user's, and are never touched.
+_OURS = tuple(f"{name}/" for name in (*TABLES, "state", "work", "receipts", "model"))
+
+
+class Transaction:
+    """The right to write a folder. `old` is its finished result, if it has one."""
+
+    def __init__(self, folder: Folder, old: Manifest | None, check_lock: Callable[[], None]) -> None:
+        self.folder, self.old, self._check_lock = folder, old, check_lock
+
+    def commit(self, manifest: Manifest, *, keep_old: bool = False) -> None:
+        """Make `manifest` the result. With `keep_old`, a reader of the one before can finish."""
+        kept = _files(self.old, retired=False) - _files(manifest) if keep_old else set()
+        head = {"format": FORMAT, "fleetwatch": __version__, "written": datetime.now(UTC).isoformat()}
+        body = {key: value for key, value in manifest.items() if key not in head}
+        manifest = {**head, **body, "retired": sorted(kept)}
+        self._check_lock()
+        Folder(self.folder.url, durable=True).replace(MANIFEST, json.dumps(manifest, allow_nan=False).encode())
+        self.old = manifest
+        self.sweep()
+
+    def sweep(self) -> None:
+        """Delete our files that the result does not use."""
+        used = _files(self.old)
+        ours = [name for name in self.folder.names() if name.startswith((*_OURS, ".new-"))]
+        self.folder.remove([name for name in ours if name not in used])
+
+
+@contextlib.contextmanager
+def writing(folder: Folder) -> Iterator[Transaction]:
+    """Lock a result folder, making it if need be. Bad input leaves it as it was found.
+
+    Any other failure leaves finished work in place, unlisted, for the next attempt to reuse.
+    """
+    made = _claim(folder)
+    transaction = None
+    try:
+        with locked(folder) as check:
+            try:
+                old = read_manifest(folder)
+            except DamagedError:
+                old = None
+            transaction = Transaction(folder, old, check)
+            yield transaction
+    except InputError:
+        if transaction is not None and transaction.old is None and made is not None:
+            transaction.sweep()
+            folder.remove([MARKER, LOCK] if folder.local else [MARKER])
+            for path in made:
+                with contextlib.suppress(OSError):
+                    os.rmdir(path)
+        raise
+
+
+def _claim(folder: Folder) -> list[str] | None:
+    """Mark a new or empty folder as ours and return the directories made; None if it was ours already."""
+    fs, root = folder.locate()
+    if folder.size(MARKER) is not None:
+        return None
+    if fs.isfile(root):
+        raise InputError(f"{folder.url} is a file, but a result is a folder. Choose another path.")
+    if fs.exists(root) and fs.ls(root) and not _holds_result(folder):
+        raise InputError(f"{folder.url} holds files but is not a fleetwatch result. Choose a new or empty folder.")
+    made, path = [], root
+    while folder.local and not os.path.lexists(path):
+        made.append(path)
+        path = os.path.dirname(path)
+    try:
+        if folder.local:
+            os.makedirs(root, exist_ok=True)
+        fs.pipe_file(f"{root}/{MARKER}", b"")
+    except (PermissionError, FileNotFoundError, NotADirectoryError, FileExistsError) as error:
+        raise InputError(f"Cannot write to {folder.url}: {error}. Choose another path.") from None
+    return made
+
+
+def _holds_result(folder: Folder) -> bool:
+    """For a copy that left the hidden files behind."""
+    try:
+        return read_manifest(folder) is not None
+    except DamagedError:
+        return False
+
+
+def _files(manifest: Manifest | None, *, retired: bool = True) -> set[str]:
+    if manifest is None:
+        return set()
+    names = {part["path"] for part in listed_parts(manifest)} | {_receipt(key) for key in manifest["receipts"]}
+    return names | set(manifest.get("retired", ()) if retired else ())
+
+
+def _receipt(key: str) -> str:
+    return f"receipts/{key}.json"
+
+
+def remember(folder: Folder, key: str, outcome: dict[str, Any]) -> dict[str, Any]:
+    """Record that the work named `key` is done. Its files are under `outcome["parts"]`, by kind."""
+    outcome = {**outcome, "key": key}
+    folder.replace(_receipt(key), json.dumps(outcome).encode())
+    return outcome
+
+
+def recall(folder: Folder, key: str) -> dict[str, Any] | None:
+    """The outcome of work done before, marked "reused", if all of its files are still whole."""
+    try:
+        outcome = folder.read_json(_receipt(key))
+    except ValueError:  # cut off by a loss of power
+        return None
+    if outcome is None:
+        return None
+    parts: list[Part] = [part for group in outcome["parts"].values() for part in group]
+    return None if any(folder.fault(part, thorough=True) for part in parts) else {**outcome, "reused": True}
