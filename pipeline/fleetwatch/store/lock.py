@@ -25,7 +25,9 @@ def locked(folder: Folder) -> Iterator[Callable[[], None]]:
 
 
 def _busy(folder: Folder, who: str = "") -> FleetwatchError:
-    return FleetwatchError(f"Another fleetwatch{who} is writing to {folder.url}. Wait for it, then try again.")
+    return FleetwatchError(
+        f"Another fleetwatch{who} is writing to {folder.url}. Wait for it, then try again."
+    )
 
 
 @contextlib.contextmanager

@@ -94,10 +94,11 @@ def read_arrays(folder: Folder, parts: Sequence[Part], span: Span = (None, None)
 def read_table(
     folder: Folder, part: Part, columns: Sequence[str] | None = None, units: pa.Array | None = None
 ) -> Iterator[pa.Table]:
-    """Stream a Parquet part by row group, skipping the groups that hold none of `units`."""
+    """Stream a Parquet part by row group, after an empty table. Groups without any of `units` are skipped."""
     try:
         with folder.open(part) as file:
             reader = pq.ParquetFile(file, pre_buffer=False)
+            yield reader.read_row_groups([], columns)
             for group in range(reader.num_row_groups):
                 keep = None
                 if units is not None:
@@ -124,7 +125,9 @@ def overlapping(parts: Sequence[Part], span: Span) -> list[Part]:
     return [
         part
         for part in parts
-        if part["units"] and (low is None or part["units"][-1] >= low) and (high is None or part["units"][0] < high)
+        if part["units"]
+        and (low is None or part["units"][-1] >= low)
+        and (high is None or part["units"][0] < high)
     ]
 
 

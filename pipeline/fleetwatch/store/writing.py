@@ -24,14 +24,14 @@ class Transaction:
     def __init__(self, folder: Folder, old: Manifest | None, check_lock: Callable[[], None]) -> None:
         self.folder, self.old, self._check_lock = folder, old, check_lock
 
-    def commit(self, manifest: Manifest, *, keep_old: bool = False) -> None:
-        """Make `manifest` the result. With `keep_old`, a reader of the one before can finish."""
-        kept = _files(self.old, retired=False) - _files(manifest) if keep_old else set()
+    def commit(self, manifest: Manifest) -> None:
+        """Make `manifest` the result."""
         head = {"format": FORMAT, "fleetwatch": __version__, "written": datetime.now(UTC).isoformat()}
-        body = {key: value for key, value in manifest.items() if key not in head}
-        manifest = {**head, **body, "retired": sorted(kept)}
+        manifest = head | {key: value for key, value in manifest.items() if key not in head}
         self._check_lock()
-        Folder(self.folder.url, durable=True).replace(MANIFEST, json.dumps(manifest, allow_nan=False).encode())
+        Folder(self.folder.url, durable=True).replace(
+            MANIFEST, json.dumps(manifest, allow_nan=False).encode()
+        )
         self.old = manifest
         self.sweep()
 
@@ -76,7 +76,9 @@ def _claim(folder: Folder) -> list[str] | None:
     if fs.isfile(root):
         raise InputError(f"{folder.url} is a file, but a result is a folder. Choose another path.")
     if fs.exists(root) and fs.ls(root) and not _holds_result(folder):
-        raise InputError(f"{folder.url} holds files but is not a fleetwatch result. Choose a new or empty folder.")
+        raise InputError(
+            f"{folder.url} holds files but is not a fleetwatch result. Choose a new or empty folder."
+        )
     made, path = [], root
     while folder.local and not os.path.lexists(path):
         made.append(path)
@@ -98,11 +100,10 @@ def _holds_result(folder: Folder) -> bool:
         return False
 
 
-def _files(manifest: Manifest | None, *, retired: bool = True) -> set[str]:
+def _files(manifest: Manifest | None) -> set[str]:
     if manifest is None:
         return set()
-    names = {part["path"] for part in listed_parts(manifest)} | {_receipt(key) for key in manifest["receipts"]}
-    return names | set(manifest.get("retired", ()) if retired else ())
+    return {part["path"] for part in listed_parts(manifest)} | set(map(_receipt, manifest["receipts"]))
 
 
 def _receipt(key: str) -> str:

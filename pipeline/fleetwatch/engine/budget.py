@@ -1,0 +1,85 @@
+"""How much a task may hold, so that the whole run stays within `--memory`."""
+
+import os
+import re
+from dataclasses import dataclass
+
+from fleetwatch.core.errors import InputError
+
+MIB = 1 << 20
+_PROCESS = 420 * MIB  # the interpreter, its libraries, the compiler and the central solve
+_TASK = 48 * MIB  # file buffers, and what the allocators keep
+_BATCH_ROWS = (1 << 10, 1 << 17)
+_BLOCK_UNITS = (4, 1 << 16)
+_SORT_ROWS = (1 << 14, 1 << 21)
+_PREFIXES = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """Bytes that a task holds for each row of a batch, each unit of a block, and each row that it sorts."""
+
+    row: int
+    unit: int
+    sorted_row: int
+
+    @classmethod
+    def of_columns(cls, columns: int) -> "Footprint":
+        """For work that only moves rows."""
+        return cls(row=32 * (columns + 2), unit=256, sorted_row=24 * (columns + 1) + 72)
+
+
+@dataclass(frozen=True)
+class Budget:
+    workers: int
+    batch_rows: int
+    block_units: int
+    sort_rows: int
+
+
+def parse_size(text: str) -> int:
+    match = re.fullmatch(r"\s*(\d+(?:\.\d+)?)\s*([kmgt]?)(i?)b?\s*", text.lower())
+    if not match:
+        raise InputError(f"--memory is {text!r}. Write a size such as 1GiB or 800MB.")
+    return int(float(match[1]) * (1024 if match[3] else 1000) ** _PREFIXES[match[2]])
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def plan_budget(
+    footprint: Footprint, memory: int | None, workers: int, *, processes: int = 1, fewer: bool = False
+) -> Budget:
+    """Share `memory` among `workers` tasks in `processes` processes; among `fewer` tasks if that is allowed."""
+    streaming = _BATCH_ROWS[0] * footprint.row + _BLOCK_UNITS[0] * footprint.unit
+    least = _TASK + max(2 * streaming, _SORT_ROWS[0] * footprint.sorted_row)
+    fixed = processes * _PROCESS
+    if memory is None:
+        import psutil
+
+        wanted = fixed + workers * max(least, 512 * MIB)
+        memory = max(
+            min(wanted, psutil.virtual_memory().total // 2), fixed + least * (1 if fewer else workers)
+        )
+    if fewer:
+        workers = max(1, min(workers, (memory - fixed) // (2 * least)))
+    share = (memory - fixed) // workers
+    if share < least:
+        needed = -(-(fixed + workers * least) // MIB)
+        raise InputError(
+            f"--memory allows {memory / MIB:,.0f}MiB, but this job needs {needed}MiB with {workers} worker(s). "
+            f"Give --memory {needed}MiB or more{', or fewer --workers' if workers > 1 else ''}."
+        )
+    room = share - _TASK
+    return Budget(
+        workers,
+        _fitting(room // 2 // footprint.row, _BATCH_ROWS),
+        _fitting(room // 2 // footprint.unit, _BLOCK_UNITS),
+        _fitting(room // footprint.sorted_row, _SORT_ROWS),
+    )
+
+
+def _fitting(count: int, bounds: tuple[int, int]) -> int:
+    """A power of two, so that a slightly different budget plans the same blocks."""
+    return min(max(1 << max(count.bit_length() - 1, 0), bounds[0]), bounds[1])

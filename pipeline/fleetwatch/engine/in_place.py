@@ -1,0 +1,156 @@
+"""Blocks that are read straight from an input whose units each come in one run."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fleetwatch.core.arrays import Ints
+from fleetwatch.engine.budget import Budget
+from fleetwatch.engine.progress import checkpoint
+from fleetwatch.engine.rows import DisorderError, Layout, Rows, Vocabulary, add_labels, name_keys, unit_runs
+from fleetwatch.engine.workers import Workers
+from fleetwatch.sources.base import Piece, Source
+from fleetwatch.store.folder import fingerprint
+
+_BLOCK_ROWS = (1 << 17, 1 << 22)
+_PIECES_A_TASK = 64
+
+
+@dataclass(frozen=True)
+class InPlace:
+    slices: tuple[tuple[Piece, int, int], ...]  # a piece, its first row, and the row after its last
+    layout: Layout
+    rows: int
+    units: int
+
+    @property
+    def key(self) -> str:
+        return fingerprint([(piece.key, start, stop) for piece, start, stop in self.slices], self.layout)
+
+    def read(self, batch_rows: int) -> Iterator[Rows]:
+        """Whoever takes the rows checks the order of time, which costs nothing there."""
+        for piece, start, stop in self.slices:
+            position = 0
+            for batch in piece.read(min(batch_rows, max(stop, 1024))):
+                low, high = max(start - position, 0), min(stop - position, len(batch.time))
+                position += len(batch.time)
+                if batch.valid is not None:
+                    raise DisorderError
+                if low < high:
+                    columns = [values[low:high] for values in self.layout.columns(batch)]
+                    yield Rows(*unit_runs(batch.unit[low:high]), batch.time[low:high], columns)
+                if position >= stop:
+                    break
+
+
+@dataclass
+class _Outline:
+    """The runs of one piece."""
+
+    keys: Ints
+    starts: Ints
+    labels: Vocabulary
+
+
+def block_rows(total: int, workers: int) -> int:
+    """Enough blocks to keep the workers level, but large enough that a block's fixed costs do not show."""
+    wanted = 1 << max(total // (8 * workers), 1).bit_length()
+    return min(max(wanted, _BLOCK_ROWS[0]), _BLOCK_ROWS[1])
+
+
+def plan_in_place(
+    source: Source, layout: Layout, workers: Workers, budget: Budget
+) -> tuple[list[InPlace], Vocabulary]:
+    """Raises DisorderError, as early as it can, if a unit comes in more than one run."""
+    if not source.direct or source.sparse:
+        raise DisorderError
+    pieces = [piece for piece in source.pieces if piece.rows]
+    total = sum(piece.rows for piece in pieces)
+    size = min(max(len(pieces) // (4 * budget.workers), 1), _PIECES_A_TASK)
+    groups = [pieces[i : i + size] for i in range(0, len(pieces), size)]
+    outlines: list[_Outline] = []
+    for wave in [pieces[:1], pieces[1:2]], groups:  # two pieces usually tell if units are mixed
+        found = workers.map(_outline, wave, layout, budget.batch_rows, label="Checking the order", rows=total)
+        outlines = [outline for group in found for outline in group]
+        _join([outline.keys for outline in outlines])
+        if len(outlines) == len(pieces):
+            break
+    seen: Vocabulary = {}
+    for outline in outlines:
+        add_labels(seen, outline.labels)
+    return _cut(pieces, outlines, layout, block_rows(total, budget.workers), budget.block_units), seen
+
+
+def _outline(pieces: Sequence[Piece], layout: Layout, batch_rows: int) -> list[_Outline]:
+    outlines = []
+    for piece in pieces:
+        keys, starts, position, last = [], [], 0, -1
+        labels: Vocabulary = {}
+        for unit in piece.read_units(8 * batch_rows):
+            if not len(unit):
+                continue
+            names, edges = unit_runs(unit)
+            if len(names) > len(unit.dictionary):
+                raise DisorderError
+            found = name_keys(names)
+            skip, last = int(found[0] == last), found[-1]
+            keys.append(found[skip:])
+            starts.append(edges[skip:-1] + position)
+            position += len(unit)
+            checkpoint(len(unit))
+        for batch in piece.read(batch_rows) if layout.labels else ():
+            layout.columns(batch, labels)
+        if position != piece.rows:
+            raise DisorderError
+        outlines.append(_Outline(_join([np.concatenate(keys)]), np.concatenate(starts), labels))
+    return outlines
+
+
+def _join(keys: list[Ints]) -> Ints:
+    """The units of consecutive pieces, which must all differ."""
+    joined = np.concatenate([np.empty(0, np.int64), *keys])
+    joined = joined[np.diff(joined, prepend=-1) != 0]
+    if (np.diff(np.sort(joined)) == 0).any():
+        raise DisorderError
+    return joined
+
+
+def _cut(
+    pieces: list[Piece], outlines: list[_Outline], layout: Layout, most_rows: int, most_units: int
+) -> list[InPlace]:
+    """Cut where a piece's first new unit starts, so that little is decoded twice.
+
+    Which of those places are taken depends on the unit's name, not on what came before. A file that is added
+    or changed then alters only the blocks around it, and the others can be reused.
+    """
+    blocks: list[InPlace] = []
+    slices: list[tuple[Piece, int, int]] = []
+    rows = units = 0
+    last = -1
+
+    def take(piece: Piece, start: int, stop: int, new_units: int, *, close: bool) -> None:
+        nonlocal rows, units
+        if stop > start:
+            slices.append((piece, start, stop))
+        rows, units = rows + stop - start, units + new_units
+        if close and rows:
+            blocks.append(InPlace(tuple(slices), layout, rows, units))
+            slices.clear()
+            rows = units = 0
+
+    for piece, outline in zip(pieces, outlines, strict=True):
+        first, last = int(outline.keys[0] == last), outline.keys[-1]
+        edges, count = [*outline.starts[first:].tolist(), piece.rows], len(outline.keys) - first
+        close = count > 0 and (
+            rows >= most_rows
+            or units + count > most_units
+            or outline.keys[first] % most_rows < piece.rows // 2
+        )
+        take(piece, 0, edges[0], 0, close=bool(close))
+        for low in range(0, count, most_units):
+            high = min(low + most_units, count)
+            take(piece, edges[low], edges[high], high - low, close=high < count)
+    if pieces:
+        take(pieces[-1], 0, 0, 0, close=True)
+    return blocks

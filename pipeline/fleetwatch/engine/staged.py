@@ -1,0 +1,122 @@
+"""Sorted rows in a scratch file from which any range can be read with one request."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from fleetwatch.core.arrays import Array, Floats, Ints
+from fleetwatch.core.columns import texts
+from fleetwatch.engine.rows import Roll, Rows
+from fleetwatch.store.folder import Folder, Part, fingerprint
+from fleetwatch.store.parts import Span
+
+
+@dataclass
+class Sorted:
+    """Rows in order of unit name and time."""
+
+    names: pa.Array  # (k,)
+    starts: Ints  # (k + 1,) from 0
+    matrix: Floats  # (R, 1 + c): the bits of time, then the columns
+
+    def units(self, low: int, high: int) -> "Sorted":
+        starts = self.starts[low : high + 1]
+        return Sorted(self.names[low:high], starts - starts[0], self.matrix[starts[0] : starts[-1]])
+
+
+@dataclass(frozen=True)
+class Staged:
+    """The file holds the matrix, the units' starts, the ends of their names, and the names."""
+
+    folder: Folder
+    part: Part
+    rows: int
+    units: int
+    width: int
+    first: str
+    last: str
+
+    @classmethod
+    def write(cls, folder: Folder, rows: Sorted) -> "Staged":
+        names = pa.concat_arrays([rows.names])  # drops what a slice leaves out
+        ends = np.frombuffer(names.buffers()[1], np.int32, len(names) + 1)
+        with Folder(folder.url).create("work/rows", ".bin") as sink:
+            for values in (rows.matrix, rows.starts, ends):
+                sink.write(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
+            sink.write(names.buffers()[2][: ends[-1]])
+        size, width = rows.matrix.shape
+        return cls(folder, sink.part(), size, len(names), width, names[0].as_py(), names[-1].as_py())
+
+    def matrix(self, low: int, high: int) -> Floats:
+        return self._read(0, np.float64, low * self.width, high * self.width).reshape(-1, self.width)
+
+    def index(self, low: int, high: int) -> tuple[pa.Array, Ints]:
+        """The names of these units, and the rows at which they start and end."""
+        base = 8 * self.rows * self.width
+        starts = self._read(base, np.int64, low, high + 1)
+        ends = self._read(base + 8 * (self.units + 1), np.int32, low, high + 1)
+        data = self._read(base + 12 * (self.units + 1), np.uint8, int(ends[0]), int(ends[-1]))
+        buffers = [None, pa.py_buffer(ends - ends[0]), pa.py_buffer(data)]
+        return pa.Array.from_buffers(pa.string(), high - low, buffers), starts
+
+    def _read(self, base: int, dtype: type, low: int, high: int) -> Array:
+        size = np.dtype(dtype).itemsize
+        if high <= low:
+            return np.empty(0, dtype)
+        if self.folder.local:
+            return np.fromfile(
+                f"{self.folder.url}/{self.part['path']}", dtype, high - low, offset=base + low * size
+            )
+        fs, path = self.folder.locate(self.part["path"])
+        return np.frombuffer(bytearray(fs.cat_file(path, base + low * size, base + high * size)), dtype)
+
+
+def find_name(names: pa.Array, name: str) -> int:
+    """Where `name` is, or would be, among sorted names."""
+    return bisect_left(range(len(names)), name, key=lambda i: names[i].as_py())
+
+
+@dataclass(frozen=True)
+class Regrouped:
+    """A block of the units of some staged files whose names are in `span`."""
+
+    files: tuple[Staged, ...]
+    dtype: str
+    span: Span = (None, None)
+
+    @property
+    def key(self) -> str:
+        return fingerprint([file.part["xxh3"] for file in self.files], self.span)
+
+    @property
+    def rows(self) -> int:
+        return sum(file.rows for file in self.files)
+
+    @property
+    def units(self) -> int:
+        return sum(file.units for file in self.files) - max(len(self.files) - 1, 0)
+
+    def names(self) -> pa.Array:
+        roll = Roll()
+        numbered = [roll.number(Rows(names, starts, starts, [])) for _, names, starts in self._indexes()]
+        return roll.names() if numbered else texts([])
+
+    def read(self, batch_rows: int) -> Iterator[Rows]:
+        for file, names, starts in self._indexes():
+            for low in range(starts[0], starts[-1], batch_rows):
+                high = min(low + batch_rows, int(starts[-1]))
+                first, end = np.searchsorted(starts, low, "right") - 1, np.searchsorted(starts, high)
+                time, *columns = np.ascontiguousarray(file.matrix(low, high).T)
+                edges = starts[first : end + 1].clip(low, high) - low
+                yield Rows(names[first:end], edges, time.view(self.dtype), columns)
+
+    def _indexes(self) -> Iterator[tuple[Staged, pa.Array, Ints]]:
+        for file in self.files:
+            names, starts = file.index(0, file.units)
+            low = 0 if self.span[0] is None else find_name(names, self.span[0])
+            high = len(names) if self.span[1] is None else find_name(names, self.span[1])
+            if low < high:
+                yield file, names[low:high], starts[low : high + 1]

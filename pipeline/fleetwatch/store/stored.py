@@ -1,0 +1,122 @@
+"""A finished result, as its manifest describes it."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from fleetwatch.core.clock import Clock
+from fleetwatch.core.columns import texts
+from fleetwatch.core.errors import InputError, suggest
+from fleetwatch.core.parsing import build
+from fleetwatch.core.reading import Reading
+from fleetwatch.core.settings import Settings
+from fleetwatch.store.folder import DamagedError, Folder, Part
+from fleetwatch.store.parts import read_table
+
+FORMAT = 1
+MANIFEST = "manifest.json"
+TABLES = ("scores", "units", "alarms", "coefficients", "covariances", "resets", "details")
+_ABSENT = {"details": "Run again with --details.", "resets": "Run again with --resets FILE."}
+
+Manifest = dict[str, Any]
+
+
+def read_manifest(folder: Folder) -> Manifest | None:
+    """None when the folder holds no finished result."""
+    damaged = DamagedError(f"{folder.url}/{MANIFEST} is damaged. Restore it, or repeat the `fleetwatch run`.")
+    try:
+        manifest = folder.read_json(MANIFEST)
+    except ValueError:
+        raise damaged from None
+    if not isinstance(manifest, dict) or "fleetwatch" not in manifest:
+        return None
+    if isinstance(manifest.get("format"), int) and manifest["format"] > FORMAT:
+        raise InputError(
+            f"{folder.url} has format {manifest['format']}, written by fleetwatch {manifest['fleetwatch']}. "
+            f"This version reads formats up to {FORMAT}. Upgrade fleetwatch."
+        )
+    if not {"format", "tables", "state", "model", "receipts", "settings", "summary"} <= manifest.keys():
+        raise damaged
+    return manifest
+
+
+def listed_parts(manifest: Manifest) -> list[Part]:
+    groups = [*manifest["tables"].values(), *manifest["state"].values(), manifest["model"]["files"]]
+    return [part for group in groups for part in group]
+
+
+@dataclass
+class Stored:
+    folder: Folder
+    manifest: Manifest
+
+    @classmethod
+    def open(cls, location: str | os.PathLike[str]) -> "Stored":
+        folder = Folder.at(location)
+        manifest = read_manifest(folder)
+        if manifest is None:
+            raise InputError(
+                f"{folder.url} is not a finished fleetwatch result. Give the folder that `fleetwatch run` "
+                "wrote; if that run was interrupted, repeat it."
+            )
+        return cls(folder, manifest)
+
+    @property
+    def clock(self) -> Clock:
+        return Clock(**self.manifest["clock"])
+
+    @property
+    def reading(self) -> Reading:
+        return build(Reading, self.manifest["reading"])
+
+    @property
+    def settings(self) -> Settings:
+        return build(Settings, self.manifest["settings"])
+
+    def parts(self, table: str) -> list[Part]:
+        if table not in TABLES:
+            raise InputError(f"There is no table {table!r}.{suggest(table, TABLES)} Use {', '.join(TABLES)}.")
+        if not self.manifest["tables"].get(table):
+            raise InputError(f"This result has no `{table}` table. {_ABSENT.get(table, '')}")
+        return list(self.manifest["tables"][table])
+
+    def schema(self, table: str) -> pa.Schema:
+        return next(read_table(self.folder, self.parts(table)[0], units=texts([]))).schema
+
+    def batches(
+        self, table: str, units: Sequence[str] | None = None, columns: Sequence[str] | None = None
+    ) -> Iterator[pa.Table]:
+        """Stream a table; there is always a batch, if only an empty one. A unit's rows come in time order."""
+        parts, wanted = self.parts(table), None if units is None else texts(list(units))
+        if units is not None:
+            parts = [part for part in parts if _may_hold(part, units)] or parts[:1]
+        for part in parts:
+            yield from read_table(self.folder, part, columns, wanted)
+
+    def table(
+        self, table: str, units: Sequence[str] | None = None, columns: Sequence[str] | None = None
+    ) -> pa.Table:
+        """A table in memory. If a writer replaces the result meanwhile, this is the new result's."""
+        while True:
+            try:
+                return pa.concat_tables(self.batches(table, units, columns))
+            except DamagedError:
+                if not self.refresh():
+                    raise
+
+    def refresh(self) -> bool:
+        """Move to the folder's current result, and say whether that is another."""
+        old, self.manifest = self.manifest, read_manifest(self.folder) or self.manifest
+        return self.manifest != old
+
+    def faults(self, *, thorough: bool) -> list[str]:
+        """What is missing or damaged. A `thorough` check reads every byte."""
+        found = ((part, self.folder.fault(part, thorough=thorough)) for part in listed_parts(self.manifest))
+        return [f"{part['path']} {fault}" for part, fault in found if fault]
+
+
+def _may_hold(part: Part, units: Sequence[str]) -> bool:
+    return bool(part["units"]) and any(part["units"][0] <= unit <= part["units"][-1] for unit in units)
