@@ -1,0 +1,1 @@
+"""Parquet, Zarr, text, workbooks and frames as typed columns. Start at `opening`."""

@@ -1,0 +1,126 @@
+"""Small conversions of Arrow columns. None of them imports pandas, as PyArrow's own would."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fleetwatch.core import columns
+from fleetwatch.core.arrays import Array, Bools
+
+_PADDING = " \t\r\n\u00a0\u202f\ufeff\x00"
+
+
+def is_text(kind: pa.DataType) -> bool:
+    if pa.types.is_dictionary(kind):
+        return is_text(kind.value_type)
+    return str(kind).removeprefix("large_").removesuffix("_view") in ("string", "binary")
+
+
+def is_number(kind: pa.DataType) -> bool:
+    if pa.types.is_dictionary(kind):
+        return is_number(kind.value_type)
+    tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
+    return any(test(kind) for test in tests)
+
+
+def decoded(values: pa.Array) -> pa.Array:
+    """The column without dictionary encoding, and any kind of text as plain strings."""
+    if pa.types.is_dictionary(values.type):
+        return decoded(values.dictionary).take(values.indices)
+    return values.cast(pa.string()) if is_text(values.type) and values.type != pa.string() else values
+
+
+def truth(values: pa.Array) -> Bools:
+    """A boolean column, in which null is False."""
+    found = _bits(values, 1)
+    return found & present(values) if values.null_count else found
+
+
+def present(values: pa.Array) -> Bools:
+    if values.null_count in (0, len(values)):
+        return np.full(len(values), not values.null_count)
+    return _bits(values, 0)
+
+
+def matches(text: pa.Array, pattern: str) -> Bools:
+    return truth(pc.match_substring_regex(text, pattern))
+
+
+def select(values: pa.Array, keep: Bools) -> pa.Array:
+    return values if keep.all() else values.filter(columns.column(keep))
+
+
+def string_bytes(text: pa.Array) -> tuple[Array, Array]:
+    """A string column's bytes, and the n + 1 places in them at which its cells start and end."""
+    if not len(text):
+        return np.empty(0, np.uint8), np.zeros(1, np.int32)
+    _, starts, data = text.buffers()
+    offsets = np.frombuffer(starts, np.int32, len(text) + 1, text.offset * 4)
+    return np.frombuffer(data or b"", np.uint8)[offsets[0] : offsets[-1]], offsets - offsets[0]
+
+
+def unwrap(text: pa.Array) -> pa.Array:
+    """Cells without their padding, and without the wrapping of `="007"`."""
+    text = pc.utf8_trim(text, _PADDING)
+    if (string_bytes(text)[0] == ord('"')).any():
+        text = pc.utf8_trim(pc.replace_substring_regex(text, '^=?"([^"]*)"$', r"\1"), _PADDING)
+    return text
+
+
+def as_labels(values: pa.Array, padded: bool = False) -> pa.DictionaryArray:
+    """Any column as int32 codes into distinct strings. Empty text and NaN are null."""
+    if pa.types.is_null(values.type):
+        values = values.cast(pa.string())
+    if not pa.types.is_dictionary(values.type):
+        values = _encode(values)
+    names, codes = values.dictionary, values.indices
+    if codes.type != pa.int32():
+        codes = codes.cast(pa.int32())
+    exact = pa.types.is_integer(names.type) or (is_text(names.type) and not padded)
+    names = _float_names(names) if pa.types.is_floating(names.type) else names.cast(pa.string())
+    if padded:
+        names = unwrap(names)
+    named = (np.diff(string_bytes(names)[1]) > 0) & present(names)
+    if not exact or not named.all():
+        merged = names.take(columns.column(np.arange(len(names)), valid=named)).dictionary_encode()
+        names, codes = merged.dictionary, merged.indices.take(codes)
+    return pa.DictionaryArray.from_arrays(codes, names, safe=False)
+
+
+def label_codes(labels: pa.DictionaryArray) -> Array:
+    """The codes, with −1 where null."""
+    codes = columns.numbers(labels.indices, np.int32)
+    return np.where(present(labels.indices), codes, np.int32(-1)) if labels.null_count else codes
+
+
+def constant(text: str, rows: int) -> pa.DictionaryArray:
+    return columns.coded(np.zeros(rows, np.int32), [text])
+
+
+def _encode(values: pa.Array) -> pa.DictionaryArray:
+    if pa.types.is_integer(values.type) and len(values) and not values.null_count:
+        # Ids mostly come in runs, and only the first of each run needs hashing.
+        ids = columns.numbers(values, f"i{values.type.byte_width}")
+        starts = np.concatenate([[0], np.flatnonzero(ids[1:] != ids[:-1]) + 1])
+        if len(starts) < len(ids) // 4:
+            heads = values.take(columns.column(starts)).dictionary_encode()
+            codes = np.repeat(columns.numbers(heads.indices, np.int32), np.diff(starts, append=len(ids)))
+            return pa.DictionaryArray.from_arrays(columns.column(codes), heads.dictionary, safe=False)
+    return decoded(values).dictionary_encode()
+
+
+def _float_names(values: pa.Array) -> pa.Array:
+    """Ids become floats when a column of integers has a gap; 7.0 is still unit 7."""
+    floats = columns.numbers(values.cast(pa.float64()), np.float64)
+    known = present(values) & np.isfinite(floats)
+    whole = known & (floats == np.trunc(floats)) & (np.abs(floats) < 2**63)
+    integers = columns.column(np.where(whole, floats, 0).astype(np.int64), valid=whole).cast(pa.string())
+    return pc.if_else(columns.column(known & ~whole), values.cast(pa.string()), integers)
+
+
+def _bits(values: pa.Array, buffer: int) -> Bools:
+    if not len(values):
+        return np.zeros(0, bool)
+    first, skip = divmod(values.offset, 8)
+    packed = np.frombuffer(values.buffers()[buffer], np.uint8)[first:]
+    return np.unpackbits(packed, count=skip + len(values), bitorder="little")[skip:].view(bool)

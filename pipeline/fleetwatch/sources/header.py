@@ -1,0 +1,197 @@
+"""Find the names and the first row of data among the top rows of a text file or a sheet."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+from fleetwatch.core import columns
+from fleetwatch.core.errors import InputError
+from fleetwatch.core.parsing import split_names
+from fleetwatch.core.reading import Reading
+from fleetwatch.sources import names, time_text
+from fleetwatch.sources.numbers import NO_READING, PATTERNS, marks_shown
+from fleetwatch.sources.tables import Kind
+
+Row = Sequence[str]
+
+_NUMBER = re.compile("|".join(PATTERNS.values()), re.ASCII)
+_NO_READING = re.compile(NO_READING)
+_MEASURE = re.compile(
+    r"(?i)[\[(].*[\])]|°.*|deg ?[cfk]?|%|[kmµ]?(w|wh|va|var|v|a|hz|pa|bar|g|m|s|n|nm|l)|hpa|psi|rpm|min|h|c|k"
+    r"|[a-zµ°²³]{1,6}\d?/[a-z²³]{1,6}\d?|volts|celsius|utc"
+)
+_BODY_ROWS = 50
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str]
+    row: int | None  # of the names, among the rows given
+    first: int  # of the data
+    kinds: dict[str, Kind]
+    measures: dict[str, str]
+
+
+def tidy(cell: str) -> str:
+    cell = cell.strip().strip("\ufeff\x00")
+    return cell[cell.index('"') + 1 : -1].strip() if re.fullmatch(r'=?"[^"]*"', cell) else cell
+
+
+@lru_cache(1 << 14)
+def sort_of(cell: str) -> Kind | None:
+    """What a tidy cell holds; None for an empty cell or a stand-in for a reading."""
+    if len(cell) > 100:
+        return "text"
+    if _NUMBER.match(cell):
+        return "number"
+    if _NO_READING.match(cell):
+        return None
+    return "time" if time_text.looks_like_time(cell) else "text"
+
+
+def kind_of(cells: Iterable[str]) -> Kind | None:
+    counts = Counter(filter(None, map(sort_of, cells)))
+    return counts.most_common(1)[0][0] if counts else None
+
+
+def has_values(row: Row) -> bool:
+    return any(sort_of(cell) in ("number", "time") for cell in row)
+
+
+def find_header(rows: Sequence[Row], width: int, reading: Reading, path: str) -> Header:
+    """`rows` are tidy, and row i is line i + 1. Data rows have `width` cells."""
+    body = [row for row in rows if len(row) == width and has_values(row)][-_BODY_ROWS:]
+    shape = _Shape([kind_of(column) for column in zip(*body, strict=True)] or [None] * width, body)
+    if reading.header is None:
+        row = _names_row(rows, shape, reading)
+    elif reading.header > len(rows) or (
+        reading.header and not shape.fits(_uncommented(rows[reading.header - 1]))
+    ):
+        raise InputError(
+            f"--header is {reading.header}, but that line of {path} does not name the {width} columns "
+            "of its rows. Check --header and --delimiter."
+        )
+    else:
+        row = reading.header - 1 if reading.header else None
+    first = 0 if row is None else row + 1
+    while first < len(rows) and shape.precedes_data(rows[first], under_names=row is not None):
+        first += 1
+    if not body or (first == len(rows) and row is not None):
+        first = 0 if row is None else row + 1
+    given = [] if row is None else [" ".join(cell.split()) for cell in _uncommented(rows[row])[:width]]
+    found = names.distinct(given + [""] * (width - len(given)))
+    data = [row for row in rows[first:] if len(row) == width]
+    sample = data[:: max(1, len(data) // _BODY_ROWS)]
+    kinds = {name: kind_of(row[i] for row in sample) or "number" for i, name in enumerate(found)}
+    around = [] if row is None else [*rows[row + 1 : first], *rows[max(0, row - 1) : row]]
+    return Header(found, row, first, kinds, _measures(around, found, kinds))
+
+
+def decimal_marks(rows: Sequence[Row], header: Header, usual: str | None) -> dict[str, str]:
+    """Each column's decimal mark: the one it shows, else the one the other columns agree on, else `usual`."""
+    data = [row for row in rows[header.first :] if len(row) == len(header.names)]
+    if usual == "." and not any("," in cell for row in data for cell in row):
+        return dict.fromkeys(header.names, ".")
+    shown = {
+        name: marks_shown(columns.texts([row[i] for row in data]))
+        if header.kinds[name] == "number"
+        else set()
+        for i, name in enumerate(header.names)
+    }
+    anywhere = set[str]().union(*shown.values())
+    marks = {name: own or anywhere for name, own in shown.items()}
+    return {name: min(mark) for name, mark in marks.items() if len(mark) == 1}
+
+
+def asked_for(reading: Reading) -> set[str]:
+    """Names that the options say the header has, folded."""
+    given = (reading.unit, reading.time, *split_names(reading.time or ""), reading.tag, reading.value)
+    return {names.fold(name) for name in given if name}
+
+
+class _Shape:
+    """What the rows of data look like."""
+
+    def __init__(self, kinds: Sequence[Kind | None], body: Sequence[Row]) -> None:
+        self.kinds = kinds
+        self.used = [not body or any(row[i] for row in body) for i in range(len(kinds))]
+        self.least = max((i + 1 for i, used in enumerate(self.used) if used), default=1)
+        self.filled = sorted(sum(map(bool, row)) for row in body)[len(body) // 2] if body else 0
+
+    def fits(self, row: Row) -> bool:
+        """Whether the row is as wide as the data, give or take delimiters at the ends of lines."""
+        return len(row) >= self.least and not any(row[len(self.kinds) :]) and any(row)
+
+    def is_wordy(self, row: Row) -> bool:
+        """Whether the row has words where data has numbers and times."""
+        pairs = Counter(zip(self.kinds, map(sort_of, row), strict=False))
+        if pairs["time", "time"]:
+            return False
+        values = pairs["number", "number"]
+        words = pairs["number", "text"] + pairs["time", "text"]
+        return bool(pairs["time", "text"]) or (words > 0 and words >= values)
+
+    def is_data(self, row: Row) -> bool:
+        """Whether the row is beyond doubt one of data, and not a padded line such as `Serial,1234,,,`."""
+        alike = sum(
+            kind is not None and kind == sort_of(cell) for kind, cell in zip(self.kinds, row, strict=False)
+        )
+        return (
+            len(row) == len(self.kinds)
+            and has_values(row)
+            and not self.is_wordy(row)
+            and alike > 0.7 * self.filled
+        )
+
+    def precedes_data(self, row: Row, under_names: bool) -> bool:
+        """Whether the row is blank, a comment, or says something of the columns, such as their units."""
+        if not any(row) or all(re.fullmatch(r"[-=_]{3,}|", cell) for cell in row):
+            return True
+        if len(row) != len(self.kinds):
+            return not under_names or not has_values(row) or row[0].startswith("#")
+        return self.is_wordy(row) and not any(
+            cell != "1" and sort_of(cell) in ("number", "time") for cell in row
+        )
+
+
+def _names_row(rows: Sequence[Row], shape: _Shape, reading: Reading) -> int | None:
+    asked, scores, solid = asked_for(reading), {}, 0
+    for index, raw in enumerate(rows):
+        row = _uncommented(raw)
+        if not shape.fits(row):
+            continue
+        hits = len(asked.intersection(map(names.fold, row)))
+        if not any(shape.kinds):  # no values to tell names from
+            scores[index] = (hits, 0.0, row is raw)
+        elif hits or shape.is_wordy(row):
+            pairs = list(zip(row, shape.used, strict=False))
+            named = {cell for cell, used in pairs if cell and used}
+            score = sum(0.5 if _MEASURE.fullmatch(cell) or sort_of(cell) != "text" else 1 for cell in named)
+            if hits or 2 * len(named) >= sum(shape.used) or 2 * sum(map(bool, row)) > len(row):
+                # Descriptions can be a little more varied than the names above them.
+                scores[index] = (hits, score * (1 if row is raw else 0.4), row is raw)
+        elif shape.is_data(raw):
+            solid += 1
+            if solid > 2 or scores:
+                break
+    return max(scores, key=scores.__getitem__) if scores else None
+
+
+def _uncommented(row: Row) -> Row:
+    """Names are sometimes written as a comment: `# time,speed`."""
+    if row and row[0].startswith("#") and len(row[0]) > 1:
+        return [row[0].lstrip("# "), *row[1:]]
+    return row
+
+
+def _measures(rows: Sequence[Row], found: Sequence[str], kinds: dict[str, Kind]) -> dict[str, str]:
+    counts = [sum(bool(_MEASURE.fullmatch(cell)) for cell in row) * (len(row) == len(found)) for row in rows]
+    if not any(counts):
+        return {}
+    pairs = zip(found, rows[counts.index(max(counts))], strict=True)
+    measures = {
+        name: re.sub(r"^[\[(](.*)[\])]$", r"\1", cell) for name, cell in pairs if kinds[name] == "number"
+    }
+    return {name: measure for name, measure in measures.items() if measure.strip("-")}

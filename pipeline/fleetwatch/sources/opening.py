@@ -1,0 +1,131 @@
+"""Open any input as a `Source`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import pyarrow as pa
+
+from fleetwatch.core.clock import Clock
+from fleetwatch.core.errors import InputError
+from fleetwatch.core.reading import Reading
+from fleetwatch.sources import cells, survey
+from fleetwatch.sources.base import Source
+from fleetwatch.sources.formats import open_tables
+from fleetwatch.sources.local_hours import place_repeated_hours
+from fleetwatch.sources.pieces import Binding, TablePiece, bind
+from fleetwatch.sources.tables import Kind, Map, Table, in_turn
+
+
+def open_source(
+    inputs: Any,
+    reading: Reading,
+    numbers: Sequence[str],
+    labels: Sequence[str] = (),
+    *,
+    clock: Clock | None = None,
+    piece_bytes: int = 32 << 20,
+    map: Map | None = None,
+) -> Source:
+    """Open paths, folders, globs, URLs or tables, to read the columns `numbers` and `labels`.
+
+    Times are converted to `clock`, if there is one. Text is cut into pieces of about `piece_bytes`.
+    `map(function, items, label)` runs any pass over many files or all the rows.
+    """
+    tables, warnings = open_tables(inputs, reading, piece_bytes, map or in_turn)
+    source = source_of(tables, reading, numbers, labels, clock, map or in_turn)
+    source.warnings[:0] = warnings
+    return source
+
+
+def source_of(
+    tables: Sequence[Table],
+    reading: Reading,
+    numbers: Sequence[str],
+    labels: Sequence[str] = (),
+    clock: Clock | None = None,
+    map: Map = in_turn,
+) -> Source:
+    if reading.tag is not None and reading.time is None:
+        raise InputError("A tag-and-value table needs --time, to tell which readings belong together.")
+    bindings = [bind(table, reading, numbers, labels) for table in tables]
+    if reading.unit is None and reading.unit_from_path is None:
+        _refuse_namesakes(bindings)
+    pieces, warnings = pieces_of(tables, bindings), list[str]()
+    spelled = bindings[0].numbers | bindings[0].labels | survey.find_tags(pieces, map)
+    times, settled = survey.settle_times(pieces, reading, clock, map, warnings)
+    survey.check_numbers(pieces, map)
+    pieces = place_repeated_hours([replace(piece, times=times) for piece in pieces], map, warnings)
+    warnings += survey.padded_units(pieces)
+    measures = _measures(tables, bindings, warnings)
+    for option, found in ((reading.unit, bindings[0].unit), (reading.time, ",".join(bindings[0].time))):
+        if option is not None:
+            spelled[option] = str(found)
+    return Source(
+        pieces,
+        times.clock,
+        direct=all(table.direct for table in tables) and reading.tag is None,
+        sparse=reading.tag is not None,
+        files=[{"path": t.file.path, "size": t.file.size, "fingerprint": t.file.fingerprint} for t in tables],
+        names=spelled,
+        measures=measures,
+        warnings=warnings,
+        settled=settled,
+    )
+
+
+def columns_of(inputs: Any, reading: Reading) -> dict[str, Kind]:
+    """The columns of the first table, and the tags near its start, with what each seems to hold."""
+    tables, _ = open_tables(inputs, reading, first_only=True)
+    kinds = kinds_of(tables[0])
+    if reading.tag is not None:
+        binding = bind(tables[0], replace(reading, unit=None, unit_from_path=None, time=None), (), ())
+        for piece in survey.spread(pieces_of(tables[:1], [binding])):
+            kinds |= {tag: "number" for tag in sorted(survey.tags_in(False, piece)) if tag not in kinds}
+    return kinds
+
+
+def kinds_of(table: Table) -> dict[str, Kind]:
+    kinds = {name: table.kinds.get(name) or _kind(table, name) for name in table.types}
+    return kinds | {name: "text" for name in table.file.partitions if name not in kinds}
+
+
+def pieces_of(tables: Sequence[Table], bindings: Sequence[Binding]) -> list[TablePiece]:
+    pairs = [(part, binding) for table, binding in zip(tables, bindings, strict=True) for part in table.parts]
+    return [TablePiece(part, binding, number) for number, (part, binding) in enumerate(pairs)]
+
+
+def _kind(table: Table, name: str) -> Kind:
+    kind = table.types[name]
+    if pa.types.is_temporal(kind):
+        return "time"
+    if cells.is_text(kind) and table.parts:
+        from fleetwatch.sources.header import kind_of
+
+        for chunk in table.parts[0].chunks({name: "stored"}, 200):
+            found = kind_of(cells.decoded(chunk.columns[name]).drop_null().to_pylist())
+            return "time" if found == "time" else "text"
+    return "number" if cells.is_number(kind) else "text"
+
+
+def _refuse_namesakes(bindings: Sequence[Binding]) -> None:
+    paths: dict[str, str] = {}
+    for binding in bindings:
+        if (other := paths.setdefault(binding.own_unit, binding.file.path)) != binding.file.path:
+            raise InputError(
+                f"{other} and {binding.file.path} would both be unit {binding.own_unit!r}. "
+                "Say what names the unit with --unit or --unit-from-path."
+            )
+
+
+def _measures(tables: Sequence[Table], bindings: Sequence[Binding], warnings: list[str]) -> dict[str, str]:
+    stated: dict[str, dict[str, str]] = {}
+    for table, binding in zip(tables, bindings, strict=True):
+        for name, column in binding.numbers.items():
+            if column in table.measures:
+                stated.setdefault(name, {}).setdefault(table.measures[column], table.file.path)
+    for name, paths in stated.items():
+        if len(paths) > 1:
+            both = " but ".join(f"in {measure!r} in {path}" for measure, path in list(paths.items())[:2])
+            warnings.append(f"Column {name!r} is {both}. Values are not converted.")
+    return {name: next(iter(paths)) for name, paths in stated.items()}
