@@ -70,3 +70,10 @@ def _extrapolate(history: list[Step[T]]) -> Floats:
     proposals = np.diff([step.proposal for step in history], axis=0)
     weights = np.linalg.lstsq(changes.T, history[-1].change, rcond=1e-8)[0]
     return np.asarray(history[-1].proposal - weights @ proposals)
+
+
+def combined_trace(traces: list[list[float]]) -> list[float]:
+    """The total objective of separate ascents, each staying at its last value once it has ended."""
+    traces = [trace for trace in traces if trace]
+    rounds = max(map(len, traces), default=0)
+    return [sum(trace[min(k, len(trace) - 1)] for trace in traces) for k in range(rounds)]

@@ -52,7 +52,7 @@ def invert(matrices: Floats) -> tuple[Floats, Floats]:
     """The inverses and log determinants of positive definite `matrices` (N, d, d)."""
     size = matrices.shape[-1]
     if size > _SMALL:
-        return symmetric(np.linalg.inv(matrices)), np.linalg.slogdet(matrices)[1]
+        return symmetric(np.asarray(np.linalg.inv(matrices), dtype=float)), np.linalg.slogdet(matrices)[1]
     work = matrices.transpose(1, 2, 0).copy()
     pivots = _ROUNDING * diagonal(matrices).T
     for k in range(size):
@@ -108,3 +108,11 @@ def power(matrix: Floats, exponent: float) -> Floats:
     """A power of one positive definite matrix. Eigenvalues lost in rounding are put at that level."""
     values, vectors = spectrum(matrix)
     return compose(np.maximum(values, _ROUNDING * values.max(initial=0.0)) ** exponent, vectors)
+
+
+def balanced_factor(variance: Floats) -> Floats:
+    """F with FᵀF = `variance` (N, n, n), which may be singular and unevenly scaled."""
+    deviation = np.sqrt(np.maximum(diagonal(variance), 0.0))
+    safe = np.where(deviation > 0.0, deviation, 1.0)
+    shape = variance / (safe[:, :, None] * safe[:, None]) + 1e-10 * np.eye(variance.shape[1])
+    return transposed(cholesky(shape)) * deviation[:, None]

@@ -57,6 +57,11 @@ class Frame(Stored):
         return len(self.kept_outputs)
 
     @property
+    def scales(self) -> Floats:
+        """(m′,) what each kept output is multiplied by."""
+        return diagonal(self.forward[self.inputs :, self.pooled.shape[1] + self.kept_outputs])
+
+    @property
     def noisy(self) -> bool:
         """Whether there is any noise for an estimator to fit."""
         return self.outputs > 0

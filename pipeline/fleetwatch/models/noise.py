@@ -53,7 +53,7 @@ def riccati(scatter: Floats, rows: Floats, covariance: Floats, strength: float) 
 def steadied(scatter: Floats, dof: float) -> tuple[Floats, float]:
     """A pooled covariance and its degrees of freedom.
 
-    With fewer than m + 2 degrees of freedom the correlations cannot be told, and m uncorrelated rows are added.
+    Under m + 2 degrees of freedom the correlations cannot be told, and m uncorrelated rows are added.
     """
     extra = len(scatter) if dof < len(scatter) + 2 else 0
     dof = max(dof, 1e-3)
@@ -104,7 +104,9 @@ def _excess(
     white = sandwich(np.linalg.inv(np.linalg.cholesky(covariance)), residuals.scatter)
     away = white / dof[:, None, None] - np.eye(size)
     precision = dof / (1.0 + looseness * dof)
-    free = np.maximum(1.0 - precision / total, 0.0)  # a unit's own part in S is no evidence about it
+    free = np.maximum(
+        1.0 - precision / max(total, 1e-6), 0.0
+    )  # a unit's own part in S is no evidence about it
     weight = (residuals.dof >= 0.5) * precision**2 / (1.0 + 6.0 / dof)  # short units have heavy tails
     excess = inner(away, away) / (size * (size + 1)) - free / dof
     slope = free * (1.0 + (size + 3) / ((size + 1) * dof))
@@ -150,6 +152,10 @@ def unit_noise(residuals: Residuals, noise: Noise, release: bool) -> tuple[Float
         variances += freed * (values / rows - variances)
         most = freed.max(axis=1)
         dof = 1.0 / ((1.0 - most) / dof + most / np.minimum(rows[:, 0], dof))
+    return sandwich(lower, compose(floored(variances, rows), vectors)), spread, dof
+
+
+def floored(variances: Floats, rows: Floats) -> Floats:
+    """`variances` (N, m), relative to the fleet's, kept clear of zero for units with `rows` (N, 1)."""
     variances = np.maximum(variances, _FLOOR / (1.0 + rows))
-    variances = np.maximum(variances, 1e-9 * variances.max(axis=1, keepdims=True))
-    return sandwich(lower, compose(variances, vectors)), spread, dof
+    return np.asarray(np.maximum(variances, 1e-9 * variances.max(axis=1, keepdims=True)))

@@ -160,7 +160,7 @@ def pull_slopes(own: Regression, fleet: Slopes, release: bool) -> Posterior:
 
 
 def _widening(own: Regression, fleet: Slopes, away: Floats, precision: Floats) -> Floats:
-    """(N,) what to add to Ψ's diagonal: nothing within the χ² limit, the unit's own distance far beyond it."""
+    """(N,) what to add to Ψ's diagonal: nothing within the χ² limit, the unit's distance far beyond it."""
     inputs, outputs = fleet.mean.shape
     white = power(fleet.noise, -0.5)
     loudness = np.einsum("ijj->i", sandwich(white, own.residual)) / outputs

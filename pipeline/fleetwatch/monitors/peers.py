@@ -120,7 +120,7 @@ def _judge_cluster(
         output[row] = trait // frame.inputs if aspect == "slopes" else trait
         if aspect == "level":
             away = traits.values[worst, each, trait % width] - spread.centre.ravel()[trait]
-            size[row] = away / _scales(frame)[trait]
+            size[row] = away / frame.scales[trait]
         elif aspect == "noise":
             size[row] = np.exp(0.5 * (_log_variances(own)[0] - cluster.log_variance)[each, trait])
     overall, worst = _smallest(log_p)
@@ -138,18 +138,13 @@ def _smallest(log_p: Floats) -> tuple[Floats, Ints]:
 
 
 def _marks(moments: Moments) -> Floats:
-    return moments.count + trace(moments.scatter) + np.abs(moments.mean).sum(axis=1)
-
-
-def _scales(frame: Frame) -> Floats:
-    """(m′,) what the frame multiplies each kept output by."""
-    return diagonal(frame.forward[frame.inputs :, frame.pooled.shape[1] + frame.kept_outputs])
+    return np.asarray(moments.count + trace(moments.scatter) + np.abs(moments.mean).sum(axis=1))
 
 
 def _traits(
     reduced: Moments, own: Regression, units: UnitFit, frame: Frame, cluster: _Cluster
 ) -> dict[str, Traits]:
-    scales, kept = _scales(frame), frame.kept_outputs
+    scales, kept = frame.scales, frame.kept_outputs
     noise = units.covariance[:, kept[:, None], kept] * np.outer(scales, scales)
     modelled = np.isfinite(trace(noise)) & (reduced.count > 0)
     noise = np.where(modelled[:, None, None], noise, np.eye(len(kept)))
@@ -180,14 +175,17 @@ def _levels(
     white = frame.forward[: frame.inputs, frame.kept_inputs]
     away = np.zeros((len(reduced), inputs))
     away[:, frame.kept_inputs] = reduced.mean[:, : frame.inputs] @ np.linalg.inv(white).T
-    carried = np.einsum("imn,in->im", units.slopes[:, kept] - frame.pooled[kept], away) * _scales(frame)
+    carried = np.einsum("imn,in->im", units.slopes[:, kept] - frame.pooled[kept], away) * frame.scales
     doubt = np.einsum("ikn,in->ik", units.slope_factor, away)
     leverage = 1.0 / np.maximum(reduced.count, 1.0) + np.einsum("ik,ik->i", doubt, doubt)
     values = reduced.mean[:, frame.inputs :] - carried
     known = modelled & np.isfinite(leverage) & np.isfinite(values).all(axis=1)
     variance = np.where(known, leverage, 1.0)[:, None, None] * noise
     return Traits(
-        np.where(known[:, None], values, 0.0)[None], variance[None], known[None] * len(kept) * 1.0, dof
+        np.where(known[:, None], values, 0.0)[None],
+        variance[None],
+        np.where(known, len(kept), 0.0)[None],
+        dof,
     )
 
 
