@@ -20,7 +20,7 @@ def test_the_lasso_matches_glmnet(shared):
     data = np.loadtxt(shared / "reference/lasso_diabetes.csv", delimiter=",", skiprows=1)
     rows = json.loads((shared / "reference/lasso_diabetes.json").read_text())["rows"]
     penalties = np.array([row["alpha"] for row in rows], float)
-    path = lasso_path(*moments(data[:, :-1], data[:, -1]), penalties, tolerance=1e-14)
+    path = lasso_path(*moments(data[:, :-1], data[:, -1]), penalties, 1e-14, sweeps=10_000)
     assert path == pytest.approx(np.array([row["coef"] for row in rows]), abs=1e-5)
 
 
@@ -29,7 +29,9 @@ def test_the_lasso_meets_its_optimality_conditions():
     x = rng.normal(size=(200, 12)) + rng.normal(size=(200, 1))
     gram, cross = moments(x, x[:, :3] @ [2, -1, 0.5] + rng.normal(size=200))
     penalties = np.array([1, 0.1, 0.01])
-    for penalty, slopes in zip(penalties, lasso_path(gram, cross, penalties, tolerance=1e-12), strict=True):
+    for penalty, slopes in zip(
+        penalties, lasso_path(gram, cross, penalties, 1e-12, sweeps=10_000), strict=True
+    ):
         pull = (cross[:-1] - gram @ slopes) / penalty
         assert pull[slopes != 0] == pytest.approx(np.sign(slopes[slopes != 0]))
         assert abs(pull).max() < 1 + 1e-6

@@ -9,7 +9,9 @@ from fleetwatch.core.arrays import Floats, Ints
 _PENALTIES = np.geomspace(1, 1e-3, 25)  # as shares of the least penalty that selects nothing
 
 
-def lasso_path(gram: Floats, cross: Floats, penalties: Floats, tolerance: float = 1e-4) -> Floats:
+def lasso_path(
+    gram: Floats, cross: Floats, penalties: Floats, tolerance: float = 1e-4, sweeps: int = 100
+) -> Floats:
     """Minimise ‖y − Xb‖²/2n + α‖b‖₁ for each α, in falling order; the result is (penalties, terms).
 
     `gram` is XᵀX/n and `cross` is Xᵀy/n with yᵀy/n appended, all of centred columns.
@@ -29,6 +31,7 @@ def lasso_path(gram: Floats, cross: Floats, penalties: Floats, tolerance: float 
             precompute=np.ascontiguousarray(gram),
             Xy=np.ascontiguousarray(cross[:-1]),
             tol=tolerance,
+            max_iter=sweeps,
             check_input=False,
         )
     return np.asarray(path.T)

@@ -1,0 +1,90 @@
+"""`fleetwatch select`."""
+
+import shlex
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import click
+
+from fleetwatch.cli.common import json_option, options_of, print_json, say
+from fleetwatch.core.reading import Reading
+from fleetwatch.core.settings import Settings
+
+
+@click.command()
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@click.option("-o", "--output", metavar="FILE", help="Write a config for `run` here.")
+@options_of(Settings, only=["outputs"])
+@click.option("--candidates", metavar="A,B", help="Columns to choose from.  [default: all others]")
+@click.option("--ignore", metavar="A,B", help="Columns never to choose, such as those that a fault moves.")
+@click.option(
+    "--max-terms", type=int, default=10, metavar="N", help="The most terms to choose.  [default: 10]"
+)
+@options_of(Settings, only=["where", "baseline", "baseline_until", "exclude", "resets", "mode"])
+@options_of(Reading)
+@click.option("--seed", type=int, default=0, metavar="N", help="Seed of the sampling.  [default: 0]")
+@click.option("--overwrite", is_flag=True, help="Replace the config if it exists.")
+@json_option
+def select(inputs: tuple[str, ...], output: str | None, as_json: bool, **options: Any) -> None:
+    """Choose inputs for the regression.
+
+    \b
+    fleetwatch select data.parquet --unit id --time time --outputs bearing_1,bearing_2 -o fleet.toml
+    """
+    from fleetwatch.jobs.select import select as job
+
+    found = job(list(inputs), output, **options)
+    if as_json:
+        print_json(found)
+        return
+    say(*_terms(found), "", *_validation(found), "")
+    if found["inputs"] and not options["candidates"]:
+        say("An input that a fault also moves would hide that fault. Leave any such out with --ignore.", "")
+    if output is None:
+        say("Add -o fleet.toml to write these options as a config for `fleetwatch run`.")
+    else:
+        line = shlex.join(["fleetwatch", "run", *inputs, "--config", found["config"], "-o", "result"])
+        say("Next", f"  {line}")
+
+
+def _terms(found: dict[str, Any]) -> Iterator[str]:
+    sample, terms = found["sample"], found["terms"]
+    yield f"Judged {len(found['candidates'])} candidates on {sample['rows']:,} of {sample['read']:,} rows" + (
+        f", from {sample['units']:,} units." if sample["units"] > 1 else "."
+    )
+    reasons = defaultdict(list)
+    for name, reason in found["skipped"].items():
+        reasons[reason].append(name)
+    yield from (f"  Skipped, {reason}: {_some(names)}" for reason, names in reasons.items())
+    if wild := found["wild_readings"]:
+        yield "  Wild readings left out: " + _some([f"{count:,} of {name}" for name, count in wild.items()])
+    yield ""
+    if not terms:
+        yield "No candidate helps to predict the outputs on held-out time."
+        return
+    width, alike = max(4, *map(len, found["inputs"])), {group[0]: group[1:] for group in found["groups"]}
+    yield f"{'Term':<{width}}  Votes" + "  Stands for" * any(name in alike for name in found["inputs"])
+    for term in terms:
+        votes = "" if term["votes"] is None else f"{term['votes']:.0%}"
+        yield f"{term['term']:<{width}}  {votes:>5}  {_some(alike.get(term['term'], []))}".rstrip()
+    if found["left_out"]:
+        yield f"A higher --max-terms would add {_some(found['left_out'], 3)}."
+
+
+def _validation(found: dict[str, Any]) -> Iterator[str]:
+    title = "On held-out time"
+    width = max(len(title), *map(len, found["validation"]))
+    yield f"{title:<{width}}  {'RMSE':>9}  {'MAE':>9}  {'R²':>6}  Autocorrelation"
+    for name, fit in found["validation"].items():
+        lag = "" if fit["autocorrelation"] is None else f"{fit['autocorrelation']:z.2f}"
+        yield f"{name:<{width}}  {fit['rmse']:>9.4g}  {fit['mae']:>9.4g}  {fit['r2']:>z6.3f}  {lag:>15}"
+    if resample := found["resample"]:
+        yield (
+            f"With --resample {resample['period']}, a typical output's autocorrelation would be "
+            f"{resample['autocorrelation']:.2f}." + " No period tried does better." * (not resample["enough"])
+        )
+
+
+def _some(names: Sequence[str], most: int = 5) -> str:
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

@@ -1,0 +1,280 @@
+"""Choose the regression's inputs from a sample of the baseline, and write them as a config for `run`."""
+
+import json
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from fleetwatch.core.arrays import Array, Bools, Floats, Ints
+from fleetwatch.core.clock import Clock
+from fleetwatch.core.errors import FleetwatchWarning, InputError
+from fleetwatch.core.parsing import build, refuse_unknown, split_names
+from fleetwatch.core.reading import Reading
+from fleetwatch.core.settings import Settings
+from fleetwatch.core.terms import Factor
+from fleetwatch.engine.progress import showing
+from fleetwatch.models import selection
+from fleetwatch.models.holdout import Blocks, cross, held_out_errors, residuals
+from fleetwatch.sources.base import Source
+from fleetwatch.sources.logs import read_log
+from fleetwatch.sources.opening import columns_of, open_source
+from fleetwatch.sources.where import parse_where
+from fleetwatch.stages.candidates import LEAST_ROWS, Candidates, blank_wild, list_candidates, screen, spell
+from fleetwatch.stages.pacing import Pacing
+from fleetwatch.stages.sampling import Baseline, Sample, draw_sample
+
+_SETTINGS = ("outputs", "where", "baseline", "baseline_until", "exclude", "resets", "mode")
+
+
+def select(
+    inputs: Any,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    candidates: str | Sequence[str] | None = None,
+    ignore: str | Sequence[str] | None = None,
+    max_terms: int = 10,
+    seed: int = 0,
+    overwrite: bool = False,
+    **options: Any,
+) -> dict[str, Any]:
+    """Choose at most `max_terms` terms that predict the `outputs`, and write a config to `output`, if given.
+
+    The `candidates` are by default all other columns, less those to `ignore`. `options` are those of `run`
+    that say how to read `inputs`, and `outputs`, `where`, `baseline`, `baseline_until`, `exclude`, `resets`
+    and `mode`. In the result, `options` holds keywords for `run`, and `inputs` the chosen terms.
+    """
+    refuse_unknown({name: value for name, value in options.items() if name not in _SETTINGS}, Reading)
+    reading, settings = build(Reading, options), build(Settings, options | {"seed": seed})
+    settings.check()
+    if not isinstance(max_terms, int | np.integer) or max_terms < 1:
+        raise InputError(f"--max-terms is {max_terms!r}. Give a whole number from 1.")
+    config = None if output is None else _free_path(output, overwrite)
+
+    roles = [*settings.outputs, reading.unit, reading.time, reading.tag, reading.value, settings.mode]
+    taken = [*filter(None, roles), *split_names(reading.time or "")]
+    offered = list_candidates(columns_of(inputs, reading), _names(candidates), _names(ignore), taken)
+    source, sample = _sample(inputs, reading, settings, offered)
+    wild = {name: blank_wild(sample.numbers[name]) for name in (*settings.outputs, *offered.numbers)}
+    pacing = Pacing(sample, source.clock)
+    level, mode, usable = _levels(sample, reading, settings, source.clock)
+    rows = _rows(sample, settings, offered, usable & pacing.warm(), level, mode)
+    blocks = Blocks.of(level[rows], mode[rows])
+    y = np.column_stack([sample.numbers[name][rows] for name in settings.outputs])
+
+    with threadpool_limits(1), showing("Choosing terms", 1):
+        choice = _choose(sample, offered, pacing, rows, y, blocks, max_terms, settings.seed)
+        left = residuals(choice.design, y, blocks)
+        validation = _validation(choice.design, y, blocks, pacing.autocorrelation(left, rows))
+    terms = [term["term"] for term in choice.terms]
+    found = {
+        "inputs": terms,
+        "terms": choice.terms,
+        "left_out": choice.left_out,
+        "groups": choice.groups,
+        "candidates": offered.numbers + offered.categories,
+        "skipped": offered.skipped,
+        "wild_readings": {name: count for name, count in wild.items() if count},
+        "validation": dict(zip(settings.outputs, validation, strict=True)),
+        "resample": pacing.resampling(left, rows),
+        "sample": {"rows": len(rows), "units": len(np.unique(sample.unit[rows])), "read": sample.rows_read},
+        "options": _run_options(reading, settings, terms),
+        "config": None if config is None else str(config),
+    }
+    if config is not None:
+        _write(config, found)
+    return found
+
+
+def _sample(inputs: Any, reading: Reading, settings: Settings, offered: Candidates) -> tuple[Source, Sample]:
+    where = None if settings.where is None else parse_where(settings.where, reading)
+    numbers = list(dict.fromkeys([*settings.outputs, *offered.numbers, *(where.numbers if where else ())]))
+    labels = [*offered.categories, *filter(None, [settings.mode]), *(where.labels if where else ())]
+    labels = list(dict.fromkeys(labels))
+    source = open_source(inputs, reading, numbers, labels)
+    for warning in source.warnings:
+        warnings.warn(warning, FleetwatchWarning, stacklevel=3)
+    baseline = Baseline()
+    if settings.baseline_until is not None:
+        baseline = Baseline(until=source.clock.moment(settings.baseline_until, "--baseline-until"))
+    elif settings.baseline is not None and settings.baseline.isdecimal() and int(settings.baseline):
+        baseline = Baseline(rows=int(settings.baseline))
+    elif settings.baseline is not None:
+        baseline = Baseline(length=source.clock.duration(settings.baseline, "--baseline"))
+    with showing("Sampling", 2 * sum(piece.rows for piece in source.pieces)):
+        sample = draw_sample(source, numbers, labels, where, baseline, settings.seed)
+    _require_rows(len(sample.time), "in the baseline", "Check --where and the baseline options.")
+    return source, sample
+
+
+def _levels(sample: Sample, reading: Reading, settings: Settings, clock: Clock) -> tuple[Ints, Ints, Bools]:
+    """Each row's unit between two resets, its mode, and whether it may be learned from."""
+    bounds = np.searchsorted(sample.unit, np.arange(len(sample.names) + 1))
+    spans = {name: (bounds[i], bounds[i + 1]) for i, name in enumerate(sample.names)}
+
+    def entries(log: str | None, *times: str) -> list[Array]:
+        """The row of the sample at or after each time of the log."""
+        if log is None:
+            return []
+        names, columns = read_log(log, reading, clock, unit=reading.unit or "unit", times=times)
+        return [
+            spans[name][0] + np.searchsorted(sample.time[slice(*spans[name])], moments)
+            for name, *moments in zip(names, *columns, strict=True)
+            if name in spans
+        ]
+
+    starts = np.zeros(len(sample.time) + 1, bool)
+    starts[bounds] = True
+    for at in entries(settings.resets, reading.time or "time"):
+        starts[at] = True
+    mode = sample.labels[settings.mode][0] if settings.mode else np.zeros_like(sample.unit)
+    usable = mode >= 0
+    for start, end in entries(settings.exclude, "start", "end"):
+        usable[start:end] = False
+    return np.cumsum(starts[:-1]) - 1, np.maximum(mode, 0), usable
+
+
+def _rows(
+    sample: Sample, settings: Settings, offered: Candidates, usable: Bools, level: Ints, mode: Ints
+) -> Ints:
+    """The complete rows, of the levels and modes that have enough of them."""
+    _require_rows(int(usable.sum()), "to learn from", "Check --exclude and --mode.")
+    missing = {name: np.isnan(sample.numbers[name]) for name in settings.outputs}
+    worst = max(missing, key=lambda name: missing[name].sum())
+    usable = usable & ~np.any(list(missing.values()), axis=0)
+    _require_rows(int(usable.sum()), "with every output", f"Leave out {worst!r}, which is missing most.")
+    rows = np.flatnonzero(screen(offered, sample, usable))
+    level = cross(level[rows], mode[rows])
+    rows = rows[np.bincount(level)[level] > 1]
+    counts = np.bincount(mode[rows], minlength=1)
+    what = "of the commonest mode" if settings.mode else "with every candidate"
+    _require_rows(int(counts.max()), what, "Give a longer baseline, or fewer --candidates.")
+    rows = rows[counts[mode[rows]] >= LEAST_ROWS]
+    for name in settings.outputs:
+        if not np.diff(sample.numbers[name][rows])[np.diff(sample.unit[rows]) == 0].any():
+            raise InputError(f"The output {name!r} never changes within a unit. Take it from --outputs.")
+    return rows
+
+
+@dataclass(frozen=True)
+class _Choice:
+    terms: list[dict[str, Any]]
+    left_out: list[str]
+    groups: list[list[str]]
+    design: Floats
+
+
+def _choose(
+    sample: Sample,
+    offered: Candidates,
+    pacing: Pacing,
+    rows: Ints,
+    y: Floats,
+    blocks: Blocks,
+    most: int,
+    seed: int,
+) -> _Choice:
+    rng = np.random.default_rng(seed)
+    few = selection.working_rows(blocks, rng)
+    y, blocks, working = y[few], blocks[few], rows[few]
+
+    def column(factor: Factor, at: Ints) -> Floats:
+        values = sample.numbers[factor.column]
+        return pacing.smoothed(values, [factor.lag], at)[:, 0] if factor.lag else values[at]
+
+    factors = [Factor(name) for name in offered.numbers]
+    x = np.column_stack([column(factor, working) for factor in factors])
+    codes = [sample.labels[name][0][working] for name in offered.categories]
+    categories = selection.select_categories(x, y, blocks, codes)[: most - 1] if codes else []
+    for k in categories:  # from here on, a category counts as a level of its own
+        blocks = Blocks(cross(blocks.level, codes[k]), blocks.mode, blocks.fold)
+    if lags := list(pacing.lags):
+        pairs = selection.select_lags(
+            x, y, blocks, lambda a: pacing.smoothed(sample.numbers[offered.numbers[a]], lags, working)
+        )
+        factors += [Factor(offered.numbers[a], lags[lag]) for a, lag in pairs]
+    smoothed = factors[len(offered.numbers) :]
+    x = np.column_stack([x, *(column(factor, working) for factor in smoothed)])
+    found = selection.select_terms(x, y, blocks, most - len(categories), rng, apart=len(smoothed))
+
+    def text(term: selection.Term) -> str:
+        return spell([factors[a] for a in term])
+
+    used = sorted({a for term in found.terms for a in term})
+    columns = np.column_stack([np.empty((len(rows), 0)), *(column(factors[a], rows) for a in used)])
+    names = [offered.categories[k] for k in categories]
+    design = [selection.expand(columns, [tuple(map(used.index, term)) for term in found.terms])]
+    design += [selection.indicators(sample.labels[name][0][rows]) for name in names]
+    return _Choice(
+        terms=[{"term": text(term), "votes": found.votes[term]} for term in found.terms]
+        + [{"term": spell([Factor(name, category=True)]), "votes": None} for name in names],
+        left_out=[text(term) for term in found.left_out],
+        groups=[[text((a,)) for a in group] for group in found.groups if len(group) > 1],
+        design=np.hstack(design),
+    )
+
+
+def _validation(design: Floats, y: Floats, blocks: Blocks, lag_one: Floats | None) -> list[dict[str, Any]]:
+    errors = held_out_errors(design, y, blocks)
+    squares = np.nanmean(errors**2, axis=0)
+    without = np.nanmean(held_out_errors(design[:, :0], y, blocks) ** 2, axis=0)
+    return [
+        {
+            "rmse": float(np.sqrt(squares[j])),
+            "mae": float(np.nanmean(np.abs(errors[:, j]))),
+            "r2": float(1 - squares[j] / without[j]) if without[j] else 0.0,
+            "autocorrelation": None if lag_one is None else float(lag_one[j]),
+        }
+        for j in range(y.shape[1])
+    ]
+
+
+def _run_options(reading: Reading, settings: Settings, terms: list[str]) -> dict[str, Any]:
+    given = asdict(reading) | {"inputs": terms} | {name: getattr(settings, name) for name in _SETTINGS}
+    return {
+        name: list(value) if isinstance(value, tuple) else value
+        for name, value in given.items()
+        if value is not None and value is not False and value != ()
+    }
+
+
+def _free_path(output: str | os.PathLike[str], overwrite: bool) -> Path:
+    path = Path(output).expanduser()
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(
+            f"Cannot write {output}. Name a file, such as fleet.toml, in a local folder that exists."
+        )
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists. Choose another name, or replace it with --overwrite.")
+    return path
+
+
+def _write(path: Path, found: dict[str, Any]) -> None:
+    lines = ["# Options for `fleetwatch run --config`, with the inputs that `fleetwatch select` chose."]
+    for name, value in found["options"].items():
+        # JSON's strings, numbers, booleans and lists are TOML's, but for this one character.
+        text = json.dumps(value, ensure_ascii=False, indent=2).replace("\x7f", "\\u007f")
+        lines.append(f"{name} = {text}")
+    if resample := found["resample"]:
+        lines += [
+            "# Averaging makes the residuals less autocorrelated:",
+            f'# resample = "{resample["period"]}"',
+        ]
+    try:
+        path.write_text("\n".join(lines) + "\n", encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from None
+
+
+def _names(given: str | Sequence[str] | None) -> Sequence[str]:
+    return split_names(given) if isinstance(given, str) else list(given if given is not None else ())
+
+
+def _require_rows(count: int, what: str, remedy: str) -> None:
+    if count < LEAST_ROWS:
+        raise InputError(f"select needs {LEAST_ROWS} rows {what}, and found {count}. {remedy}")
