@@ -13,10 +13,10 @@ from fleetwatch.core.clock import Clock
 
 @dataclass
 class Batch:
-    """Consecutive rows of one piece, typed."""
+    """Consecutive rows of one piece, typed. It can have notes and no rows."""
 
     unit: pa.DictionaryArray  # int32 into distinct strings, without nulls
-    time: Array  # of `Clock.dtype`; for the "row" clock, any key that rises in file order over all pieces
+    time: Array  # of `Clock.dtype`; for the "row" clock, a key that rises in file order over all pieces
     numbers: dict[str, Floats]  # by the name asked for; NaN where missing, never infinite
     labels: dict[str, pa.DictionaryArray]  # text columns; null where missing
     valid: Bools | None = None  # False where the unit or the time is missing; None when none is
@@ -25,7 +25,7 @@ class Batch:
 
 
 class Piece(Protocol):
-    """A part of the input that one task can read alone. Small when pickled, unless it is an in-memory table."""
+    """A part of the input that one task reads alone. Small when pickled, unless it is a table in memory."""
 
     @property
     def path(self) -> str:

@@ -48,7 +48,8 @@ def _lay_out(lines: Sequence[str], delimiter: str, joins_times: bool, reading: R
     width, _ = _width(rows)
     if width > limits.COLUMNS:
         raise InputError(
-            f"{path} has {width:,} columns; the limit is {limits.COLUMNS:,}. Export fewer, with one row for each time."
+            f"{path} has {width:,} columns; the limit is {limits.COLUMNS:,}. "
+            "Export fewer, with one row for each time."
         )
     return Layout(delimiter, joins_times, rows, find_header(rows, width, reading, path), multiline)
 
@@ -96,12 +97,12 @@ def _delimiter(lines: Sequence[str]) -> str:
     """The candidate that cuts the lines evenly, into cells that are whole values."""
     filled = [line for line in lines if line.strip()]
     judged = filled if len(filled) <= 2 * _JUDGED_ROWS else filled[:_JUDGED_ROWS] + filled[-_JUDGED_ROWS:]
-    scores = {}
+    scores, has_names = {}, False
     for candidate in _CANDIDATES:
-        if not any(candidate in line for line in judged):
+        if not any(candidate in line for line in judged) or (candidate == " " and has_names):
             continue
         rows, _ = _split(judged, candidate)
-        width, share = _width(rows[-_JUDGED_ROWS:])
+        width, share = _width(rows)
         even = [row for row in rows if len(row) == width]
         if width > 1:
             last = [cell for row in even[-5:] for cell in row]
@@ -109,7 +110,8 @@ def _delimiter(lines: Sequence[str]) -> str:
             torn = sum(
                 sort_of(cell) == "text" and bool(re.search(r"\d[\t;|, ]|[\t;|,]-?\d", cell)) for cell in last
             )
-            named = any(not has_values(row) and any(row) for row in even)
+            named = any(not has_values(row) and any(row) for row in even[:10])
+            has_names |= named and any(map(has_values, even))
             clean = 1 - torn / len(last)
             scores[candidate] = (any(map(has_values, even)), round(clean + 0.6 * named + min(share, 0.6), 1))
     best = max(scores, key=scores.__getitem__, default=",")

@@ -114,8 +114,9 @@ class Parser:
         elif misfits:
             count, text = misfits[-1]
             raise InputError(
-                f"Many lines of {self.path} do not have its {len(self.dialect.names)} cells: {text[:80]!r} has "
-                f"{count}. Check --delimiter and --header, and that cells which hold the delimiter are quoted."
+                f"Many lines of {self.path} do not have its {len(self.dialect.names)} cells: "
+                f"{text[:80]!r} has {count}. Check --delimiter and --header, and that cells which hold "
+                "the delimiter are quoted."
             ) from None
         else:
             raise error

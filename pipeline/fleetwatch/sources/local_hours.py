@@ -33,8 +33,8 @@ def place_repeated_hours(pieces: list[TablePiece], map: Map, warnings: list[str]
     times = local[0].times
     if skipped := sum(part.skipped for part in found):
         warnings.append(
-            f"{skipped:,} rows have no usable time: clocks in {times.timezone} skip it. If the logger ignores "
-            "daylight saving, give its fixed offset, such as --timezone +01:00."
+            f"{skipped:,} rows have no usable time: clocks in {times.timezone} skip it. If the logger "
+            "ignores daylight saving, give its fixed offset, such as --timezone +01:00."
         )
     instants = np.array([instant for part in found for instant in part.instants], np.int64)
     if not len(instants):

@@ -58,8 +58,9 @@ def _read(pieces: Sequence[TablePiece], clock: Clock) -> tuple[list[str], Array]
         for batch in piece.read(survey.PASS_ROWS):
             if misfits := [note for note in batch.notes if note.endswith(("cells", "last line"))]:
                 raise InputError(
-                    f"{piece.path} has a line that does not fit its columns ({misfits[0].partition(':')[2]}). "
-                    "Complete the line, and quote any cell that holds the delimiter."
+                    f"{piece.path} has a line that does not fit its columns "
+                    f"({misfits[0].partition(':')[2]}). Complete the line, and quote any cell "
+                    "that holds the delimiter."
                 )
             if batch.valid is not None and not batch.valid.all():
                 row = int(batch.valid.argmin())

@@ -45,16 +45,21 @@ def source_of(
     labels: Sequence[str] = (),
     clock: Clock | None = None,
     map: Map = in_turn,
+    check_numbers: bool = True,
 ) -> Source:
     if reading.tag is not None and reading.time is None:
         raise InputError("A tag-and-value table needs --time, to tell which readings belong together.")
+    for table in tables:
+        if table.unit_axis is not None and reading.unit is None:
+            raise InputError(f"{table.file.path} holds many units. Give --unit, such as {table.unit_axis!r}.")
     bindings = [bind(table, reading, numbers, labels) for table in tables]
     if reading.unit is None and reading.unit_from_path is None:
         _refuse_namesakes(bindings)
     pieces, warnings = pieces_of(tables, bindings), list[str]()
     spelled = bindings[0].numbers | bindings[0].labels | survey.find_tags(pieces, map)
     times, settled = survey.settle_times(pieces, reading, clock, map, warnings)
-    survey.check_numbers(pieces, map)
+    if check_numbers:
+        survey.check_numbers(pieces, map)
     pieces = place_repeated_hours([replace(piece, times=times) for piece in pieces], map, warnings)
     warnings += survey.padded_units(pieces)
     measures = _measures(tables, bindings, warnings)

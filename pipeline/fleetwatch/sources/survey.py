@@ -29,6 +29,12 @@ PASS_ROWS = 1 << 16
 _MOST_TAGS = 100_000
 
 
+class DateOrderError(InputError):
+    """No date shows whether the day or the month comes first."""
+
+    day_first_is_likelier = True  # it brings the dates closer together
+
+
 @dataclass
 class _Seen:
     """What some time cells look like."""
@@ -36,6 +42,9 @@ class _Seen:
     counts: Counter[str] = field(default_factory=Counter)
     examples: dict[str, tuple[str, str]] = field(default_factory=dict)  # what -> file and cell
     short_dates: set[tuple[str, ...]] = field(default_factory=set)  # the fields of dates such as 01/02/24
+    extremes: set[tuple[bool, int]] = field(
+        default_factory=set
+    )  # whether day first, and a first or last time
 
     def add(self, what: str, where: np.ndarray, text: pa.Array, path: str) -> None:
         if count := int(where.sum()):
@@ -47,7 +56,13 @@ class _Seen:
             self.counts += other.counts
             self.examples = other.examples | self.examples
             self.short_dates |= other.short_dates
+            self.extremes |= other.extremes
         return self
+
+    def days(self, day_first: bool) -> int:
+        """How many days the times cover, read one way."""
+        ends = [micros // 86_400_000_000 for way, micros in self.extremes if way == day_first]
+        return max(ends) - min(ends) + 1
 
     @property
     def order_shown(self) -> bool:
@@ -126,8 +141,8 @@ def tags_in(whole: bool, piece: TablePiece) -> set[str]:
         tags.update(piece.text(chunk, str(piece.binding.tag)).dictionary.to_pylist())
         if len(tags) > _MOST_TAGS:
             raise InputError(
-                f"Column {piece.binding.tag!r} of {piece.path} holds more than {_MOST_TAGS:,} different tags. "
-                "Give --tag the column that names the signal."
+                f"Column {piece.binding.tag!r} of {piece.path} holds more than {_MOST_TAGS:,} different "
+                "tags. Give --tag the column that names the signal."
             )
     return tags
 
@@ -168,6 +183,8 @@ def _look(time_format: str | None, whole: bool, piece: TablePiece) -> _Seen:
         add("day first", day.known & ~month.known)
         add("month first", month.known & ~day.known)
         add("either", day.known & month.known & (day.micros != month.micros))
+        for day_first, times in ((True, day.micros[day.known]), (False, month.micros[month.known])):
+            seen.extremes.update((day_first, int(end(times))) for end in (np.min, np.max) if len(times))
         add("day and month", known & cells.matches(text, r"^\D*\d\d?[-/.] ?\d\d?[-/.]"))
         short = pc.extract_regex(text, r"^(?P<a>\d\d)[-/.](?P<b>\d\d)[-/.](?P<c>\d\d)(?:\D|$)").drop_null()
         fields = pc.binary_join_element_wise(*short.flatten(), cells.constant(" ", 1).dictionary[0])
@@ -217,10 +234,12 @@ def _order(seen: _Seen, warnings: list[str]) -> bool | None:
             f"Dates with dots, such as {example!r}, were read day first. --month-first changes that."
         )
         return True
-    raise InputError(
+    error = DateOrderError(
         f"Dates in {path}, such as {example!r}, could have the day or the month first, and none settles it. "
-        "Give --day-first or --month-first."
+        f"Give --day-first (days covered: {seen.days(True):,}) or --month-first ({seen.days(False):,})."
     )
+    error.day_first_is_likelier = seen.days(True) <= seen.days(False)
+    raise error
 
 
 def _clock_of(kind: pa.DataType, piece: TablePiece) -> Clock:
@@ -289,7 +308,8 @@ def _mostly_words(counts: Sequence[dict[str, tuple[int, int, str]]]) -> str | No
         numeric, words, examples = zip(*(count[name] for count in counts if name in count), strict=True)
         if sum(words) > sum(numeric):
             return (
-                f"Column {name!r} is mostly not numbers: it holds text such as {next(filter(None, examples))}. "
-                "Choose another column, declare such cells with --missing, or check --decimal."
+                f"Column {name!r} is mostly not numbers: it holds text such as "
+                f"{next(filter(None, examples))}. Choose another column, declare such cells with --missing, "
+                "or check --decimal."
             )
     return None

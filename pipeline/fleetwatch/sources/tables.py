@@ -57,6 +57,7 @@ class Table:
     marks: dict[str, str] = field(default_factory=dict)  # each column's decimal mark, where it shows
     measures: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    unit_axis: str | None = None  # of unit × time arrays
 
 
 def in_turn(function: Callable[[Any], Any], items: Sequence[Any], label: str) -> list[Any]:

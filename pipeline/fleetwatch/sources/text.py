@@ -13,7 +13,7 @@ from fleetwatch.core.errors import InputError
 from fleetwatch.core.reading import Reading
 from fleetwatch.sources import limits, options, streams
 from fleetwatch.sources.files import File
-from fleetwatch.sources.header import decimal_marks
+from fleetwatch.sources.header import decimal_marks, has_values
 from fleetwatch.sources.layout import find_layout
 from fleetwatch.sources.lines import Dialect, Parser
 from fleetwatch.sources.tables import Chunk, Role, Table
@@ -154,7 +154,13 @@ def describe(file: File, reading: Reading, piece_bytes: int) -> Table:
         "header": 0 if header.row is None else header.row + 1,
         "first_data_line": header.first + 1,
     }
-    guessed = not reading.encoding and encoding and not encoding.startswith("utf")
+    warnings = []
+    if not reading.encoding and encoding and not encoding.startswith("utf"):
+        warnings.append(f"{file.path} is not UTF-8 and was read as {encoding}. --encoding changes that.")
+    if header.row is None and any(map(has_values, layout.rows[: header.first])):
+        warnings.append(
+            f"The lines of {file.path} above line {header.first + 1} do not fit its rows and were not read."
+        )
     return Table(
         file,
         dict.fromkeys(header.names, pa.string()),
@@ -164,8 +170,7 @@ def describe(file: File, reading: Reading, piece_bytes: int) -> Table:
         kinds=header.kinds,
         marks=marks,
         measures=header.measures,
-        warnings=[f"{file.path} is not UTF-8 and was read as {encoding}. --encoding changes that."]
-        * bool(guessed),
+        warnings=warnings,
     )
 
 

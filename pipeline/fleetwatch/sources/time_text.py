@@ -41,8 +41,14 @@ _DIRECTIVES = {
     **{letter: f"(?P<{letter}>00?)" for letter in "mdHMS"},
     **dict.fromkeys("bB", "(?P<b>[a-z]{3,9})"),
     **dict.fromkeys("aA", "[a-z]+"),
-    **{"Y": "(?P<Y>0000)", "y": "(?P<Y>00)", "I": "(?P<H>00?)", "j": "(?P<j>0{1,3})", "f": "(?P<f>0+)"},
-    **{"p": "(?P<p>[ap])m", "z": _ZONE, "Z": _ZONE, "%": "%"},
+    **dict.fromkeys("zZ", _ZONE),
+    "Y": "(?P<Y>0000)",
+    "y": "(?P<Y>00)",
+    "j": "(?P<j>0{1,3})",
+    "I": "(?P<H>00?)",
+    "p": "(?P<p>[ap])m",
+    "f": "(?P<f>0+)",
+    "%": "%",
 }
 _ZEROED = bytes.maketrans(b"123456789", b"0" * 9)
 _LONGEST = 80

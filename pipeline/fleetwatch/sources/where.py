@@ -139,7 +139,7 @@ class _Parser:
         self.tokens = self._tokens()[::-1]
 
     def joined(self, word: str, depth: int) -> _Joined | _Comparison:
-        terms = []
+        terms: list[_Joined | _Comparison] = []
         while not terms or self.take(word):
             terms.append(self.joined("and", depth) if word == "or" else self.term(depth))
         return terms[0] if len(terms) == 1 else _Joined(word, tuple(terms))
