@@ -64,3 +64,33 @@ def p_values(fit, rows):
     white = np.linalg.solve(np.linalg.cholesky(fit.covariance / scale / scale.mT), (error / scale).mT)
     t2 = (white**2).sum(axis=1) / (fit.spread[:, None] * (1 + leverage))
     return fdtrc(fit.rank[:, None], np.minimum(fit.dof, 1e9)[:, None], t2 / fit.rank[:, None])
+
+
+def linear(rng, units, rows, inputs=3, outputs=2, spread=0.3):
+    """Rows (units, rows, p) with unit noise, levels of deviation 1 and slopes of deviation `spread`."""
+    x = rng.normal(size=(units, rows, inputs)) + rng.normal(size=(units, 1, inputs))
+    slopes = rng.normal(size=(inputs, outputs)) + spread * rng.normal(size=(units, inputs, outputs))
+    y = x @ slopes + rng.normal(size=(units, 1, outputs)) + rng.normal(size=(units, rows, outputs))
+    return np.concatenate([x, y], axis=2)
+
+
+def kinds(rng, units, rows, aspect):
+    """Rows (units, rows, 5) of three kinds of unit that differ in one aspect, and each unit's kind."""
+    kind = np.arange(units) % 3
+    z = linear(rng, units, rows, spread=0.1)
+    if aspect == "slopes":
+        z[..., 3] += 3.0 * kind[:, None] * z[..., 1]
+    elif aspect == "level":
+        z[..., 4] += 15.0 * kind[:, None]
+    else:
+        z[..., 3:] += (4.0**kind - 1)[:, None, None] * rng.normal(size=(units, rows, 2))
+    return z, kind
+
+
+def auc(healthy, faulty):
+    """(units,) the chance that a faulty row has a lower p-value than a healthy one."""
+    return (faulty[:, None] < healthy[:, :, None]).mean(axis=(1, 2))
+
+
+def never_falls(trace):
+    return np.all(np.diff(trace) >= -1e-12 * np.abs(trace).max(initial=0.0))

@@ -61,9 +61,11 @@ class Cluster(Stored):
     spread: Floats  # (q, q) Ψ
     covariance: Floats  # (m, m) S
     looseness: float  # 1/α
+    dof: float = np.inf  # behind S; no member's covariance is known better than that
 
     def flat(self) -> Floats:
-        return np.concatenate([np.ravel(part) for part in vars(self).values()])
+        parts = self.share, self.mean, self.spread, self.covariance, self.looseness
+        return np.concatenate([np.ravel(part) for part in parts])
 
 
 @dataclass
@@ -167,13 +169,15 @@ def predictive(moments: Moments, frame: Frame, cluster: Cluster) -> UnitFit:
     design = np.column_stack([np.ones(len(mean)), mean[:, : frame.inputs]])
     alpha = 1.0 / cluster.looseness
     scale = sandwich(root, alpha * np.eye(frame.outputs) + posterior.scatter)
-    dof = alpha + units.rows - frame.outputs + 1.0
+    rows, lost = alpha + units.rows, frame.outputs - 1.0
+    # A member's rows are in S as well as in its own scatter, and must not be counted twice.
+    dof = np.maximum(np.minimum(rows, cluster.dof) - lost, 1.0)
     return replace(
         fit,
         level=np.einsum("iq,iqm->im", design, coefficients) - mean[:, frame.inputs :],
         slopes=transposed(coefficients[:, 1:]),
-        covariance=symmetric(scale) / (dof - 2.0)[:, None, None],
-        spread=(dof - 2.0) / dof,
+        covariance=symmetric(scale) / (rows - lost - 2.0)[:, None, None],
+        spread=(rows - lost - 2.0) / rows * (dof + lost) / dof,
         dof=dof,
         level_variance=np.maximum(np.einsum("ip,ipq,iq->i", design, variance, design), 0.0),
         slope_factor=balanced_factor(symmetric(variance[:, 1:, 1:])),
@@ -328,9 +332,12 @@ def _improve(
         (looseness - cluster.looseness) * np.sqrt(sums.curvature / sums.units) / outputs,
     )
     covariance, dof = steadied(cluster.covariance * sums.rows, max(sums.rows - size, 1.0))
+    # With few units for its size, Ψ is singular whatever the truth, so its correlations are not trusted.
+    distrust = min((size - 1) / (sums.units * outputs), 1.0) ** 2
     widened = replace(
         cluster,
-        spread=cluster.spread + root @ root.T,
+        dof=dof,
+        spread=cluster.spread + distrust * np.diag(np.diag(cluster.spread)) + root @ root.T,
         covariance=covariance,
         looseness=min(cluster.looseness + 1.0 / dof, 1.0 / (outputs + 2)),
     )

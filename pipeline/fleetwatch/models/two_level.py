@@ -33,7 +33,7 @@ from fleetwatch.models.noise import (
     student,
 )
 from fleetwatch.models.regression import Regression, regress
-from fleetwatch.models.rounds import Held, Source, Streamed, draw
+from fleetwatch.models.rounds import Held, Source, Streamed, draw, suffices
 
 _TOLERANCE = 1e-9
 _ROUNDS = 200
@@ -78,7 +78,8 @@ def fit_two_level(
         shared = _pool(units, alpha, omega * np.diag(frame.scales**2))
         if pooling == "two-level":
             if prior_strength is None:
-                learned = learn_noise(held.derive(_residuals), None).strength - frame.outputs - 1
+                residuals = (held if suffices(sample, blocks) else units).derive(_residuals)
+                learned = learn_noise(residuals, None).strength - frame.outputs - 1
                 prior_strength = float(np.clip(learned, 1.0, _STRONGEST))
             fit.facts["prior_strength"] = shared.strength = prior_strength
             # At β = 0 the hyperprior reaches no unit.

@@ -30,8 +30,9 @@ _SILENT = 1e-8  # the variance given to an output that never moved, as a share o
 class _Cluster(Stored):
     keys: Ints  # (N,) of the units that were drawn, rising
     marks: Floats  # (N,) tell a drawn unit from other rows under the same name
-    log_variance: Floats  # (m′,) the median log variance
-    log_spread: Floats  # (m′,) its variance between units, roughly
+    lively: Ints  # (l,) the kept outputs whose noise is compared
+    log_variance: Floats  # (l,) the median log variance
+    log_spread: Floats  # (l,) its variance between units, roughly
     joint: Ints  # (3,) whether each aspect is tested jointly
 
 
@@ -85,15 +86,18 @@ def _fit_cluster(moments: Moments, units: UnitFit, inputs: int, name: str) -> Ar
         return {}
     reduced = reduce(moments, frame)
     own = regress(reduced, frame.inputs)
-    logs, sampling = _log_variances(own)
     told = (own.residual_dof >= 2)[None]
+    # An output that stands still in many units is coarsely rounded, and whether it moves is chance.
+    silent = (diagonal(own.residual) <= _SILENT * own.residual_dof[:, None])[told[0]].sum(axis=0)
+    lively = np.flatnonzero(silent <= max(2, 0.05 * told.sum()))
+    logs, sampling = _log_variances(own, lively)
     centre = middle(logs[None], told)[0, 0]
     total = (1.4826 * middle(np.abs(logs - centre)[None], told)[0, 0]) ** 2
     spread = np.maximum(total - middle(sampling[None, :, None], told)[0, 0], 0.0)
-    sizes = np.array([frame.inputs, frame.outputs, frame.outputs])
+    sizes = np.array([frame.inputs, frame.outputs, len(lively)])
     informed = np.array([np.sum(own.rank == frame.inputs), len(own), told.sum()])
     joint = (sizes <= _WIDEST) & (informed >= 5 * sizes + 10)
-    cluster = _Cluster(moments.key, _marks(moments), centre, spread, joint.astype(np.int64))
+    cluster = _Cluster(moments.key, _marks(moments), lively, centre, spread, joint.astype(np.int64))
     arrays = cluster.store(name) | frame.store(f"{name}_frame")
     for aspect, traits in _traits(reduced, own, units, frame, cluster).items():
         arrays |= learn_spread(traits).store(f"{name}_{aspect}")
@@ -122,7 +126,8 @@ def _judge_cluster(
             away = traits.values[worst, each, trait % width] - spread.centre.ravel()[trait]
             size[row] = away / frame.scales[trait]
         elif aspect == "noise":
-            size[row] = np.exp(0.5 * (_log_variances(own)[0] - cluster.log_variance)[each, trait])
+            logs = _log_variances(own, cluster.lively)[0] - cluster.log_variance
+            output[row], size[row] = cluster.lively[trait], np.exp(0.5 * logs[each, trait])
     overall, worst = _smallest(log_p)
     return -2.0 * overall, worst, frame.kept_outputs[output[worst, each]], size[worst, each]
 
@@ -149,10 +154,9 @@ def _traits(
     modelled = np.isfinite(trace(noise)) & (reduced.count > 0)
     noise = np.where(modelled[:, None, None], noise, np.eye(len(kept)))
     dof = np.where(modelled, np.maximum(units.dof, 1.0), 1.0)
-    found = {
-        "level": _levels(reduced, units, frame, noise, modelled, dof),
-        "noise": _noises(own, cluster, noise, modelled),
-    }
+    found = {"level": _levels(reduced, units, frame, noise, modelled, dof)}
+    if len(cluster.lively):
+        found["noise"] = _noises(own, cluster, noise[:, cluster.lively[:, None], cluster.lively], modelled)
     measured = {name: np.broadcast_to(t.measured[..., None] > 0, t.values.shape) for name, t in found.items()}
     if frame.inputs:
         variance = diagonal(noise).T[:, :, None, None] * own.variance
@@ -189,21 +193,21 @@ def _levels(
     )
 
 
-def _log_variances(own: Regression) -> tuple[Floats, Floats]:
-    """Unbiased logs of the residual variances (N, m′), and their sampling variance (N,)."""
+def _log_variances(own: Regression, outputs: Ints) -> tuple[Floats, Floats]:
+    """Unbiased logs of the residual variances of `outputs` (N, l), and their sampling variance (N,)."""
     dof = np.maximum(own.residual_dof, 1.0)
     bias = special.digamma(dof / 2) - np.log(dof / 2)
-    logs = np.log(np.maximum(diagonal(own.residual) / dof[:, None], _SILENT)) - bias[:, None]
+    logs = np.log(np.maximum(diagonal(own.residual)[:, outputs] / dof[:, None], _SILENT)) - bias[:, None]
     return logs, 2.0 / dof * np.exp(-2.0 * bias / 3.0)
 
 
 def _noises(own: Regression, cluster: _Cluster, noise: Floats, modelled: Bools) -> Traits:
     """Variances under the power that makes them normal: the cube root for χ², less as units differ more."""
-    logs, sampling = _log_variances(own)
+    logs, sampling = _log_variances(own, cluster.lively)
     total = sampling[:, None] + cluster.log_spread
     exponent = (sampling[:, None] ** 2 + 0.5 * cluster.log_spread**2) / (3.0 * total**2)
     values = np.expm1(exponent * (logs - cluster.log_variance)) / exponent - 0.5 * exponent * total
     shares = noise / diagonal(noise)[:, :, None]
     variance = sampling[:, None, None] * shares * transposed(shares)
-    measured = (modelled & (own.residual_dof >= 2)) * float(logs.shape[1])
+    measured = np.where(modelled & (own.residual_dof >= 2), logs.shape[1], 0.0)
     return Traits(values[None], variance[None], measured[None], np.full(len(own), np.inf))
