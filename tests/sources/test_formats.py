@@ -306,3 +306,18 @@ def test_s3(monkeypatch):
     finally:
         server.stop()
         s3fs.S3FileSystem.clear_instance_cache()
+
+
+def test_a_pandas_index_that_is_stored_as_a_range(tmp_path):
+    import pandas as pd
+
+    frame = pd.DataFrame({"load": np.arange(5.0)}, pd.RangeIndex(10, 20, 2, name="time"))
+    frame.to_parquet(tmp_path / "f.parquet", row_group_size=3)
+    assert read(tmp_path / "f.parquet", ["load"], unit=None, batch_rows=2).times == [10, 12, 14, 16, 18]
+
+
+def test_a_result_inside_the_input_folder_is_not_input(tmp_path):
+    write(tmp_path, text())
+    for name in (".fleetwatch", "scores/0.parquet", "model.zarr/zarr.json"):
+        write(tmp_path, "", f"result/{name}")
+    assert_clean(read(tmp_path))

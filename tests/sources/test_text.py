@@ -63,6 +63,11 @@ FORMS = {
     "thousands apostrophes": text(";", number=grouped("'", ".")),
     "exponents and signs": text(number=lambda v: f"{v:+.9E}"),
     "real minus": text(number=lambda v: repr(v).replace("-", "−")),
+    "minus behind": text(number=lambda v: f"{-v}-" if v < 0 else repr(v)),
+    "negatives in brackets": text(";", number=lambda v: f"({comma(-v)})" if v < 0 else comma(v)),
+    "full-width digits": text(number=lambda v: repr(v).translate({48 + i: 0xFF10 + i for i in range(10)})),
+    "one stray byte": text().encode().replace("ü".encode(), b"\xfc", 1),
+    "dashes below": inserted(1, ",,-,-"),
     "padded": text(" ,  "),
     "padded and quoted": text(", ", number=lambda v: f'"{v}"'),
     "all quoted": "\n".join('"' + line.replace(",", '","') + '"' for line in lines()),
@@ -290,3 +295,10 @@ def test_a_file_that_expands_too_far_is_refused(tmp_path, monkeypatch, pack):
 def test_a_bad_option_is_named(tmp_path, options):
     with pytest.raises(InputError, match="--" + next(iter(options)).replace("_", "-")):
         read(write(tmp_path, text()), **options)
+
+
+@pytest.mark.parametrize("cut", [1, 3, 4])
+def test_a_line_cut_within_its_last_number_is_dropped(tmp_path, cut):
+    whole = read(write(tmp_path, text(number="{:.3f}".format) + "7,2024-04-01 00:00:00,1.000,12.345"[:-cut]))
+    assert_clean(whole)
+    assert whole.notes == {"dropped:cut-off last line": 1}

@@ -20,6 +20,8 @@ _PARQUET = re.compile(r"\.(parquet|parq|pq)$", re.I)
 _OTHER = re.compile(r"\.(csv|tsv|tab|txt|dat|asc|prn|gz|bz2|zst|zip|xls[xmb]?|ods)$", re.I)
 _ENDINGS = re.compile(r"(\.(snappy|zstd|gzip))?(\.[a-z][a-z0-9]{1,6})?(\.(gz|bz2|zst))?$", re.I)
 _ZARR_MARKS = ("zarr.json", ".zgroup")
+_RESULT_MARK = ".fleetwatch"
+_READ_AHEAD = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,7 @@ class File:
             return pa.OSFile(self.location)
         system, path = _filesystem(self.location)
         system.invalidate_cache(path)
-        return pa.PythonFile(system.open(path, "rb"), mode="r")
+        return pa.PythonFile(system.open(path, "rb", block_size=_READ_AHEAD), mode="r")
 
 
 @contextmanager
@@ -108,7 +110,7 @@ def _expand(given: str, warnings: list[str]) -> list[File]:
         matches = sorted(system.glob(path), key=natural)
         # What a wildcard matches passes over hidden and bookkeeping files, as a folder does.
         fixed = posixpath.dirname(re.split(r"[*?\[]", path)[0])
-        matches = [match for match in matches if not _hidden(match[len(fixed) :])]
+        matches = [match for match in matches if not _hidden(match[len(fixed) :])] or matches
     else:
         matches = []
     if not matches:
@@ -124,23 +126,27 @@ def _expand(given: str, warnings: list[str]) -> list[File]:
 
 
 def _folder(system: Any, folder: str, warnings: list[str]) -> list[File]:
+    """Its Zarr stores, else its Parquet files, else its text and workbooks. Results in it are passed over."""
     infos = {path[len(folder) + 1 :]: info for path, info in system.find(folder, detail=True).items()}
+    results = tuple(name.removesuffix(_RESULT_MARK) for name in infos if name.endswith("/" + _RESULT_MARK))
+    infos = {name: info for name, info in infos.items() if not name.startswith(results)}
     marked = {posixpath.dirname(name) for name in infos if posixpath.basename(name) in _ZARR_MARKS}
     stores = [
         name for name in marked if not _hidden(name) and not (name and posixpath.dirname(name) in marked)
     ]
-    if stores:
-        return [_store(system, folder, store, infos) for store in sorted(stores, key=natural)]
-    visible = sorted((name for name in infos if not _hidden(name)), key=natural)
-    names = [name for name in visible if _PARQUET.search(name)] or list(filter(is_data, visible))
-    if not names:
+    inside = tuple(store and store + "/" for store in marked)
+    visible = sorted(
+        (name for name in infos if not _hidden(name) and not name.startswith(inside)), key=natural
+    )
+    names = [] if stores else list(filter(_PARQUET.search, visible)) or list(filter(is_data, visible))
+    if not names and not stores:
         raise InputError(
             f"{_url(system, folder)} holds no Parquet, Zarr, text or workbook files. "
             "Name the files themselves if they have unusual endings."
         )
     if others := sorted(set(visible) - set(names)):
         warnings.append(f"Not read in {_url(system, folder)}: {listing(others, 3)}. Name them to read them.")
-    return [
+    return [_store(system, folder, store, infos) for store in sorted(stores, key=natural)] or [
         File(_url(system, f"{folder}/{name}"), infos[name]["size"], digest(*_stamp(infos[name])))
         for name in names
     ]

@@ -1,17 +1,18 @@
 """Find the names and the first row of data among the top rows of a text file or a sheet."""
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import islice
 
-from fleetwatch.core import columns
 from fleetwatch.core.errors import InputError
 from fleetwatch.core.parsing import split_names
 from fleetwatch.core.reading import Reading
 from fleetwatch.sources import names, time_text
-from fleetwatch.sources.numbers import NO_READING, PATTERNS, marks_shown
+from fleetwatch.sources.numbers import NO_READING, PATTERNS, SIGN_AFTER
 from fleetwatch.sources.tables import Kind
 
 Row = Sequence[str]
@@ -22,7 +23,8 @@ _MEASURE = re.compile(
     r"(?i)[\[(].*[\])]|°.*|deg ?[cfk]?|%|[kmµ]?(w|wh|va|var|v|a|hz|pa|bar|g|m|s|n|nm|l)|hpa|psi|rpm|min|h|c|k"
     r"|[a-zµ°²³]{1,6}\d?/[a-z²³]{1,6}\d?|volts|celsius|utc"
 )
-_BODY_ROWS = 50
+_ONES = bytes.maketrans(b"23456789", b"1" * 8)  # cells that differ only in such digits are of one sort
+_BODY_ROWS = 25
 
 
 @dataclass(frozen=True)
@@ -36,15 +38,19 @@ class Header:
 
 def tidy(cell: str) -> str:
     cell = cell.strip().strip("\ufeff\x00")
-    return cell[cell.index('"') + 1 : -1].strip() if re.fullmatch(r'=?"[^"]*"', cell) else cell
+    wrapped = cell.endswith('"') and re.fullmatch(r'=?"([^"]*)"', cell)
+    return wrapped[1].strip() if wrapped else cell
+
+
+def sort_of(cell: str) -> Kind | None:
+    """What a tidy cell holds; None for an empty cell or a stand-in for a reading."""
+    return "text" if len(cell) > 100 else _sort_of_shape(cell.encode().translate(_ONES))
 
 
 @lru_cache(1 << 14)
-def sort_of(cell: str) -> Kind | None:
-    """What a tidy cell holds; None for an empty cell or a stand-in for a reading."""
-    if len(cell) > 100:
-        return "text"
-    if _NUMBER.match(cell):
+def _sort_of_shape(shape: bytes) -> Kind | None:
+    cell = unicodedata.normalize("NFKC", shape.decode())
+    if _NUMBER.match(re.sub(SIGN_AFTER, r"-\1\2", cell, flags=re.ASCII)):
         return "number"
     if _NO_READING.match(cell):
         return None
@@ -62,7 +68,7 @@ def has_values(row: Row) -> bool:
 
 def find_header(rows: Sequence[Row], width: int, reading: Reading, path: str) -> Header:
     """`rows` are tidy, and row i is line i + 1. Data rows have `width` cells."""
-    body = [row for row in rows if len(row) == width and has_values(row)][-_BODY_ROWS:]
+    body = list(islice((row for row in reversed(rows) if len(row) == width and has_values(row)), _BODY_ROWS))
     shape = _Shape([kind_of(column) for column in zip(*body, strict=True)] or [None] * width, body)
     if reading.header is None:
         row = _names_row(rows, shape, reading)
@@ -92,17 +98,25 @@ def find_header(rows: Sequence[Row], width: int, reading: Reading, path: str) ->
 def decimal_marks(rows: Sequence[Row], header: Header, usual: str | None) -> dict[str, str]:
     """Each column's decimal mark: the one it shows, else the one the other columns agree on, else `usual`."""
     data = [row for row in rows[header.first :] if len(row) == len(header.names)]
-    if usual == "." and not any("," in cell for row in data for cell in row):
+    if usual == "." and not any("," in "".join(row) for row in data):
         return dict.fromkeys(header.names, ".")
-    shown = {
-        name: marks_shown(columns.texts([row[i] for row in data]))
-        if header.kinds[name] == "number"
-        else set()
-        for i, name in enumerate(header.names)
-    }
+    shown = {name: set[str]() for name in header.names}
+    for name, cells in zip(header.names, zip(*data, strict=True), strict=False):
+        if header.kinds[name] == "number":
+            shapes = set("\n".join(cells).encode().translate(_ONES).split(b"\n"))
+            shown[name] = set(filter(None, map(_mark_shown, shapes)))
     anywhere = set[str]().union(*shown.values())
     marks = {name: own or anywhere for name, own in shown.items()}
     return {name: min(mark) for name, mark in marks.items() if len(mark) == 1}
+
+
+@lru_cache(1 << 14)
+def _mark_shown(shape: bytes) -> str | None:
+    """The mark without which the cell is no number: 1,5 shows a comma, and 1,500 nothing."""
+    marks = [
+        mark for mark, pattern in PATTERNS.items() if len(shape) <= 100 and re.match(pattern, shape.decode())
+    ]
+    return marks[0] if len(marks) == 1 else None
 
 
 def asked_for(reading: Reading) -> set[str]:
@@ -147,7 +161,7 @@ class _Shape:
 
     def precedes_data(self, row: Row, under_names: bool) -> bool:
         """Whether the row is blank, a comment, or says something of the columns, such as their units."""
-        if not any(row) or all(re.fullmatch(r"[-=_]{3,}|", cell) for cell in row):
+        if not any(row) or all(re.fullmatch(r"[-=_]*", cell) for cell in row):
             return True
         if len(row) != len(self.kinds):
             return not under_names or not has_values(row) or row[0].startswith("#")

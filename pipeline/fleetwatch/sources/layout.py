@@ -61,6 +61,10 @@ def _split(lines: Sequence[str], delimiter: str) -> tuple[list[list[str]], bool]
     multiline = False
     while len(rows) < len(lines):
         start = len(rows)
+        if '"' not in lines[start]:
+            cells = lines[start].rstrip("\r\n").split(delimiter)
+            rows.append(list(map(tidy if "\0" in lines[start] else str.strip, cells)))
+            continue
         reader = csv.reader(
             (lines[i] for i in range(start, min(len(lines), start + 20))), delimiter=delimiter, strict=True
         )

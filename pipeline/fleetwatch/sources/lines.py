@@ -29,12 +29,18 @@ class Dialect:
     joins_times: bool
     names_line: bytes  # as written, to know it when it comes again in files that were joined
     marks: dict[str, str]
+    ending: str  # the `ending` of the last cell, if the first rows all have the same
 
     @property
     def mark(self) -> str:
         """The decimal mark of most columns."""
         marks = list(self.marks.values())
         return "," if marks.count(",") > marks.count(".") else "."
+
+
+def ending(cell: str) -> str:
+    """The shape of what follows a value's first digits: ".00" for 12.34."""
+    return re.sub("[1-9]", "0", re.sub(r"^[+-]?[0-9]*", "", cell))
 
 
 class Parser:
@@ -129,6 +135,8 @@ class Parser:
             pattern = rb"(?m)^(?:\xef\xbb\xbf)?" + re.escape(dialect.names_line) + rb"\r?$"
             lines, count = re.subn(pattern, b"", lines)
             notes.update({"dropped:repeated header": count} if count else {})
+        if dialect.ending and re.fullmatch(rb"[0-9.,:-]", lines[-1:]):
+            lines = self._without_cut_cell(lines, notes)
         if dialect.delimiter == " ":
             lines = _single_spaces(lines)
             if dialect.joins_times:
@@ -137,6 +145,20 @@ class Parser:
         elif len(dialect.names) > 1 and dialect.delimiter.encode() * (len(dialect.names) - 1) in lines:
             lines = self._without_blanks(lines)
         return lines
+
+    def _without_cut_cell(self, lines: bytes, notes: Counter[str]) -> bytes:
+        """Drop a last line that has no line end and stops short of the digits that other rows have."""
+        start = max(lines.rfind(b"\n"), lines.rfind(b"\r")) + 1
+        _, delimiter, cell = lines[start:].decode().rpartition(self.dialect.delimiter)
+        last = ending(cell.strip('" '))
+        if (
+            not (delimiter and cell)
+            or last == self.dialect.ending
+            or not self.dialect.ending.startswith(last)
+        ):
+            return lines
+        notes["dropped:cut-off last line"] += 1
+        return lines[:start]
 
     def _without_blanks(self, lines: bytes) -> bytes:
         """Drop the lines that hold only delimiters and spaces."""

@@ -1,6 +1,7 @@
 """Small tables of units and times: maintenance, failures, and periods to leave out."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -12,14 +13,18 @@ from fleetwatch.core.errors import InputError
 from fleetwatch.core.reading import Reading
 from fleetwatch.sources import limits, survey
 from fleetwatch.sources.formats import open_tables
-from fleetwatch.sources.opening import pieces_of
+from fleetwatch.sources.opening import columns_of, pieces_of
 from fleetwatch.sources.pieces import TablePiece, bind
-from fleetwatch.sources.tables import Table, in_turn
+from fleetwatch.sources.tables import Kind, Table, in_turn
 
 
 def log_reading(reading: Reading) -> Reading:
     """The options that carry over from the data to a log, which is laid out in a way of its own."""
     return Reading(day_first=reading.day_first, month_first=reading.month_first, timezone=reading.timezone)
+
+
+def log_columns(log: Any, reading: Reading) -> dict[str, Kind]:
+    return columns_of(log, log_reading(reading))
 
 
 def read_log(
@@ -31,6 +36,13 @@ def read_log(
     has no time column, the log's times are row numbers.
     """
     own = replace(log_reading(reading), unit=unit, timezone=reading.timezone or clock.zone)
+    if reading.time_format is not None:  # the log may write its times as the data does, or as usual
+        with suppress(InputError):
+            return _read_log(log, replace(own, time_format=reading.time_format), clock, times)
+    return _read_log(log, own, clock, times)
+
+
+def _read_log(log: Any, own: Reading, clock: Clock, times: Sequence[str]) -> tuple[list[str], list[Array]]:
     tables, _ = open_tables(log, replace(own, time=times[0] if times else None))
     clock = Clock("integer") if clock.kind == "row" else clock
     by_column = [_pieces(tables, replace(own, time=time)) for time in times]
@@ -43,7 +55,7 @@ def read_log(
         by_column = [[replace(piece, times=reader) for piece in pieces] for pieces in by_column]
     read = [_read(pieces, clock) for pieces in by_column or [_pieces(tables, own)]]
     units = read[0][0]
-    return units if unit is not None else [""] * len(units), [values for _, values in read[: len(times)]]
+    return units if own.unit is not None else [""] * len(units), [values for _, values in read[: len(times)]]
 
 
 def _pieces(tables: Sequence[Table], reading: Reading) -> list[TablePiece]:

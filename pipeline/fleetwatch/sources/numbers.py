@@ -19,6 +19,7 @@ NO_READING = (
     r"|intf shut|calc failed|not connect(ed)?|configure|(over|under) ?range|err(or)?|invalid|offline)$"
 )
 _SPACES = " '’\u00a0\u202f\u2009"
+SIGN_AFTER = r"^\(([\d.,]+)\)$|^([\d.,]+)-$"  # (1.5) and 1.5- are negative
 _FLAGS = "(?i)^(true|false)$"
 
 
@@ -61,7 +62,7 @@ class Numbers:
 
     def words(self, values: pa.Array) -> tuple[int, pa.Array]:
         """How many cells are numbers, and the cells that are neither numbers nor known stand-ins."""
-        text = cells.unwrap(cells.decoded(values).cast(pa.string()).drop_null())
+        text = _respelled(cells.decoded(values).cast(pa.string()).drop_null())
         numeric = cells.matches(text, _FLAGS)
         for mark in self.mark if self.declared and self.mark else ".,":
             numeric |= cells.matches(text, PATTERNS[mark])
@@ -81,7 +82,7 @@ class Numbers:
             with suppress(pa.ArrowInvalid):  # a failing cast is slow, so try it on a few cells first
                 text[:64].cast(pa.float64())
                 return _floats(text)
-        text = cells.unwrap(text)
+        text = _respelled(text)
         mark = self.mark or _own_mark(text)
         other = "," if mark == "." else "."
         numeric = cells.matches(text, PATTERNS[mark])
@@ -97,15 +98,21 @@ class Numbers:
         return found
 
 
-def marks_shown(text: pa.Array) -> set[str]:
-    """The decimal marks that some cell can only be read with: 1,5 shows a comma, and 1,500 nothing."""
-    point, comma = (cells.matches(text, PATTERNS[mark]) for mark in ".,")
-    return {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
+def _respelled(text: pa.Array) -> pa.Array:
+    """Cells without padding, full-width digits, or a minus sign anywhere but in front."""
+    text = cells.unwrap(text)
+    data, offsets = cells.string_bytes(text)
+    if (data == 0xEF).any():
+        text = pc.utf8_normalize(text, "NFKC")
+    if len(data) and np.isin(data[offsets[1:] - 1], tuple(b")-")).any():
+        text = pc.replace_substring_regex(text, SIGN_AFTER, r"-\1\2")
+    return text
 
 
 def _own_mark(text: pa.Array) -> str:
-    if shown := marks_shown(text):
-        return max(shown)
+    point, comma = (cells.matches(text, PATTERNS[mark]) for mark in ".,")
+    if (point != comma).any():
+        return "." if (point & ~comma).sum() >= (comma & ~point).sum() else ","
     complaint = "could hold a decimal mark or a thousands separator"
     _refuse(text, np.flatnonzero(cells.matches(text, r"^[+\-−]?\d{1,3},\d{3}$")), complaint)
     if cells.matches(text, r"^[+\-−]?[1-9]\d\d$").any():  # 987 beside 1.234

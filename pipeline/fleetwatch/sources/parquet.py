@@ -1,11 +1,16 @@
 """Parquet files, a row group at a time."""
 
+import json
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
+import numpy as np
+import pyarrow as pa
 import pyarrow.parquet as pq
 
+from fleetwatch.core import columns
 from fleetwatch.core.errors import InputError
 from fleetwatch.sources import cells
 from fleetwatch.sources.files import File
@@ -22,6 +27,7 @@ class RowGroup:
     index: int
     first: int
     rows: int
+    counters: dict[str, range]
 
     @property
     def position(self) -> str:
@@ -31,6 +37,17 @@ class RowGroup:
         return f"row {self.first + row + 1:,}"
 
     def chunks(self, wanted: Mapping[str, Role], batch_rows: int) -> Iterator[Chunk]:
+        first = self.first
+        for chunk in self._stored(
+            {n: role for n, role in wanted.items() if n not in self.counters}, batch_rows
+        ):
+            for name in wanted.keys() & self.counters.keys():
+                span = self.counters[name][first : first + chunk.rows]
+                chunk.columns[name] = columns.column(np.arange(span.start, span.stop, span.step))
+            first += chunk.rows
+            yield chunk
+
+    def _stored(self, wanted: Mapping[str, Role], batch_rows: int) -> Iterator[Chunk]:
         if not wanted:
             yield from (Chunk({}, min(batch_rows, self.rows - i)) for i in range(0, self.rows, batch_rows))
             return
@@ -59,10 +76,10 @@ class RowGroup:
 def describe(file: File) -> Table:
     footer, _ = _footer(file)
     schema = footer.schema.to_arrow_schema()
-    parts, first = [], 0
+    parts, first, counters = [], 0, _counters(schema, footer.num_rows)
     for index in range(footer.num_row_groups):
         if rows := footer.row_group(index).num_rows:
-            parts.append(RowGroup(file, index, first, rows))
+            parts.append(RowGroup(file, index, first, rows, counters))
             first += rows
     if len(set(schema.names)) < len(schema):
         twice = next(name for name in schema.names if schema.names.count(name) > 1)
@@ -72,8 +89,19 @@ def describe(file: File) -> Table:
         for column in schema
         if (measure := (column.metadata or {}).get(b"units"))
     }
-    types = dict(zip(schema.names, schema.types, strict=True))
+    types = dict(zip(schema.names, schema.types, strict=True)) | dict.fromkeys(counters, pa.int64())
     return Table(file, types, parts, {"format": "Parquet"}, direct=True, measures=measures)
+
+
+def _counters(schema: pa.Schema, rows: int) -> dict[str, range]:
+    """A pandas index of evenly spaced integers is stored as a description, not as a column."""
+    with suppress(ValueError, KeyError, TypeError):
+        index = json.loads((schema.metadata or {})[b"pandas"])["index_columns"][0:1]
+        spans = {i["name"]: range(i["start"], i["stop"], i["step"]) for i in index if isinstance(i, dict)}
+        return {
+            str(n): span for n, span in spans.items() if n and n not in schema.names and len(span) == rows
+        }
+    return {}
 
 
 @lru_cache(8)

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -109,7 +109,8 @@ class TablePiece:
 
     @property
     def key(self) -> str:
-        return digest(self.path, self.binding.file.fingerprint, self.part.position, list(self.later))
+        timing = (self.times, list(self.later)) if self.binding.time else self.number
+        return digest(self.path, self.binding.file.fingerprint, self.part.position, timing)
 
     @property
     def rows(self) -> int:
@@ -160,10 +161,9 @@ class TablePiece:
         if not time:
             first = (self.number << _ROW_BITS) + start
             return Moments(np.arange(first, first + chunk.rows), None)
+        style = replace(self.binding.styles[time[0]], missing=())
         with self._naming(",".join(time), start):
-            return self.times.read(
-                joined([chunk.columns[name] for name in time]), self.binding.styles[time[0]]
-            )
+            return self.times.read(joined([chunk.columns[name] for name in time]), style)
 
     def tag_rows(self, chunk: Chunk) -> dict[str, Bools]:
         """The rows of each tag that was asked for."""

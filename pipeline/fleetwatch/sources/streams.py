@@ -22,6 +22,7 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, NotImplementedError, RuntimeError)
 
 
@@ -97,11 +98,12 @@ def encoding_of(head: bytes) -> str | None:
     if len(text) - len(text.encode("ascii", "ignore")) >= 2 * broken:
         return "utf-8"
     # Western text has lone accented letters. Whole words of high bytes are another script.
-    if words := re.findall(rb"[\x80-\xff]{4,}", head):
+    if re.search(rb"[\x80-\xff]{4}", head):
         from charset_normalizer import from_bytes
 
-        pages = ["cp1251", "cp1253", "cp1255", "cp1256", "cp874", "cp932", "cp949", "cp950", "gb18030"]
-        if best := from_bytes(b" ".join(words[:500]), cp_isolation=pages).best():
+        cells = [cell for cell in re.split(rb"[\0-\x1f,;]", head)[:-1] if not cell.isascii()]
+        pages = ["cp1251", "cp1253", "cp932", "cp949", "cp950", "gb18030"]
+        if best := from_bytes(b" ".join(cells[:500]), cp_isolation=pages).best():
             return best.encoding
     return "cp1252"
 
@@ -125,11 +127,16 @@ def widened(read: Callable[[int], bytes], encoding: str) -> Callable[[int], byte
 
 
 def to_utf8(lines: bytes, encoding: str | None) -> bytes:
+    """Bytes that are not UTF-8, in a file that began as UTF-8 or ASCII, are taken as Western."""
     if lines.isascii():
         return lines
-    if encoding is None:  # the file began as ASCII
-        encoding = "utf-8" if encoding_of(lines) == "utf-8" else "cp1252"
-    return lines.decode(encoding, "replace").encode()
+    if encoding not in (None, "utf-8"):
+        return lines.decode(str(encoding), "replace").encode()
+    try:
+        lines.decode()
+    except UnicodeDecodeError:
+        return lines.decode(errors="surrogateescape").translate(_WESTERN).encode()
+    return lines
 
 
 def too_long(path: str) -> InputError:

@@ -14,14 +14,15 @@ from fleetwatch.core.reading import Reading
 from fleetwatch.sources import limits, options, streams
 from fleetwatch.sources.files import File
 from fleetwatch.sources.header import decimal_marks, has_values
-from fleetwatch.sources.layout import find_layout
-from fleetwatch.sources.lines import Dialect, Parser
+from fleetwatch.sources.layout import Layout, find_layout
+from fleetwatch.sources.lines import Dialect, Parser, ending
 from fleetwatch.sources.tables import Chunk, Role, Table
 
 _HEAD_BYTES = 1 << 16
 _HEAD_LINES = (40, 400)  # at least, where the file has them, and at most
 _RUN_BYTES = (1 << 12, 4 << 20)
 _QUOTED_LINES = 100  # a quote that stays open for more lines is taken to be a stray one
+_EVEN_ROWS = 100  # so many cells with the same number of decimals are no accident
 _USUAL_EXPANSION = 4
 
 
@@ -131,7 +132,9 @@ def describe(file: File, reading: Reading, piece_bytes: int) -> Table:
     usual = "." if layout.delimiter in ", " else None
     marks = dict.fromkeys(header.names, declared) if declared else decimal_marks(layout.rows, header, usual)
     names_line = "" if header.row is None else lines[header.row].strip("\r\n")
-    dialect = Dialect(header.names, layout.delimiter, layout.joins_times, names_line.encode(), marks)
+    dialect = Dialect(
+        header.names, layout.delimiter, layout.joins_times, names_line.encode(), marks, _ending(layout)
+    )
     start, body = sum(map(len, raw[: header.first])), raw[header.first :]
     line_bytes = max(1, sum(map(len, body)) // max(1, len(body)))
     newline = b"\r" if raw[0].endswith(b"\r") and not any(line.endswith(b"\n") for line in raw) else b"\n"
@@ -172,6 +175,12 @@ def describe(file: File, reading: Reading, piece_bytes: int) -> Table:
         measures=header.measures,
         warnings=warnings,
     )
+
+
+def _ending(layout: Layout) -> str:
+    cells = [row[-1] for row in layout.rows[layout.header.first : -1] if len(row) == len(layout.header.names)]
+    endings = set(map(ending, cells[-_EVEN_ROWS:]))
+    return endings.pop() if len(endings) == 1 and len(cells) >= _EVEN_ROWS else ""
 
 
 def _head(read: Callable[[int], bytes], path: str, header: int) -> list[bytes]:
