@@ -100,7 +100,7 @@ def test_map_reduce_reaches_the_fit_in_memory(method, monkeypatch):
     z = kinds(np.random.default_rng(3), 180, 30, "level")[0]
     moments = grouped(z[:, :20])
     held = run(method, moments)[1]
-    monkeypatch.setattr(rounds, "SAMPLE_BYTES", 1)
+    monkeypatch.setattr(rounds, "SAMPLE_BYTES", 3000)
     _, streamed, verdict = run(method, moments, pieces(moments))
     np.testing.assert_allclose(p_values(streamed, z[:, 20:]), p_values(held, z[:, 20:]), atol=2e-3)
     assert np.isfinite(verdict.t2).all()

@@ -113,7 +113,8 @@ def test_dhadas_assets_without_help():
         units = apply_mixture(fit, moments)
         assert fit.facts["clusters"] == 4 and fit.converged and never_falls(fit.trace)
         assert adjusted_rand_score(truth["cluster"], units.cluster) >= 0.9
-        p = p_values(units, later)[truth["rows"] == 5]
+        few = truth["rows"] == 5
+        p = p_values(units.take(few), later[few])
         flagged.append(np.mean(p[:, :150] < 0.01))
         areas.append(np.median(auc(p[:, :150], p[:, 150:])))
     assert np.mean(areas) >= 0.95

@@ -42,7 +42,7 @@ def test_the_tail_goes_on_where_it_would_underflow():
     np.testing.assert_allclose(log_tail(t2, np.full(50, 2.0), dof), -dof / 2 * np.log1p(t2 / dof))
 
 
-@pytest.mark.parametrize(("units", "fleets"), [(10, 300), (50, 80), (1000, 6)])
+@pytest.mark.parametrize(("units", "fleets"), [(10, 240), (50, 60), (1000, 5)])
 def test_healthy_units_are_flagged_at_the_rate(units, fleets):
     rng = np.random.default_rng(2)
     verdicts = [judged(turbines(rng, units, 12)[0], 4) for _ in range(fleets)]

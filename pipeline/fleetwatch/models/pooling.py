@@ -11,7 +11,7 @@ from fleetwatch.models.conditioning import Frame, embed, find_frame, plain_fit, 
 from fleetwatch.models.moments import Blocks, FleetFit, Moments, UnitFit
 from fleetwatch.models.noise import Noise, Residuals, learn_noise, unit_noise
 from fleetwatch.models.regression import Regression, Screen, find_screen, regress, screened
-from fleetwatch.models.rounds import Held, Source, Streamed, draw, suffices
+from fleetwatch.models.rounds import Held, Source, Streamed, draw, gathered, suffices
 from fleetwatch.models.slopes import Slopes, learn_slopes, pull_slopes
 
 _WIDEST = 1e8  # a spread, in noise deviations squared per input deviation, that is no constraint at all
@@ -33,7 +33,8 @@ def fit_group(blocks: Blocks, inputs: int, mu: float | None, strength: float | N
         units, fitted = Streamed(blocks).derive(_prepare, frame, screen), blocks.units
         ascent = learn_slopes(units, ascent.last.point.reshape(frame.inputs, frame.inputs), mu is None)
     slopes = ascent.last.found
-    noise = learn_noise(units.derive(_residuals, slopes, mu is None), strength)
+    residuals = gathered(units.derive(_residuals, slopes, mu is None), fitted * frame.outputs**2)
+    noise = learn_noise(residuals, strength)
     arrays = frame.store("frame") | slopes.store("slopes") | noise.store("noise")
     arrays["learned"] = np.array([mu is None, strength is None], dtype=np.int64)
     facts = frame.facts() | _describe(frame, slopes, noise)

@@ -54,6 +54,14 @@ class Streamed:
         return tuple(sum(entries) for entries in zip(*parts, strict=True))
 
 
+def gathered(source: Source, values: int) -> Source:
+    """Hold streamed records, `values` numbers in all, if they are small enough; that saves passes."""
+    if not isinstance(source, Streamed) or 8 * values > SAMPLE_BYTES:
+        return source
+    parts = source.blocks.map(_chain, source.steps)
+    return Held(type(parts[0]).concat(parts))
+
+
 def _chain(records: Any, steps: Steps) -> Any:
     for function, args in steps:
         records = function(records, *args)
