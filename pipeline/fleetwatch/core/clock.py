@@ -69,6 +69,18 @@ class Clock:
             raise InputError(f"{option} is {text!r}. Give a duration above zero and within the data's range.")
         return length
 
+    def show(self, time: float) -> int | float | str:
+        """A time for people and for JSON: the number itself, or ISO 8601 in the data's zone."""
+        if self.kind != "timestamp":
+            return time
+        try:
+            moment = _EPOCH + timedelta(microseconds=time // (1000 if self.unit == "ns" else 1))
+            return (
+                moment.astimezone(self._tzinfo()) if self.zone else moment.replace(tzinfo=None)
+            ).isoformat(" ")
+        except OverflowError:
+            return time
+
     def _tzinfo(self) -> tzinfo:
         from zoneinfo import ZoneInfo
 

@@ -51,3 +51,11 @@ def positions(names: pa.Array, among: pa.Array) -> Array:
     if found.null_count:
         index[numbers(found.is_null().cast(pa.uint8()), np.uint8) == 1] = -1
     return index
+
+
+def floats(values: pa.Array) -> Array:
+    """A float64 column with NaN at its nulls."""
+    found = numbers(values, np.float64)
+    if not values.null_count:
+        return found
+    return np.where(numbers(values.is_valid().cast(pa.uint8()), np.uint8) == 1, found, np.nan)

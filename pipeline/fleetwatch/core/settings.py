@@ -61,7 +61,9 @@ class Settings:
         for chart in self.charts:
             _one_of("--charts", chart, CHARTS)
         if not self.outputs:
-            raise InputError("Name the signals to monitor with --outputs. `fleetwatch inspect` lists columns.")
+            raise InputError(
+                "Name the signals to monitor with --outputs. `fleetwatch inspect` lists columns."
+            )
         if self.baseline is not None and self.baseline_until is not None:
             raise InputError("--baseline and --baseline-until both say where the baseline ends. Give one.")
         if self.clusters is not None and self.group is not None:
@@ -85,7 +87,9 @@ class Settings:
 class Resources:
     """Where the work runs."""
 
-    memory: str | None = option(None, "Peak memory of the run, such as 1GiB; on a cluster, per worker.", "SIZE")
+    memory: str | None = option(
+        None, "Peak memory of the run, such as 1GiB; on a cluster, per worker.", "SIZE"
+    )
     workers: int | None = option(None, "Local parallelism. By default, every core.", "N", kind="integer")
     processes: bool = option(False, "Start a local cluster of processes, on loopback.", kind="flag")
     scheduler: str | None = option(None, "Use this Dask cluster.", "ADDRESS")
@@ -96,4 +100,6 @@ class Resources:
 
 def _one_of(name: str, value: str, choices: tuple[str, ...]) -> None:
     if value not in choices:
-        raise InputError(f"{name} cannot be {value!r}.{suggest(value, choices)} Choose from {', '.join(choices)}.")
+        raise InputError(
+            f"{name} cannot be {value!r}.{suggest(value, choices)} Choose from {', '.join(choices)}."
+        )

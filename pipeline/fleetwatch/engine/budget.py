@@ -11,22 +11,24 @@ _PROCESS = 420 * MIB  # the interpreter, its libraries, the compiler and the cen
 _TASK = 48 * MIB  # file buffers, and what the allocators keep
 _BATCH_ROWS = (1 << 10, 1 << 17)
 _BLOCK_UNITS = (4, 1 << 16)
+_BLOCK_ROWS = (1 << 10, 1 << 22)
 _SORT_ROWS = (1 << 14, 1 << 21)
 _PREFIXES = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
 
 @dataclass(frozen=True)
 class Footprint:
-    """Bytes that a task holds for each row of a batch, each unit of a block, and each row that it sorts."""
+    """The bytes that a task holds."""
 
-    row: int
-    unit: int
-    sorted_row: int
+    row: int  # for each row of a batch
+    unit: int  # for each unit of a block
+    block_row: int  # for each row of a block of many units
+    sorted_row: int  # for each row that it sorts
 
     @classmethod
     def of_columns(cls, columns: int) -> "Footprint":
         """For work that only moves rows."""
-        return cls(row=32 * (columns + 2), unit=256, sorted_row=24 * (columns + 1) + 72)
+        return cls(row=32 * (columns + 2), unit=256, block_row=1, sorted_row=24 * (columns + 1) + 72)
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,12 @@ class Budget:
     workers: int
     batch_rows: int
     block_units: int
+    block_rows: int
     sort_rows: int
+
+    def rows_a_block(self, total: int) -> int:
+        """Enough blocks to keep the workers level, but large enough that their fixed costs do not show."""
+        return min(max(1 << (total // (8 * self.workers)).bit_length(), 1 << 17), self.block_rows)
 
 
 def parse_size(text: str) -> int:
@@ -53,7 +60,7 @@ def plan_budget(
 ) -> Budget:
     """Share `memory` among `workers` tasks in `processes` processes; among `fewer` tasks if that is allowed."""
     streaming = _BATCH_ROWS[0] * footprint.row + _BLOCK_UNITS[0] * footprint.unit
-    least = _TASK + max(2 * streaming, _SORT_ROWS[0] * footprint.sorted_row)
+    least = _TASK + max(3 * streaming, _SORT_ROWS[0] * footprint.sorted_row)
     fixed = processes * _PROCESS
     if memory is None:
         import psutil
@@ -74,8 +81,9 @@ def plan_budget(
     room = share - _TASK
     return Budget(
         workers,
-        _fitting(room // 2 // footprint.row, _BATCH_ROWS),
-        _fitting(room // 2 // footprint.unit, _BLOCK_UNITS),
+        _fitting(room // 3 // footprint.row, _BATCH_ROWS),
+        _fitting(room // 3 // footprint.unit, _BLOCK_UNITS),
+        _fitting(room // 3 // footprint.block_row, _BLOCK_ROWS),
         _fitting(room // footprint.sorted_row, _SORT_ROWS),
     )
 

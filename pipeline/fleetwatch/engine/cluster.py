@@ -5,6 +5,7 @@ import logging
 import os
 import secrets
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from distributed import Client, KilledWorker, LocalCluster, Security, as_completed
@@ -40,12 +41,12 @@ class Cluster:
         limits = [int(0.8 * worker["memory_limit"]) for worker in self._workers if worker["memory_limit"]]
         threads = max(worker["nthreads"] for worker in self._workers)
         one = plan_budget(footprint, self._memory or min(limits, default=None), threads)
-        return Budget(self._threads, one.batch_rows, one.block_units, one.sort_rows)
+        return replace(one, workers=self._threads)
 
     def map(
         self, function: Callable[..., T], items: Sequence[Any], *shared: Any, label: str = "", rows: int = 0
     ) -> list[T]:
-        name = f"{function.__name__.strip('_') if hasattr(function, '__name__') else 'task'}"
+        name = getattr(function, "__name__", "task").strip("_")
         token = secrets.token_hex(8)
         # A task, unlike scattered data, can be made again when the worker that holds it dies.
         common = self._client.submit(_unwrap, _Opaque((function, shared)), key=f"settings-{token}")

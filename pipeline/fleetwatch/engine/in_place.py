@@ -13,7 +13,6 @@ from fleetwatch.engine.workers import Workers
 from fleetwatch.sources.base import Piece, Source
 from fleetwatch.store.folder import fingerprint
 
-_BLOCK_ROWS = (1 << 17, 1 << 22)
 _PIECES_A_TASK = 64
 
 
@@ -53,12 +52,6 @@ class _Outline:
     labels: Vocabulary
 
 
-def block_rows(total: int, workers: int) -> int:
-    """Enough blocks to keep the workers level, but large enough that a block's fixed costs do not show."""
-    wanted = 1 << max(total // (8 * workers), 1).bit_length()
-    return min(max(wanted, _BLOCK_ROWS[0]), _BLOCK_ROWS[1])
-
-
 def plan_in_place(
     source: Source, layout: Layout, workers: Workers, budget: Budget
 ) -> tuple[list[InPlace], Vocabulary]:
@@ -79,7 +72,7 @@ def plan_in_place(
     seen: Vocabulary = {}
     for outline in outlines:
         add_labels(seen, outline.labels)
-    return _cut(pieces, outlines, layout, block_rows(total, budget.workers), budget.block_units), seen
+    return _cut(pieces, outlines, layout, budget.rows_a_block(total), budget), seen
 
 
 def _outline(pieces: Sequence[Piece], layout: Layout, batch_rows: int) -> list[_Outline]:
@@ -117,7 +110,7 @@ def _join(keys: list[Ints]) -> Ints:
 
 
 def _cut(
-    pieces: list[Piece], outlines: list[_Outline], layout: Layout, most_rows: int, most_units: int
+    pieces: list[Piece], outlines: list[_Outline], layout: Layout, most_rows: int, budget: Budget
 ) -> list[InPlace]:
     """Cut where a piece's first new unit starts, so that little is decoded twice.
 
@@ -141,16 +134,16 @@ def _cut(
 
     for piece, outline in zip(pieces, outlines, strict=True):
         first, last = int(outline.keys[0] == last), outline.keys[-1]
-        edges, count = [*outline.starts[first:].tolist(), piece.rows], len(outline.keys) - first
-        close = count > 0 and (
-            rows >= most_rows
-            or units + count > most_units
-            or outline.keys[first] % most_rows < piece.rows // 2
-        )
-        take(piece, 0, edges[0], 0, close=bool(close))
-        for low in range(0, count, most_units):
-            high = min(low + most_units, count)
-            take(piece, edges[low], edges[high], high - low, close=high < count)
+        edges, count = np.append(outline.starts[first:], piece.rows), len(outline.keys) - first
+        full = rows + piece.rows > most_rows or units + count > budget.block_units
+        close = count > 0 and (full or outline.keys[first] % most_rows < piece.rows // 2)
+        take(piece, 0, int(edges[0]), 0, close=bool(close))
+        low = 0
+        while low < count:
+            fitting = int(np.searchsorted(edges, edges[low] + budget.block_rows))
+            high = min(low + budget.block_units, fitting, count)
+            take(piece, int(edges[low]), int(edges[high]), high - low, close=high < count)
+            low = high
     if pieces:
         take(pieces[-1], 0, 0, 0, close=True)
     return blocks

@@ -12,7 +12,6 @@ import numpy as np
 from fleetwatch.core.arrays import Ints
 from fleetwatch.core.columns import column, numbers
 from fleetwatch.engine.budget import Budget
-from fleetwatch.engine.in_place import block_rows
 from fleetwatch.engine.progress import checkpoint
 from fleetwatch.engine.rows import Layout, Vocabulary, add_labels
 from fleetwatch.engine.sorting import Heap
@@ -49,7 +48,7 @@ def regroup(
 ) -> Regrouping:
     job = _Job(folder, layout, source.clock.dtype, source.sparse, budget, recipe)
     total = sum(piece.rows for piece in source.pieces)
-    stretch = min(budget.sort_rows // 2, block_rows(total, budget.workers))
+    stretch = min(budget.sort_rows // 2, budget.rows_a_block(total))
     result = Regrouping()
     groups = _groups(source.pieces, stretch)
     runs = _collect(workers.map(_sort, groups, job, stretch, label="Reading", rows=total), job, result)
@@ -75,7 +74,6 @@ def regroup(
             blocks[-1].append(file)
         else:
             blocks.append([file])
-    folder.remove([run.part["path"] for run in runs])
     result.blocks = [Regrouped(tuple(files), job.dtype) for files in blocks]
     return result
 

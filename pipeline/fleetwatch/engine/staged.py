@@ -97,7 +97,8 @@ class Regrouped:
 
     @property
     def units(self) -> int:
-        return sum(file.units for file in self.files) - max(len(self.files) - 1, 0)
+        """At most."""
+        return sum(file.units for file in self.files)
 
     def names(self) -> pa.Array:
         roll = Roll()

@@ -49,7 +49,10 @@ def accuse(precision: Floats, deviation: Floats, limit: float, blame: Array, row
         if precision[i, i] > 0.0:
             score = pull * pull / precision[i, i]
             tied = abs(score - best) <= 1e-3 * best
-            mine, theirs = deviation[i] ** 2 * precision[i, i], deviation[first] ** 2 * precision[first, first]
+            mine, theirs = (
+                deviation[i] ** 2 * precision[i, i],
+                deviation[first] ** 2 * precision[first, first],
+            )
             if mine > theirs if tied else score > best:
                 first, best, lead = i, score, pull
     if total - best > limit:

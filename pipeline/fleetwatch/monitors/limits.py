@@ -6,6 +6,7 @@ from scipy import special
 
 from fleetwatch.core.arrays import Floats
 
+SEVERE = 1e-3  # a row this much rarer than the asked rate raises an alarm alone
 _AS_INFINITE = 1e10  # degrees of freedom past which k F(k, dof) is χ² to eight digits
 
 
@@ -23,6 +24,17 @@ def t2_limit(rate: ArrayLike, outputs: ArrayLike, dof: ArrayLike) -> Floats:
     # k F = dof B / (1 − B) for B ~ Beta(k/2, dof/2). Each comes from its own tail, so neither cancels.
     with np.errstate(divide="ignore", over="ignore"):
         limit[estimated] = v * special.betainccinv(k / 2, v / 2, p) / special.betaincinv(v / 2, k / 2, p)
+    return limit
+
+
+def unit_limits(rate: float, outputs: Floats, dof: Floats) -> Floats:
+    """`t2_limit` for very many units, worked out once for each `dof` to six digits."""
+    fraction, exponent = np.frexp(np.fmin(dof, _AS_INFINITE))
+    rounded = np.ldexp(np.round(fraction * 2**20) / 2**20, exponent)
+    limit = np.empty(dof.shape)
+    for k in np.unique(outputs):
+        distinct, index = np.unique(rounded[outputs == k], return_inverse=True)
+        limit[outputs == k] = t2_limit(rate, k, distinct)[index]
     return limit
 
 

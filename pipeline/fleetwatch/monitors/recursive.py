@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from scipy import special
@@ -10,20 +10,11 @@ from scipy import special
 from fleetwatch.core.arrays import Array, Arrays, Floats
 from fleetwatch.models.recursive import describe, record_size
 from fleetwatch.monitors import recursive_rows as loop
-from fleetwatch.monitors.limits import t2_limit
+from fleetwatch.monitors.jumps import Jump
+from fleetwatch.monitors.limits import SEVERE, t2_limit
 from fleetwatch.monitors.series import RESET, Scores, Series
 
 Kind = Literal["predictive", "recursive", "hybrid"]
-
-
-class Jump(NamedTuple):
-    """The mean error of a mode's first 20 rows after a reset, under the fit from before it."""
-
-    unit: int
-    mode: int
-    time: int | float  # of the row marked RESET
-    size: Floats  # (m,) NaN for an output without a former fit, or absent from those rows
-    error: Floats  # (m,) the standard error
 
 
 class RecursiveWatcher:
@@ -69,6 +60,8 @@ class RecursiveWatcher:
         self._shape = (units, modes, outputs, terms)
         self._limits = _limit_table(rate, outputs)
         self._standard, self._path = standard, path
+        # As for a young fit, whose tails are the heaviest.
+        self.severe = np.full((units, 2), t2_limit(rate * SEVERE, outputs, 30) / t2_limit(rate, outputs, 30))
 
     def score(self, batches: Iterable[Series]) -> Iterator[tuple[Series, Scores]]:
         for series in batches:

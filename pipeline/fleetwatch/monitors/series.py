@@ -4,9 +4,9 @@ Monitors keep what they remember in float64 arrays whose first axis is the block
 mean "nothing seen yet". Carrying those arrays on makes any split into batches or updates give the same scores.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -17,6 +17,9 @@ BASELINE = 1  # in the baseline as the options define it, also again after a res
 RESET = 2  # the unit's first row at or after a reset
 GAP = 4  # the first row after a long gap in time
 EXCLUDED = 8  # never to be learned from
+FIRST = 16  # in the unit's first baseline, which resets do not start again
+LEARNABLE = 64  # would be fitted if it were in the baseline
+FIT = 32  # among the rows that the model is fitted to
 
 MONITORS = ("residual", "shift")
 SHIFT_GAIN = (201**0.5 - 1) / 100  # the settled gain of Chu's offset filter at κ = 50, about 0.13
@@ -38,6 +41,9 @@ class Series:
     def __len__(self) -> int:
         return len(self.time)
 
+    def row_units(self) -> Ints:
+        return np.repeat(self.unit, np.diff(self.starts))
+
 
 @dataclass
 class Scores:
@@ -51,6 +57,7 @@ class Scores:
     blame: Array  # (2, 2, R) int16 on flagged rows: the output most to blame, then another or −1
     standard: Floats  # (m, R) residuals that are N(0, 1) in control; (m, 0) unless asked for
     path: Floats  # (m, n + 1, R) intercept and slopes as they were learned; (m, n + 1, 0) unless asked for
+    offset: Floats | None = None  # (m, R) where the offset is not what the shift monitor judged
 
     @classmethod
     def blank(cls, series: Series, outputs: int, *, standard: bool, path: bool = False) -> "Scores":
@@ -71,7 +78,15 @@ class Scores:
 class Watcher(Protocol):
     """One method's row monitors for the units of one block."""
 
-    state: Arrays
+    @property
+    def state(self) -> Arrays: ...
+
+    @property
+    def jumps(self) -> Sequence[Any]: ...
+
+    @property
+    def severe(self) -> Floats:
+        """(units, 2) the multiple of its limit from which one row raises an alarm."""
 
     def score(self, batches: Iterable[Series]) -> Iterator[tuple[Series, Scores]]: ...
 

@@ -24,6 +24,7 @@ class Part(TypedDict, total=False):
     rows: int
     units: list[str]  # names in order, from the lowest to the highest in the file, with some between
     times: list[float]  # lowest and highest
+    open: bool  # holds the open alarms, which the next update replaces
 
 
 class DamagedError(FleetwatchError):
@@ -92,6 +93,12 @@ class Folder:
             sink.write(data)
         os.replace(f"{self.url}/{sink.name}", path)
 
+    def put(self, name: str, data: bytes) -> Part:
+        """Write a small file that nothing lists yet, under exactly this name."""
+        with self._writing(name) as sink:
+            sink.write(data)
+        return sink.part()
+
     def remove(self, names: list[str]) -> None:
         fs, root = self.locate()
         if not self.local and names:
@@ -106,10 +113,12 @@ class Folder:
                     os.rmdir(f"{root}/{parent}")
                 parent = os.path.dirname(parent)
 
-    @contextlib.contextmanager
-    def create(self, stem: str, suffix: str) -> Iterator["Sink"]:
+    def create(self, stem: str, suffix: str) -> contextlib.AbstractContextManager["Sink"]:
         """A new file under a name of its own, so that a task run twice never writes where another reads."""
-        name = f"{stem}-{secrets.token_hex(4)}{suffix}"
+        return self._writing(f"{stem}-{secrets.token_hex(6)}{suffix}")
+
+    @contextlib.contextmanager
+    def _writing(self, name: str) -> Iterator["Sink"]:
         fs, path = self.locate(name)
         if self.local:
             os.makedirs(os.path.dirname(path), exist_ok=True)

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from fleetwatch.core.arrays import Array, Arrays
-from fleetwatch.core.columns import column, numbers
+from fleetwatch.core.columns import column, numbers, positions
 from fleetwatch.store.folder import Folder, Part
 
 Span = tuple[str | None, str | None]  # unit names from the first up to, but not including, the second
@@ -89,6 +89,16 @@ def read_arrays(folder: Folder, parts: Sequence[Part], span: Span = (None, None)
         flat = [_flat(batch.column(field.name), dtype) for batch in batches]
         arrays[field.name] = np.concatenate(flat).reshape(len(names), *shape)
     return names, arrays
+
+
+def align(found: tuple[pa.Array, Arrays], names: pa.Array) -> tuple[Arrays, Array]:
+    """Per-unit arrays in the order of `names`, with zeros for units that they lack, and who those are."""
+    index = positions(names, found[0])
+    arrays = {}
+    for name, values in found[1].items():
+        arrays[name] = np.zeros((len(names), *values.shape[1:]), values.dtype)
+        arrays[name][index >= 0] = values[index[index >= 0]]
+    return arrays, index < 0
 
 
 def read_table(

@@ -84,7 +84,7 @@ class Stored:
         return list(self.manifest["tables"][table])
 
     def schema(self, table: str) -> pa.Schema:
-        return next(read_table(self.folder, self.parts(table)[0], units=texts([]))).schema
+        return next(self.batches(table, [])).schema
 
     def batches(
         self, table: str, units: Sequence[str] | None = None, columns: Sequence[str] | None = None
@@ -94,7 +94,16 @@ class Stored:
         if units is not None:
             parts = [part for part in parts if _may_hold(part, units)] or parts[:1]
         for part in parts:
-            yield from read_table(self.folder, part, columns, wanted)
+            yield from map(self._in_zone, read_table(self.folder, part, columns, wanted))
+
+    def _in_zone(self, table: pa.Table) -> pa.Table:
+        """Parquet keeps the instants, and the manifest the name of their zone."""
+        if self.clock.zone is None:
+            return table
+        zoned = self.clock.arrow_type()
+        return table.cast(
+            pa.schema(f.with_type(zoned) if pa.types.is_timestamp(f.type) else f for f in table.schema)
+        )
 
     def table(
         self, table: str, units: Sequence[str] | None = None, columns: Sequence[str] | None = None

@@ -1,0 +1,80 @@
+"""A result as Python users hold it."""
+
+import copy
+import os
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from fleetwatch.core.errors import InputError, suggest
+from fleetwatch.store.stored import Stored
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+REPORT = "report.html"
+
+
+class Result(os.PathLike[str]):
+    """A finished result. Its tables are read when they are asked for. Get one from a job or `open_result`."""
+
+    def __init__(self, stored: Stored, job: dict[str, Any] | None = None) -> None:
+        self._stored, self._job = stored, job
+
+    @property
+    def path(self) -> str:
+        return self._stored.folder.url
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints: counts of rows, units and alarms, the units needing attention, and the fit."""
+        summary = self._stored.manifest["summary"]
+        return copy.deepcopy({"path": self.path, **summary, "job": self._job or summary["job"]})
+
+    def table(
+        self, name: str, unit: str | Iterable[str] | None = None, columns: Iterable[str] | None = None
+    ) -> "pd.DataFrame":
+        """`scores`, `units`, `alarms`, `coefficients`, `covariances`, `resets` or `details`, in unit order."""
+        wanted = None if columns is None else list(columns)
+        known = self._stored.schema(name).names if wanted else []
+        for column in wanted or ():
+            if column not in known:
+                raise InputError(f"`{name}` has no column {column!r}.{suggest(column, known)}")
+        order = [key for key in (("unit", "start", "monitor") if name == "alarms" else ("unit",))]
+        read = None if wanted is None else list(dict.fromkeys([*wanted, *order]))
+        table = self._stored.table(name, unit_names(unit), read).sort_by(
+            [(key, "ascending") for key in order]
+        )
+        return table.select(wanted or table.column_names).to_pandas()
+
+    def plot(self, unit: str) -> Any:
+        """One unit's monitors and its measured against expected outputs, as a Plotly figure."""
+        from fleetwatch.reporting.notebook import plot_unit
+
+        return plot_unit(self._stored, str(unit))
+
+    def __fspath__(self) -> str:
+        return self.path
+
+    def __repr__(self) -> str:
+        units = self._stored.manifest["summary"]["units"]
+        return f"<Result {self.path}: {units['total']:,} units, {units['alarm']:,} in alarm, {units['watch']:,} to watch>"
+
+    def _repr_html_(self) -> str:
+        from fleetwatch.reporting.notebook import summary_html
+
+        return summary_html(self._stored)
+
+
+def unit_names(unit: Any) -> list[str] | None:
+    if unit is None:
+        return None
+    return (
+        [str(name) for name in unit]
+        if isinstance(unit, Iterable) and not isinstance(unit, str)
+        else [str(unit)]
+    )
+
+
+def open_result(path: str | os.PathLike[str]) -> Result:
+    """Open the result in a folder or at a URL."""
+    return Result(Stored.open(path))
