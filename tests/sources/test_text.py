@@ -77,6 +77,9 @@ FORMS = {
     "trailing delimiters in data only": "unit,time,load,temp\n" + ",\n".join(lines()[1:]) + ",\n",
     "titles": "Plant export, March\n# made by logger 2.1\n\nSerial,1234\n" + text(),
     "padded titles": "Plant export,,,\nExported,2024-04-01 08:00,,\nSerial,1234,,\n,,,\n" + text(),
+    "descriptions above": "Turbine,Moment,Active power,Bearing temperature\n" + text(),
+    "long preamble": "".join(f"key {i},{i}\n" for i in range(300)) + text(),
+    "comment as wide as a row": inserted(100, "# swapped, by Ann, on site, today"),
     "units below": inserted(1, ",UTC,kW,°C", ",,Avg,Avg"),
     "units above": inserted(0, "id,UTC,kW,°C"),
     "ruled": inserted(1, "----,----,----,----"),
@@ -250,7 +253,8 @@ REFUSED = {
     "another decimal mark": "unit;time;load;temp\na;1;1,5;1\na;2;1.5;1\n",
     "quote that is not closed": inserted(100, '7,2024-01-01 00:00:00,1,"2'),
     "Many lines": text() + "7,2024-01-01 00:00:00,1\n" * 60,
-    "--delimiter": text(number=comma),
+    "names 4 columns, but its rows have 6 cells": text(number=comma),
+    "change their order": inserted(100, "unit,time,temp,load"),
     "is empty": "\n\n",
     "binary data": bytes(range(256)) * 9,
     "JSON": '[{"unit": 1, "time": 2}]',
@@ -302,3 +306,14 @@ def test_a_line_cut_within_its_last_number_is_dropped(tmp_path, cut):
     whole = read(write(tmp_path, text(number="{:.3f}".format) + "7,2024-04-01 00:00:00,1.000,12.345"[:-cut]))
     assert_clean(whole)
     assert whole.notes == {"dropped:cut-off last line": 1}
+
+
+def test_a_first_row_of_words_is_kept_or_pointed_out(tmp_path):
+    assert read(write(tmp_path, "unit,time,load,temp\na,1,<0.5,Trip\na,2,6,7\na,3,6,7\n")).times == [1, 2, 3]
+    whole = read(write(tmp_path, "load,temp\nTrip,Trip\n6,7\n6,7\n"), unit=None, time=None)
+    assert "Line 2 of" in whole.source.warnings[0]
+
+
+def test_a_preamble_as_wide_as_the_rows(tmp_path):
+    path = write(tmp_path, "Site,Foo\nSerial,1234\nLat,52.1\nLon,4.3\nAlt,3\n\ntime,load\n1,2\n2,3\n")
+    assert read(path, ["load"], unit=None)["load"] == [2, 3]

@@ -172,3 +172,9 @@ def test_logs_on_other_clocks(tmp_path):
     ]:
         with pytest.raises(InputError, match=message):
             log(content, Clock("integer"))
+
+
+def test_stand_ins_for_a_time():
+    whole = times("2024-01-01", "0000-00-00 00:00:00", "Total 2 rows", "NaT", missing=("Total 2 rows",))
+    assert whole.valid == [True, False, False, False]
+    assert times(0.0, 0.5, missing=("0",)).valid == [True, True]

@@ -1,14 +1,16 @@
 """Tell each input's format from its content, and describe it as a table."""
 
 import os
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 from fleetwatch.core.errors import InputError
+from fleetwatch.core.parsing import split_names
 from fleetwatch.core.reading import Reading
-from fleetwatch.sources import limits, options
+from fleetwatch.sources import limits, names, options
 from fleetwatch.sources.files import File, find_files, refusing
-from fleetwatch.sources.tables import Map, Table, in_turn
+from fleetwatch.sources.tables import Asked, Map, Table, in_turn
 
 _FEW_FILES = 32  # up to here, starting tasks costs more than it saves
 _FILES_PER_TASK = 16
@@ -16,7 +18,12 @@ _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
 def open_tables(
-    inputs: Any, reading: Reading, piece_bytes: int = 32 << 20, map: Map = in_turn, first_only: bool = False
+    inputs: Any,
+    reading: Reading,
+    piece_bytes: int = 32 << 20,
+    map: Map = in_turn,
+    first_only: bool = False,
+    wanted: Sequence[str] = (),
 ) -> tuple[list[Table], list[str]]:
     """The tables of all the inputs in order, and warnings about them."""
     options.check(reading)
@@ -29,7 +36,9 @@ def open_tables(
         files = [file for file in files if file.size][:1] or files[:1]
     groups = [files[i : i + _FILES_PER_TASK] for i in range(0, len(files), _FILES_PER_TASK)]
     run = map if len(files) > _FEW_FILES else in_turn
-    described = run(partial(_describe_all, reading, piece_bytes), groups, "Opening files")
+    described = run(
+        partial(_describe_all, reading, _asked(reading, wanted), piece_bytes), groups, "Opening files"
+    )
     tables: list[Table] = [table for group in described for table in group]
     if held := [item for item in given if not _is_path(item)]:
         from fleetwatch.sources import frames
@@ -50,19 +59,24 @@ def open_tables(
     return [table for table in tables if table.types], warnings
 
 
+def _asked(reading: Reading, wanted: Sequence[str]) -> Asked:
+    keys = (reading.unit, reading.time, *split_names(reading.time or ""), reading.tag, reading.value)
+    return frozenset(names.fold(name) for name in (*keys, *(() if reading.tag else wanted)) if name)
+
+
 def _is_path(item: Any) -> bool:
     return isinstance(item, str | os.PathLike)
 
 
-def _describe_all(reading: Reading, piece_bytes: int, files: list[File]) -> list[Table]:
+def _describe_all(reading: Reading, asked: Asked, piece_bytes: int, files: list[File]) -> list[Table]:
     tables = []
     for file in files:
         with refusing(file.path, UnicodeError):
-            tables += _describe(file, reading, piece_bytes)
+            tables += _describe(file, reading, asked, piece_bytes)
     return tables
 
 
-def _describe(file: File, reading: Reading, piece_bytes: int) -> list[Table]:
+def _describe(file: File, reading: Reading, asked: Asked, piece_bytes: int) -> list[Table]:
     # Each reader is imported only when it is needed, since start-up counts.
     if file.is_zarr:
         from fleetwatch.sources import zarr_reading
@@ -80,5 +94,5 @@ def _describe(file: File, reading: Reading, piece_bytes: int) -> list[Table]:
     if magic == _OLD_WORKBOOK or not members:
         from fleetwatch.sources import workbook
 
-        return [workbook.describe(file, reading)]
-    return [text.describe(member, reading, piece_bytes) for member in members]
+        return [workbook.describe(file, reading, asked)]
+    return [text.describe(member, reading, asked, piece_bytes) for member in members]

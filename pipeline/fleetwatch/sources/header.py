@@ -9,11 +9,10 @@ from functools import lru_cache
 from itertools import islice
 
 from fleetwatch.core.errors import InputError
-from fleetwatch.core.parsing import split_names
 from fleetwatch.core.reading import Reading
 from fleetwatch.sources import names, time_text
 from fleetwatch.sources.numbers import NO_READING, PATTERNS, SIGN_AFTER
-from fleetwatch.sources.tables import Kind
+from fleetwatch.sources.tables import Asked, Kind
 
 Row = Sequence[str]
 
@@ -34,6 +33,15 @@ class Header:
     first: int  # of the data
     kinds: dict[str, Kind]
     measures: dict[str, str]
+    doubtful: int | None  # a row above the data that was passed over, though it could be data
+
+    def warnings(self, path: str) -> list[str]:
+        if self.doubtful is None:
+            return []
+        return [
+            f"Line {self.doubtful + 1} of {path} is not like its rows. "
+            f"Data was read from line {self.first + 1}."
+        ]
 
 
 def tidy(cell: str) -> str:
@@ -66,12 +74,12 @@ def has_values(row: Row) -> bool:
     return any(sort_of(cell) in ("number", "time") for cell in row)
 
 
-def find_header(rows: Sequence[Row], width: int, reading: Reading, path: str) -> Header:
+def find_header(rows: Sequence[Row], width: int, reading: Reading, asked: Asked, path: str) -> Header:
     """`rows` are tidy, and row i is line i + 1. Data rows have `width` cells."""
     body = list(islice((row for row in reversed(rows) if len(row) == width and has_values(row)), _BODY_ROWS))
     shape = _Shape([kind_of(column) for column in zip(*body, strict=True)] or [None] * width, body)
     if reading.header is None:
-        row = _names_row(rows, shape, reading)
+        row = _names_row(rows, shape, asked)
     elif reading.header > len(rows) or (
         reading.header and not shape.fits(_uncommented(rows[reading.header - 1]))
     ):
@@ -92,7 +100,15 @@ def find_header(rows: Sequence[Row], width: int, reading: Reading, path: str) ->
     sample = data[:: max(1, len(data) // _BODY_ROWS)]
     kinds = {name: kind_of(row[i] for row in sample) or "number" for i, name in enumerate(found)}
     around = [] if row is None else [*rows[row + 1 : first], *rows[max(0, row - 1) : row]]
-    return Header(found, row, first, kinds, _measures(around, found, kinds))
+    measures = _measures(around, found, kinds)
+    if row is None:
+        doubtful = [i for i in range(first) if has_values(rows[i])]
+    else:
+        sure = measures or "time" in kinds.values()
+        doubtful = [
+            i for i in range(row + 1, first) if not sure and len(rows[i]) == width and shape.is_wordy(rows[i])
+        ]
+    return Header(found, row, first, kinds, measures, doubtful[0] if doubtful else None)
 
 
 def decimal_marks(rows: Sequence[Row], header: Header, usual: str | None) -> dict[str, str]:
@@ -119,10 +135,9 @@ def _mark_shown(shape: bytes) -> str | None:
     return marks[0] if len(marks) == 1 else None
 
 
-def asked_for(reading: Reading) -> set[str]:
-    """Names that the options say the header has, folded."""
-    given = (reading.unit, reading.time, *split_names(reading.time or ""), reading.tag, reading.value)
-    return {names.fold(name) for name in given if name}
+def hits(row: Row, asked: Asked) -> int:
+    """How many of the columns asked for the row names."""
+    return sum(sort_of(cell) != "number" and names.fold(cell) in asked for cell in set(_uncommented(row)))
 
 
 class _Shape:
@@ -165,30 +180,35 @@ class _Shape:
             return True
         if len(row) != len(self.kinds):
             return not under_names or not has_values(row) or row[0].startswith("#")
-        return self.is_wordy(row) and not any(
-            cell != "1" and sort_of(cell) in ("number", "time") for cell in row
-        )
+        if any(
+            kind == "number" and _MEASURE.fullmatch(cell) for kind, cell in zip(self.kinds, row, strict=True)
+        ):
+            row = ["" if cell == "1" else cell for cell in row]  # among units, 1 means that there is none
+        return self.is_wordy(row) and not has_values(row)
 
 
-def _names_row(rows: Sequence[Row], shape: _Shape, reading: Reading) -> int | None:
-    asked, scores, solid = asked_for(reading), {}, 0
+def _names_row(rows: Sequence[Row], shape: _Shape, asked: Asked) -> int | None:
+    scores, solid = {}, 0
     for index, raw in enumerate(rows):
         row = _uncommented(raw)
         if not shape.fits(row):
             continue
-        hits = len(asked.intersection(map(names.fold, row)))
+        found = hits(row, asked)
         if not any(shape.kinds):  # no values to tell names from
-            scores[index] = (hits, 0.0, row is raw)
-        elif hits or shape.is_wordy(row):
+            scores[index] = (found, 0.0, row is raw)
+        elif found or (shape.is_wordy(row) and not (solid > 2 or (solid and scores))):
             pairs = list(zip(row, shape.used, strict=False))
             named = {cell for cell, used in pairs if cell and used}
             score = sum(0.5 if _MEASURE.fullmatch(cell) or sort_of(cell) != "text" else 1 for cell in named)
-            if hits or 2 * len(named) >= sum(shape.used) or 2 * sum(map(bool, row)) > len(row):
+            if found or 2 * len(named) >= sum(shape.used) or 2 * sum(map(bool, row)) > len(row):
                 # Descriptions can be a little more varied than the names above them.
-                scores[index] = (hits, score * (1 if row is raw else 0.4), row is raw)
+                scores[index] = (found, score * (1 if row is raw else 0.4), row is raw)
         elif shape.is_data(raw):
             solid += 1
-            if solid > 2 or scores:
+            # Lines such as `Serial,1234` can pass for data, so look further while no name has been seen.
+            if (solid > 2 or scores) and (
+                not asked or solid > _BODY_ROWS or any(s[0] for s in scores.values())
+            ):
                 break
     return max(scores, key=scores.__getitem__) if scores else None
 

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from fleetwatch.core.errors import InputError
 from fleetwatch.core.reading import Reading
 from fleetwatch.sources import limits, options
-from fleetwatch.sources.header import Header, find_header, has_values, sort_of, tidy
+from fleetwatch.sources.header import Header, find_header, has_values, hits, sort_of, tidy
+from fleetwatch.sources.tables import Asked
 
 # In a file of spaces, a date and its time of day look like two cells.
 DATE_THEN_TIME = r"(\d[-/.]\d+) +(\d\d?:\d)"
@@ -26,32 +27,51 @@ class Layout:
     multiline: bool
 
 
-def find_layout(lines: Sequence[str], reading: Reading, path: str) -> Layout:
+def find_layout(lines: Sequence[str], reading: Reading, asked: Asked, path: str) -> Layout:
     lines = list(lines)
     delimiter = options.delimiter(reading)
     if declared := re.match(r'(?i)\ufeff?"?sep=([^\w"\r\n\0])', lines[0]):
         lines[0] = "\n"
         delimiter = delimiter or (declared[1] if declared[1].isascii() else None)
     delimiter = delimiter or _delimiter(lines)
-    layout = _lay_out(lines, delimiter, False, reading, path)
-    if delimiter == " " and not layout.header.row and any(re.search(DATE_THEN_TIME, line) for line in lines):
-        other = _lay_out(lines, delimiter, True, reading, path)
-        if layout.header.row is None and other.header.row is not None:
-            return other
+    layout = _lay_out(lines, delimiter, False, reading, asked, path)
+    if (
+        delimiter == " "
+        and layout.header.row is None
+        and any(re.search(DATE_THEN_TIME, line) for line in lines)
+    ):
+        other = _lay_out(lines, delimiter, True, reading, asked, path)
+        layout = layout if other.header.row is None else other
+    if layout.header.row is None and reading.header is None:
+        above = layout.rows[: layout.header.first]
+        if (row := _most_named(above, asked)) is not None:
+            raise InputError(
+                f"Line {row + 1} of {path} names {len(above[row])} columns, but its rows have "
+                f"{len(layout.header.names)} cells. Check --delimiter, and that cells which hold it are "
+                "quoted; or give --header 0 and call the columns c1, c2, ..."
+            )
     return layout
 
 
-def _lay_out(lines: Sequence[str], delimiter: str, joins_times: bool, reading: Reading, path: str) -> Layout:
+def _most_named(rows: Sequence[Sequence[str]], asked: Asked) -> int | None:
+    counts = [hits(row, asked) if asked and not has_values(row) else 0 for row in rows]
+    return counts.index(max(counts)) if any(counts) else None
+
+
+def _lay_out(
+    lines: Sequence[str], delimiter: str, joins_times: bool, reading: Reading, asked: Asked, path: str
+) -> Layout:
     if joins_times:
         lines = [re.sub(DATE_THEN_TIME, r"\1T\2", line) for line in lines]
     rows, multiline = _split(lines, delimiter)
-    width, _ = _width(rows)
+    below = rows[reading.header or _most_named(rows, asked) or 0 :]
+    width, _ = _width(below if any(map(has_values, below)) else rows)
     if width > limits.COLUMNS:
         raise InputError(
             f"{path} has {width:,} columns; the limit is {limits.COLUMNS:,}. "
             "Export fewer, with one row for each time."
         )
-    return Layout(delimiter, joins_times, rows, find_header(rows, width, reading, path), multiline)
+    return Layout(delimiter, joins_times, rows, find_header(rows, width, reading, asked, path), multiline)
 
 
 def _split(lines: Sequence[str], delimiter: str) -> tuple[list[list[str]], bool]:

@@ -12,6 +12,7 @@ from pyarrow import csv
 
 from fleetwatch.core import columns
 from fleetwatch.core.errors import InputError
+from fleetwatch.sources.header import tidy
 from fleetwatch.sources.layout import DATE_THEN_TIME
 from fleetwatch.sources.tables import Role
 
@@ -135,6 +136,11 @@ class Parser:
             pattern = rb"(?m)^(?:\xef\xbb\xbf)?" + re.escape(dialect.names_line) + rb"\r?$"
             lines, count = re.subn(pattern, b"", lines)
             notes.update({"dropped:repeated header": count} if count else {})
+        if dialect.names_line and max(dialect.names, key=len).encode() in lines:
+            self._check_names(lines)
+        if b"#" in lines and b'"' not in lines:
+            lines, count = re.subn(rb"\n# [^\r\n]*", b"", b"\n" + lines)
+            notes.update({"dropped:comment": count} if count else {})
         if dialect.ending and re.fullmatch(rb"[0-9.,:-]", lines[-1:]):
             lines = self._without_cut_cell(lines, notes)
         if dialect.delimiter == " ":
@@ -145,6 +151,18 @@ class Parser:
         elif len(dialect.names) > 1 and dialect.delimiter.encode() * (len(dialect.names) - 1) in lines:
             lines = self._without_blanks(lines)
         return lines
+
+    def _check_names(self, lines: bytes) -> None:
+        """Refuse files that were joined although their columns are in different orders."""
+        names = self.dialect.names
+        name = b"(?:%b)" % b"|".join(re.escape(name.encode()) for name in names if not name.isdigit())
+        for match in re.finditer(rb"\n\W{0,8}%b\W{1,8}%b[^\n]*" % (name, name), b"\n" + lines):
+            cells = [cell for cell in map(tidy, match[0].decode().split(self.dialect.delimiter)) if cell]
+            if cells != names and sorted(cells) == sorted(names):
+                raise InputError(
+                    f"The columns of {self.path} change their order at the line "
+                    f"{match[0].decode().strip()[:80]!r}. Split the file there."
+                )
 
     def _without_cut_cell(self, lines: bytes, notes: Counter[str]) -> bytes:
         """Drop a last line that has no line end and stops short of the digits that other rows have."""

@@ -32,7 +32,7 @@ def open_source(
     Times are converted to `clock`, if there is one. Text is cut into pieces of about `piece_bytes`.
     `map(function, items, label)` runs any pass over many files or all the rows.
     """
-    tables, warnings = open_tables(inputs, reading, piece_bytes, map or in_turn)
+    tables, warnings = open_tables(inputs, reading, piece_bytes, map or in_turn, wanted=[*numbers, *labels])
     source = source_of(tables, reading, numbers, labels, clock, map or in_turn)
     source.warnings[:0] = warnings
     return source

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -161,7 +161,7 @@ class TablePiece:
         if not time:
             first = (self.number << _ROW_BITS) + start
             return Moments(np.arange(first, first + chunk.rows), None)
-        style = replace(self.binding.styles[time[0]], missing=())
+        style = self.binding.styles[time[0]]
         with self._naming(",".join(time), start):
             return self.times.read(joined([chunk.columns[name] for name in time]), style)
 

@@ -12,6 +12,8 @@ from fleetwatch.sources.files import File
 # What a column is wanted for. A format may use it to decode the column faster, or ignore it.
 Role: TypeAlias = Literal["number", "integer", "label", "stored"]
 Kind: TypeAlias = Literal["number", "text", "time"]
+# Folded names that the header should have. They tell it from the titles and descriptions around it.
+Asked: TypeAlias = frozenset[str]
 # map(function, items, label): run a module-level function on each item, on the workers.
 Map: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any], str], list[Any]]
 

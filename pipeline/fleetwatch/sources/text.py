@@ -13,10 +13,10 @@ from fleetwatch.core.errors import InputError
 from fleetwatch.core.reading import Reading
 from fleetwatch.sources import limits, options, streams
 from fleetwatch.sources.files import File
-from fleetwatch.sources.header import decimal_marks, has_values
+from fleetwatch.sources.header import decimal_marks
 from fleetwatch.sources.layout import Layout, find_layout
 from fleetwatch.sources.lines import Dialect, Parser, ending
-from fleetwatch.sources.tables import Chunk, Role, Table
+from fleetwatch.sources.tables import Asked, Chunk, Role, Table
 
 _HEAD_BYTES = 1 << 16
 _HEAD_LINES = (40, 400)  # at least, where the file has them, and at most
@@ -114,7 +114,7 @@ class Span:
         return lines
 
 
-def describe(file: File, reading: Reading, piece_bytes: int) -> Table:
+def describe(file: File, reading: Reading, asked: Asked, piece_bytes: int) -> Table:
     compression = streams.compression_of(file)
     with streams.unpacked(file, compression) as read:
         first_bytes = read(_HEAD_BYTES)
@@ -127,7 +127,7 @@ def describe(file: File, reading: Reading, piece_bytes: int) -> Table:
     if not any(line.strip() for line in lines):
         return Table(file, {}, [], {"format": "text"})
     _refuse_other_formats("".join(lines), file)
-    layout = find_layout(lines, reading, file.path)
+    layout = find_layout(lines, reading, asked, file.path)
     header, declared = layout.header, options.decimal_mark(reading)
     usual = "." if layout.delimiter in ", " else None
     marks = dict.fromkeys(header.names, declared) if declared else decimal_marks(layout.rows, header, usual)
@@ -157,13 +157,9 @@ def describe(file: File, reading: Reading, piece_bytes: int) -> Table:
         "header": 0 if header.row is None else header.row + 1,
         "first_data_line": header.first + 1,
     }
-    warnings = []
+    warnings = header.warnings(file.path)
     if not reading.encoding and encoding and not encoding.startswith("utf"):
         warnings.append(f"{file.path} is not UTF-8 and was read as {encoding}. --encoding changes that.")
-    if header.row is None and any(map(has_values, layout.rows[: header.first])):
-        warnings.append(
-            f"The lines of {file.path} above line {header.first + 1} do not fit its rows and were not read."
-        )
     return Table(
         file,
         dict.fromkeys(header.names, pa.string()),
@@ -180,7 +176,8 @@ def describe(file: File, reading: Reading, piece_bytes: int) -> Table:
 def _ending(layout: Layout) -> str:
     cells = [row[-1] for row in layout.rows[layout.header.first : -1] if len(row) == len(layout.header.names)]
     endings = set(map(ending, cells[-_EVEN_ROWS:]))
-    return endings.pop() if len(endings) == 1 and len(cells) >= _EVEN_ROWS else ""
+    enough = 3 if layout.header.kinds[layout.header.names[-1]] == "time" else _EVEN_ROWS
+    return endings.pop() if len(endings) == 1 and len(cells) >= enough else ""
 
 
 def _head(read: Callable[[int], bytes], path: str, header: int) -> list[bytes]:

@@ -19,6 +19,7 @@ from fleetwatch.sources import cells
 
 _MONTHS = "january february march april may june july august september october november december"
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+_ZONE_HOURS |= {"edt": -4, "est": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}  # CST has several meanings
 _ZONE = rf"(?:(?P<zone>{'|'.join(_ZONE_HOURS)})|(?:utc|gmt)?(?P<sign>[+-])(?P<zh>00?)(?::?(?P<zm>00))?)"
 _CLOCK = (
     r"(?:(?:t|[ _,:-] *)(?P<H>00?)(?:[:.h](?P<M>00?)(?:[:.](?P<S>00?)(?:[.,](?P<f>0+))?)?)?"

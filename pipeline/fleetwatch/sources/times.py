@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -49,8 +49,11 @@ class Times:
             stamps = time_text.parse(values.cast(pa.string()), self.day_first, self.time_format)
             order = "day" if self.day_first else "month"
             expected = f"as {self.time_format}" if self.time_format else f"(year first, or {order} first)"
+            remedy = "Give --time-format, or name it in --missing to skip such rows"
             _refuse(
-                values, stamps.wrong, f"is not a valid time {expected}. Correct it, or give --time-format"
+                values,
+                _undeclared(values, stamps.wrong, numbers),
+                f"is not a valid time {expected}. {remedy}",
             )
             ticks, unit, known, zoned = stamps.micros, "us", stamps.known, stamps.zoned
         return self._place(values, self._rescale(values, ticks, unit, known), known, zoned)
@@ -61,13 +64,13 @@ class Times:
                 whole = values if values.type == pa.int64() else _integers(values)
                 known = cells.present(whole) if whole.null_count else None
                 return Moments(columns.numbers(whole, np.int64), known)
-        found, gaps = numbers.read(values)
+        found, gaps = replace(numbers, missing=()).read(values)  # a sentinel such as 0 is a good time
         known = ~np.isnan(found)
         if gaps:
             found = np.where(known, found, 0.0)
             if cells.is_text(values.type):
-                wrong = ~known & cells.matches(values, r"\d")
-                _refuse(values, wrong, "is not a number, as other times are. Correct it")
+                wrong = _undeclared(values, ~known & cells.matches(values, r"\d"), numbers)
+                _refuse(values, wrong, "is not a number, as other times are. Name it in --missing to skip it")
         if self.clock.kind == "integer":
             complaint = "is not a whole number, as other times are. Start again with --time-format float"
             _refuse(values, (found != np.trunc(found)) | (np.abs(found) > 2**53), complaint)
@@ -120,6 +123,15 @@ def joined(parts: Sequence[pa.Array]) -> pa.Array:
     both = pc.binary_join_element_wise(date, hour, columns.texts([" "])[0])
     whole = cells.matches(date, r"\d") & cells.matches(hour, r"\d")
     return both if whole.all() else both.take(columns.column(np.arange(len(both)), valid=whole))
+
+
+def _undeclared(text: pa.Array, wrong: Bools, numbers: Numbers) -> Bools:
+    """The wrong cells, less those that stand for no time."""
+    if not wrong.any():
+        return wrong
+    text = cells.unwrap(text.cast(pa.string()))
+    declared: Bools = columns.positions(text, columns.texts(numbers.missing)) >= 0
+    return wrong & ~declared & ~cells.matches(text, "^0000-00-00")
 
 
 def _integers(values: pa.Array) -> pa.Array:

@@ -18,9 +18,9 @@ from fleetwatch.core.errors import InputError
 from fleetwatch.core.reading import Reading
 from fleetwatch.sources import limits, names, options
 from fleetwatch.sources.files import File, refusing
-from fleetwatch.sources.header import asked_for, decimal_marks, find_header, tidy
+from fleetwatch.sources.header import decimal_marks, find_header, tidy
 from fleetwatch.sources.streams import ZIP_ERRORS
-from fleetwatch.sources.tables import Chunk, Role, Table
+from fleetwatch.sources.tables import Asked, Chunk, Role, Table
 
 _HEAD_ROWS = 400
 
@@ -57,13 +57,12 @@ class Sheet:
         return columns.texts([_text(row[place], mark) for row in rows])
 
 
-def describe(file: File, reading: Reading) -> Table:
+def describe(file: File, reading: Reading, asked: Asked) -> Table:
     with refusing(file.path, CalamineError, *ZIP_ERRORS):
         heads = {name: _head(file, name) for name in _sheet_names(file, reading.sheet)}
         heads = {name: head for name, head in heads.items() if any(map(any, head))}
         if not heads:
             return Table(file, {}, [], {"format": "workbook"})
-        asked = asked_for(reading)
         hits = {
             name: len(asked & {names.fold(cell) for row in head for cell in row})
             for name, head in heads.items()
@@ -71,7 +70,7 @@ def describe(file: File, reading: Reading) -> Table:
         sheet = max(heads, key=lambda name: (hits[name], len(heads[name]) > 20))
         height = sum(1 for _ in _rows(file, sheet))
     head = heads[sheet]
-    header = find_header(head, len(head[0]), reading, file.path)
+    header = find_header(head, len(head[0]), reading, asked, file.path)
     # Only numbers kept as text have a decimal mark. True numbers are then written out with the same one.
     typed = [
         [cell if isinstance(cell, str) else "" for cell in row]
@@ -100,7 +99,7 @@ def describe(file: File, reading: Reading) -> Table:
         kinds=header.kinds,
         marks=marks,
         measures=header.measures,
-        warnings=[unread] * bool(others),
+        warnings=[unread] * bool(others) + header.warnings(file.path),
     )
 
 
