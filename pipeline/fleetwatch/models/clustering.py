@@ -19,7 +19,9 @@ from fleetwatch.models.hierarchy import (
 )
 from fleetwatch.models.rounds import Held
 
-_SPARE = 4
+_Split = tuple[float, list[Cluster]]  # the gain in likelihood, and the two halves
+
+_SPARE = 4  # clusters that odd units may take beyond the number asked for
 _FEWEST = 5  # a smaller cluster is taken for odd units, not for a kind of unit
 _MOST = 16
 _PATIENCE = 2  # splits that may fail to help before the search ends
@@ -33,12 +35,13 @@ def find_clusters(units: Estimates, count: int | None, seed: int) -> list[Cluste
     Odd units may get small clusters of their own beyond `count`, so that they bend no other.
     """
     random = np.random.default_rng(seed)
+    tried: dict[bytes, _Split] = {}
     found = [_refine(units, [first_guess(units)])]
     scores = [_completed_likelihood(units, found[0])]
     while len(found) < (count + _SPARE if count else min(_MOST, len(units) // 3)):
         if len(occupied(units, found[-1].last.found.clusters, count)) == count:
             return found[-1].last.found.clusters
-        start = _best_split(units, found[-1].last.found.clusters, random)
+        start = _best_split(units, found[-1].last.found.clusters, random, tried)
         if not start:
             break
         found.append(_refine(units, start))
@@ -73,23 +76,33 @@ def _completed_likelihood(units: Estimates, ascent: Ascent[Solution]) -> float:
     return float(ascent.last.objective - entropy - 0.5 * free * len(clusters) * np.log(len(units)))
 
 
-def _best_split(units: Estimates, clusters: list[Cluster], random: np.random.Generator) -> list[Cluster]:
-    """The clusters with one of them in two halves, or none when no cluster can be cut."""
-    labels = chances(units, clusters).argmax(axis=1)
-    best: list[Cluster] = []
-    most = -np.inf
+def _best_split(
+    units: Estimates, clusters: list[Cluster], random: np.random.Generator, tried: dict[bytes, _Split]
+) -> list[Cluster]:
+    """The clusters with one of them in two halves, or none when no cluster can be cut.
+
+    `tried` remembers the split of each set of members, as most clusters outlast a round unchanged.
+    """
+    labels, splits = chances(units, clusters).argmax(axis=1), []
     for k, cluster in enumerate(clusters):
-        members = units.take(labels == k)
-        if len(members) < 2:
-            continue
+        key = (labels == k).tobytes()
+        if key not in tried:
+            tried[key] = _split(units.take(labels == k), cluster, random)
+        splits.append(tried[key])
+    k = int(np.argmax([gain for gain, _ in splits]))
+    halves = [replace(half, share=half.share * clusters[k].share) for half in splits[k][1]]
+    return [*clusters[:k], *halves, *clusters[k + 1 :]] if halves else []
+
+
+def _split(members: Estimates, cluster: Cluster, random: np.random.Generator) -> _Split:
+    best: _Split = (-np.inf, [])
+    if len(members) > 1:
         before = _refine(members, [cluster], 1).last.objective
         for side in _cuts(members, cluster, random):
             halves = [first_guess(members.take(half), half.mean()) for half in (side, ~side)]
             trial = _refine(members, halves, _TRIAL_ROUNDS).last
-            if trial.objective - before > most:
-                most = trial.objective - before
-                halves = [replace(half, share=half.share * cluster.share) for half in trial.found.clusters]
-                best = [*clusters[:k], *halves, *clusters[k + 1 :]]
+            if trial.objective - before > best[0]:
+                best = (trial.objective - before, trial.found.clusters)
     return best
 
 
