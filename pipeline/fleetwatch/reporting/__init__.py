@@ -1,0 +1,1 @@
+"""The report and the notebook views, made from a stored result alone."""
