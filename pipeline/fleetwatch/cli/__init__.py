@@ -1,1 +1,111 @@
-"""The command line: parse, call a job, print."""
+"""The `fleetwatch` command: parse, call a job, print. Nothing heavy is imported until a job runs."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from importlib import import_module
+from typing import Any
+
+import click
+
+from fleetwatch.cli.common import say
+from fleetwatch.core.errors import FleetwatchError, FleetwatchWarning, InputError
+from fleetwatch.core.version import __version__
+
+# In working order: each command's module, and its line in the help.
+_COMMANDS = {
+    "demo": ("fleet", "Simulate a faulty fleet, run it, and write the report."),
+    "inspect": ("tables", "Describe an input or a result."),
+    "select": ("select", "Choose inputs for the regression."),
+    "ingest": ("tables", "Regroup an input by unit and time, for repeated runs."),
+    "run": ("fleet", "Fit, score, raise alarms and write the report."),
+    "update": ("fleet", "Score new rows from the stored state."),
+    "score": ("fleet", "Apply a stored model, unchanged, to other data."),
+    "report": ("report", "Write the report again, or for chosen units."),
+    "export": ("tables", "Write one table as a Parquet or CSV file."),
+    "evaluate": ("evaluate", "Hold alarms against a failure log."),
+    "limits": ("limits", "Give a control chart's limit."),
+    "simulate": ("simulate", "Write one of the papers' fleets, with its ground truth."),
+}
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in _COMMANDS:
+            return None
+        command: click.Command = getattr(import_module(f"fleetwatch.cli.{_COMMANDS[cmd_name][0]}"), cmd_name)
+        return command
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, text) for name, (_, text) in _COMMANDS.items()])
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with _messages():
+                return super().invoke(ctx)
+        except FleetwatchError as error:
+            say(f"Error: {error}", err=True)
+            ctx.exit(2 if isinstance(error, InputError) else 1)
+        except BrokenPipeError:
+            raise
+        except (OSError, MemoryError) as error:
+            cause = "Out of memory; give a lower --memory" if isinstance(error, MemoryError) else error
+            say(f"Error: {cause}. Any earlier result is unchanged; repeat the command to go on.", err=True)
+            ctx.exit(1)
+        except KeyboardInterrupt:
+            say("Interrupted. Any earlier result is unchanged; repeat the command to go on.", err=True)
+            ctx.exit(1)
+
+
+@contextlib.contextmanager
+def _messages() -> Iterator[None]:
+    """Send the jobs' logs and warnings to standard error, as plain lines."""
+    import logging
+    import warnings
+
+    class Handler(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            say(record.getMessage(), err=True)
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any) -> None:
+        if issubclass(category, FleetwatchWarning):
+            say(f"Warning: {message}", err=True)
+        else:
+            others(message, category, *rest)
+
+    log, handler, others = logging.getLogger("fleetwatch"), Handler(), warnings.showwarning
+    log.setLevel(logging.INFO)
+    log.addHandler(handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", FleetwatchWarning)
+            warnings.showwarning = show  # type: ignore[assignment]
+            yield
+    finally:
+        log.removeHandler(handler)
+
+
+@click.group(
+    cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110}
+)
+@click.version_option(__version__, prog_name="fleetwatch")
+def commands() -> None:
+    """Learn what is normal for each unit of a fleet, and say which one is going wrong.
+
+    Start with `fleetwatch demo`, then `fleetwatch inspect YOUR_FILE`.
+    """
+
+
+def main() -> None:
+    # Tasks are the one level of parallelism, and libraries read these when they load.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    commands(prog_name="fleetwatch")

@@ -9,6 +9,9 @@ import click
 F = TypeVar("F", bound=Callable[..., Any])
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as JSON.")
+config_option = click.option(
+    "--config", metavar="FILE", help="The same options in TOML; the command line wins."
+)
 
 
 def options_of(*settings: Any, only: Iterable[str] | None = None) -> Callable[[F], F]:

@@ -8,6 +8,9 @@ from fleetwatch.core.option import option
 
 METHODS = ("fleet", "drift", "two-level", "mixture", "predictive", "recursive", "hybrid")
 CHARTS = ("shewhart", "ewma", "cusum", "mewma", "rav")
+# The settings that a stored model leaves free.
+UPDATE_OPTIONS = ("resets", "exclude")
+SCORE_OPTIONS = ("resets", "where", "details", "no_report")
 
 
 @dataclass(frozen=True)

@@ -89,6 +89,14 @@ def label_code(text: str) -> float:
     return float(xxhash.xxh3_64_intdigest(text.encode(errors="replace")) >> 11)
 
 
+def level_of(labels: dict[str, Floats], known: dict[str, list[str]], name: str) -> Ints:
+    """The index of each row's label among the known values, or −1."""
+    codes = np.array([*map(label_code, known.get(name, [])), np.inf])
+    order = np.argsort(codes)
+    index = order[np.searchsorted(codes[order], labels[name]).clip(0, len(codes) - 1)]
+    return np.where(codes[index] == labels[name], index, -1)
+
+
 def unit_runs(unit: pa.DictionaryArray) -> tuple[pa.Array, Ints]:
     """The name of each run of equal units, and where the runs start and end."""
     codes = numbers(unit.indices, np.int32)

@@ -8,7 +8,7 @@ from typing import Any
 from fleetwatch.core.errors import InputError
 from fleetwatch.core.parsing import build, flag
 from fleetwatch.core.reading import Reading
-from fleetwatch.core.settings import Resources, Settings
+from fleetwatch.core.settings import SCORE_OPTIONS, UPDATE_OPTIONS, Resources, Settings
 from fleetwatch.engine.workers import Workers, start_workers
 from fleetwatch.jobs.finishing import Record, finish, refresh_report
 from fleetwatch.jobs.intake import gather_options, open_input, put_in_order, refuse_empty, take_logs, warn
@@ -30,9 +30,6 @@ from fleetwatch.store.model import read_model
 from fleetwatch.store.parts import read_arrays
 from fleetwatch.store.stored import Stored
 from fleetwatch.store.writing import writing
-
-UPDATE_OPTIONS = ("resets", "exclude")
-SCORE_OPTIONS = ("resets", "where", "details", "no_report")
 
 
 @dataclass

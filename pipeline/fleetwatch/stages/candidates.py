@@ -72,13 +72,13 @@ def list_candidates(
     return found
 
 
-def blank_wild(values: Floats) -> int:
+def blank_wild(values: Floats, kept: Bools) -> int:
     """Make missing, and count, the readings so far out that they alone would decide a least-squares fit."""
-    present = values[~np.isnan(values)]
+    present = values[kept & ~np.isnan(values)]
     low, high = np.quantile(present, [0.01, 0.99]) if len(present) else (0.0, 0.0)
     if low == high:
         return 0
-    wild = (values < low - _WILD * (high - low)) | (values > high + _WILD * (high - low))
+    wild = kept & ((values < low - _WILD * (high - low)) | (values > high + _WILD * (high - low)))
     values[wild] = np.nan
     return int(wild.sum())
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from fleetwatch.core.arrays import Array, Bools, Floats, Ints
+from fleetwatch.core.arrays import Bools, Floats, Ints
 from fleetwatch.core.clock import Clock
-from fleetwatch.core.jit import kernel
 from fleetwatch.models.holdout import lag_one, places
+from fleetwatch.monitors.marking import smooth
 from fleetwatch.stages.sampling import STRETCH_ROWS, Sample
 
 _DURATIONS = (
@@ -24,20 +24,26 @@ class Pacing:
         self._time, self._cut, self._clock = sample.time, sample.cut, clock
         fresh = sample.cut | (np.diff(sample.unit, prepend=-1) != 0)
         self._stretch: Ints = np.cumsum(fresh) - 1
-        self._elapsed: Floats = np.where(fresh, np.inf, np.diff(sample.time, prepend=sample.time[0]))
-        self._step = float(np.median(self._elapsed[~fresh])) if not fresh.all() else 1.0
+        self._starts = np.append(np.flatnonzero(fresh), len(fresh))
+        self._elapsed = (sample.time - sample.time[fresh][self._stretch]).astype(np.float64)
+        steps = np.diff(self._elapsed)[~fresh[1:]]
+        self._step = float(np.median(steps)) if len(steps) else 1.0
         longest = min(_LONGEST_LAG, np.median(np.bincount(self._stretch)[self._stretch]) / 5)
-        self.lags = self._round_lengths(0.99, longest)
+        self.lags = self._round_lengths(0.99, longest) if sample.unbroken else {}
 
     def warm(self) -> Bools:
         """The rows far enough from a cut for smoothed copies to have forgotten it."""
-        after_cut = np.bincount(self._stretch, self._cut) > 0
+        after_cut = self._cut[self._starts[:-1]] & bool(self.lags)
         return np.asarray(~after_cut[self._stretch] | (places(self._stretch) >= 2 * _LONGEST_LAG))
 
     def smoothed(self, values: Floats, lags: list[str], rows: Ints) -> Floats:
         """(rows, lags)"""
-        values = np.ascontiguousarray(values)
-        return np.column_stack([_smooth(values, self._elapsed, float(self.lags[lag]))[rows] for lag in lags])
+        values, runs = np.ascontiguousarray(values), np.arange(len(self._starts) - 1)
+        copies = (
+            smooth(runs, self._starts, self._elapsed, values, float(self.lags[lag]), np.zeros((len(runs), 3)))
+            for lag in lags
+        )
+        return np.column_stack([copy[rows] for copy in copies])
 
     def autocorrelation(self, residuals: Floats, rows: Ints) -> Floats | None:
         """Of each output, from one row to the next."""
@@ -70,16 +76,3 @@ class Pacing:
             texts = [text for text in texts if float(text) < 2**62]
         lengths = {text: self._clock.duration(text, "") for text in texts}
         return {text: length for text, length in lengths.items() if least <= length / self._step <= most}
-
-
-@kernel
-def _smooth(values: Floats, elapsed: Array, lag: float) -> Floats:
-    out = np.empty(len(values))
-    level, waited = 0.0, np.inf
-    for i in range(len(values)):
-        waited += elapsed[i]
-        if not np.isnan(values[i]):
-            level += (1 - np.exp(-waited / lag)) * (values[i] - level)
-            waited = 0.0
-        out[i] = level
-    return out

@@ -10,7 +10,7 @@ from fleetwatch.core.columns import coded, column
 from fleetwatch.core.status import UNKNOWN_MODE
 from fleetwatch.core.terms import Factor
 from fleetwatch.engine.progress import checkpoint
-from fleetwatch.engine.rows import DisorderError, Rows, label_code
+from fleetwatch.engine.rows import DisorderError, Rows, level_of
 from fleetwatch.models.chunks import patterns
 from fleetwatch.monitors import marking
 from fleetwatch.monitors.series import EXCLUDED, RESET, Series
@@ -226,14 +226,6 @@ class Preparer:
         marking.mark_rows(
             s.unit, s.starts, s.time, s.status, pattern, rule, s.time.dtype.type(amount), memory, s.marks
         )
-
-
-def level_of(labels: dict[str, Floats], known: dict[str, list[str]], name: str) -> Ints:
-    """The index of each row's label among the known values, or −1."""
-    codes = np.array([*map(label_code, known.get(name, [])), np.inf])
-    order = np.argsort(codes)
-    index = order[np.searchsorted(codes[order], labels[name]).clip(0, len(codes) - 1)]
-    return np.where(codes[index] == labels[name], index, -1)
 
 
 def note_groups(group: Ints, recipe: Recipe, starts: Ints, unit: Ints, labels: dict[str, Floats]) -> None:

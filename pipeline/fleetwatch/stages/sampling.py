@@ -14,7 +14,6 @@ import pyarrow as pa
 import xxhash
 
 from fleetwatch.core.arrays import Array, Bools, Floats, Ints
-from fleetwatch.core.clock import Clock
 from fleetwatch.core.columns import coded, numbers
 from fleetwatch.engine.progress import checkpoint
 from fleetwatch.models.holdout import places
@@ -29,6 +28,7 @@ _MOST_ROWS, _MOST_VALUES = 200_000, 12_000_000
 _BATCH_VALUES = 2_000_000
 _MOST_TIMES = 4_000_000  # held to find where baselines of N rows end
 _STEP_ROWS = 200
+_MOST_THINNING = 4  # past this many rows for each that `--where` keeps, the others would crowd them out
 _GOLDEN = (5**0.5 - 1) / 2
 
 
@@ -51,6 +51,8 @@ class Sample:
     numbers: dict[str, Floats]
     labels: dict[str, tuple[Ints, list[str]]]  # codes, −1 where missing, and what they stand for
     cut: Bools  # the first row of a stretch whose preceding rows were not taken
+    kept: Bools  # by `--where`
+    unbroken: bool  # the stretches hold the rows that `--where` drops too, as smoothing needs
     rows_read: int
 
 
@@ -60,12 +62,17 @@ class _Unit:
 
     rank: int
     earliest: Array
-    rows: int = 0
+    kept: int = 0
     waiting: list[Array] = field(default_factory=list)
 
     @property
     def step(self) -> float:
         return float(np.median(np.diff(self.earliest[:_STEP_ROWS]))) if len(self.earliest) > 1 else 1.0
+
+    def size(self, baseline: Baseline, thinning: float) -> int:
+        """About the most rows that its baseline can have, if the fleet has `thinning` for each one kept."""
+        most = baseline.rows or (2 * baseline.length / self.step + 1 if baseline.length else self.kept)
+        return int(min(self.kept, most) * (2 * thinning - 1))
 
     def settle(self, count: int) -> None:
         self.earliest, self.waiting = np.unique(np.concatenate([self.earliest, *self.waiting]))[:count], []
@@ -80,49 +87,56 @@ def draw_sample(
     seed: int,
 ) -> Sample:
     """`columns` and `labels` are all that `source` was opened with."""
-    width = len(columns) + len(labels)
+    width = len(columns) + len(labels) + 1
     budget = min(_MOST_ROWS, _MOST_VALUES // width)
     # A line of a tag-and-value table holds one value, so it cannot be judged until its row is whole.
     stream = _Stream(source, None if source.sparse else where, baseline.until, _BATCH_VALUES // width)
     units = _survey(stream, baseline.rows, seed)
-    rows_read = stream.rows
-    quotas = _share(units, baseline, budget)
+    rows_read, thinning = stream.rows, stream.timely / max(stream.kept, 1)
+    unbroken = thinning <= _MOST_THINNING or stream.timely <= budget
+    sizes = {name: unit.size(baseline, thinning if unbroken else 1.0) for name, unit in units.items()}
+    quotas = _share(sizes, budget)
     names = sorted(quotas)
     pool = _Pool([units[name] for name in names], [quotas[name] for name in names], baseline, width)
 
     index = {name: i for i, name in enumerate(names)}
     codes: dict[str, dict[str, int]] = {name: {} for name in labels}
-    for batch, time, good in stream if names else ():
-        unit = _recode(batch.unit, lambda name: index.get(name, -1))
-        rows = np.flatnonzero(good & (unit >= 0))
+    for batch, timely, kept in stream if names else ():
+        unit, time = _recode(batch.unit, lambda name: index.get(name, -1)), batch.time
+        rows = np.flatnonzero((timely if unbroken else kept) & (unit >= 0))
         rows = rows[pool.wants(unit[rows], time[rows])]
         values = [batch.numbers[name][rows] for name in columns]
         values += [_label_codes(batch.labels[name], rows, codes[name]) for name in labels]
-        pool.add(unit[rows], time[rows], np.column_stack(values))
+        pool.add(unit[rows], time[rows], np.column_stack([*values, kept[rows]]))
 
     unit, time, table = pool.finish()
     texts = {}
-    for name, found in zip(labels, table.T[len(columns) :], strict=True):
+    for name, found in zip(labels, table.T[len(columns) : -1], strict=True):
         words = sorted(codes[name])
         order = np.array([*map(words.index, codes[name]), -1])
         texts[name] = order[np.nan_to_num(found, nan=-1).astype(np.int64)], words
-    sample = Sample(
-        names, unit, time, dict(zip(columns, table.T, strict=False)), texts, pool.cuts(unit, time), rows_read
-    )
-    return _filtered(sample, where, source.clock) if source.sparse and where else sample
+    signals, kept = dict(zip(columns, table.T, strict=False)), table[:, -1] == 1
+    if source.sparse and where is not None and len(time):
+        text = {
+            name: coded(found.clip(0), words or [""], found >= 0) for name, (found, words) in texts.items()
+        }
+        kept = where.keep(Batch(coded(unit, names), time, signals, text), source.clock)
+    return Sample(names, unit, time, signals, texts, pool.cuts(unit, time), kept, unbroken, rows_read)
 
 
 @dataclass
 class _Stream:
-    """One pass: each batch, with its times and the rows that count."""
+    """One pass: each batch, with its rows before `until`, and those of them that `where` keeps."""
 
     source: Source
     where: Where | None
     until: float | None
     batch_rows: int
     rows: int = 0
+    timely: int = 0  # before `until`
+    kept: int = 0
 
-    def __iter__(self) -> Iterator[tuple[Batch, Array, Bools]]:
+    def __iter__(self) -> Iterator[tuple[Batch, Bools, Bools]]:
         seen: Counter[str] = Counter()
         for piece in self.source.pieces:
             for batch in piece.read(self.batch_rows):
@@ -133,18 +147,18 @@ class _Stream:
                 good = np.ones(len(batch.time), bool) if batch.valid is None else batch.valid.copy()
                 if self.source.clock.kind == "row":
                     batch = replace(batch, time=_count_rows(batch.unit, seen))
-                if self.where is not None:
-                    good &= self.where.keep(batch, self.source.clock)
                 if self.until is not None:
                     good &= batch.time < self.until
-                yield batch, batch.time, good
+                kept = good if self.where is None else good & self.where.keep(batch, self.source.clock)
+                self.timely, self.kept = self.timely + int(good.sum()), self.kept + int(kept.sum())
+                yield batch, good, kept
 
 
 def _count_rows(unit: pa.DictionaryArray, seen: Counter[str]) -> Ints:
     names, code = unit.dictionary.to_pylist(), numbers(unit.indices, np.int32).astype(np.int64)
     before = np.array([seen[name] for name in names], np.int64)
     seen.update(dict(zip(names, np.bincount(code, minlength=len(names)).tolist(), strict=True)))
-    return before[code] + places(code)
+    return before[code] + places(code) + 1
 
 
 def _survey(stream: _Stream, first_rows: int | None, seed: int) -> dict[str, _Unit]:
@@ -152,11 +166,11 @@ def _survey(stream: _Stream, first_rows: int | None, seed: int) -> dict[str, _Un
     count = min(max(first_rows or 0, _STEP_ROWS), _MOST_TIMES // 4)
     room = min(_MOST_UNITS, _MOST_TIMES // count)
     units: dict[str, _Unit] = {}
-    for batch, time, good in stream:
+    for batch, _, good in stream:
         code = numbers(batch.unit.indices, np.int32)[good]
         order = np.argsort(code, kind="stable")
         present, starts, counts = np.unique(code[order], return_index=True, return_counts=True)
-        names, time = batch.unit.dictionary.to_pylist(), time[good][order]
+        names, time = batch.unit.dictionary.to_pylist(), batch.time[good][order]
         bar = max(unit.rank for unit in units.values()) if len(units) == room else 2**64
         for j, start, rows in zip(present.tolist(), starts.tolist(), counts.tolist(), strict=True):
             if (unit := units.get(names[j])) is None:
@@ -164,11 +178,10 @@ def _survey(stream: _Stream, first_rows: int | None, seed: int) -> dict[str, _Un
                 if rank > bar:
                     continue
                 unit = units[names[j]] = _Unit(rank, time[:0].copy())
-            unit.rows += rows
+            unit.kept += rows
             times = time[start : start + rows]
-            if len(
-                times := times[times < unit.earliest[-1]] if len(unit.earliest) == count else times.copy()
-            ):
+            times = times[times < unit.earliest[-1]] if len(unit.earliest) == count else times.copy()
+            if len(times):
                 unit.waiting.append(times)
             if len(unit.waiting) > 50 or sum(map(len, unit.waiting)) >= count:
                 unit.settle(count)
@@ -178,19 +191,15 @@ def _survey(stream: _Stream, first_rows: int | None, seed: int) -> dict[str, _Un
     return units
 
 
-def _share(units: dict[str, _Unit], baseline: Baseline, budget: int) -> dict[str, int]:
+def _share(wishes: dict[str, int], budget: int) -> dict[str, int]:
     """The most rows to take from each of as many units as the budget has room for."""
-    sizes = np.array([min(unit.rows, baseline.rows or unit.rows) for unit in units.values()], np.int64)
-    if baseline.length is not None:  # with room for a step that was overestimated
-        sizes = np.minimum(sizes, [2 * baseline.length // u.step + 1 for u in units.values()]).astype(
-            np.int64
-        )
+    sizes = np.array(list(wishes.values()), np.int64)
     least = min(_LEAST_STRETCHES * STRETCH_ROWS, budget)
     sizes = sizes[np.cumsum(np.minimum(sizes, least)) <= budget]
     # What short units leave over goes to the long ones.
     rising = np.sort(sizes)
     fair = (budget - (np.cumsum(rising) - rising)) // np.arange(len(rising), 0, -1)
-    return dict(zip(units, np.minimum(sizes, fair.max(initial=least)).tolist(), strict=False))
+    return dict(zip(wishes, np.minimum(sizes, fair.max(initial=least)).tolist(), strict=False))
 
 
 class _Pool:
@@ -208,12 +217,12 @@ class _Pool:
         self._fresh, self._slack = 0, _BATCH_VALUES // width
 
     def wants(self, unit: Ints, time: Array) -> Bools:
-        wanted = self._rank(unit, time) <= self._bar[unit]
+        wanted = (self._tile(unit, time) >= -1) & (self._rank(unit, time) <= self._bar[unit])
         if self._length is not None:
             wanted &= time - self._first[unit] < self._length
         if self._last is not None:
             wanted &= time <= self._last[unit]
-        return wanted
+        return np.asarray(wanted)
 
     def add(self, unit: Ints, time: Array, values: Floats) -> None:
         if len(unit):
@@ -239,7 +248,9 @@ class _Pool:
         return np.asarray((time - self._first[unit]) // self._stretch[unit])
 
     def _rank(self, unit: Ints, time: Array) -> Floats:
-        return np.asarray((self._phase[unit] + _GOLDEN * self._tile(unit, time)) % 1)
+        """What precedes a unit's first kept row only warms up the smoothing, and comes last."""
+        tile = self._tile(unit, time)
+        return np.where(tile < 0, 1.0, (self._phase[unit] + _GOLDEN * tile) % 1)
 
     def _trim(self) -> None:
         unit, time, values = (np.concatenate(column) for column in zip(*self._parts, strict=True))
@@ -271,18 +282,3 @@ def _label_codes(column: pa.DictionaryArray, rows: Ints, known: dict[str, int]) 
 
     codes = _recode(column, code_of)[rows]
     return np.where(codes < 0, np.nan, codes)
-
-
-def _filtered(sample: Sample, where: Where, clock: Clock) -> Sample:
-    labels = {name: coded(codes, words, codes >= 0) for name, (codes, words) in sample.labels.items()}
-    rows = np.flatnonzero(
-        where.keep(Batch(coded(sample.unit, sample.names), sample.time, sample.numbers, labels), clock)
-    )
-    return replace(
-        sample,
-        unit=sample.unit[rows],
-        time=sample.time[rows],
-        numbers={name: values[rows] for name, values in sample.numbers.items()},
-        labels={name: (codes[rows], words) for name, (codes, words) in sample.labels.items()},
-        cut=np.diff(np.cumsum(sample.cut)[rows], prepend=0) > 0,
-    )

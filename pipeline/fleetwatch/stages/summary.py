@@ -89,6 +89,7 @@ def describe(
         }
     return {
         "method": recipe.settings.method,
+        "report": not recipe.settings.no_report,
         "false_alarm_rate": recipe.settings.false_alarm_rate,
         "units": {
             "total": sum(states.values()),

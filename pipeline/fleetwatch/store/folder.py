@@ -84,13 +84,25 @@ class Folder:
             return None
 
     def replace(self, name: str, data: bytes) -> None:
+        with self.replacing(name) as sink:
+            sink.write(data)
+
+    @contextlib.contextmanager
+    def replacing(self, name: str) -> Iterator["Sink"]:
         """Write a file so that readers see all of the old content or all of the new."""
         fs, path = self.locate(name)
         if not self.local:
-            fs.pipe_file(path, data)
+            file = fs.open(path, "wb", block_size=8 << 20)
+            try:
+                yield Sink(name, file)
+            except BaseException:
+                file.discard()
+                file.closed = True
+                raise
+            file.close()
             return
         with self.create(os.path.join(os.path.dirname(name), ".new"), ".tmp") as sink:
-            sink.write(data)
+            yield sink
         os.replace(f"{self.url}/{sink.name}", path)
 
     def put(self, name: str, data: bytes) -> Part:

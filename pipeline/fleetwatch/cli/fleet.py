@@ -1,0 +1,95 @@
+"""The commands that score a fleet: `run`, `update`, `score` and `demo`."""
+
+from typing import Any
+
+import click
+
+import fleetwatch
+from fleetwatch.cli.common import config_option, json_option, options_of, print_json, say
+from fleetwatch.cli.summary import show_summary
+from fleetwatch.core.reading import Reading
+from fleetwatch.core.settings import SCORE_OPTIONS, UPDATE_OPTIONS, Resources, Settings
+
+_data = click.argument("data", metavar="INPUT...", nargs=-1, required=True)
+_output = click.option("-o", "--output", required=True, metavar="RESULT", help="The folder or URL to write.")
+_overwrite = click.option("--overwrite", is_flag=True, help="Replace a different finished result.")
+_fail = click.option("--fail-on-alarm", is_flag=True, help="Exit with status 3 if an alarm is open.")
+
+
+def _close(result: "fleetwatch.Result", as_json: bool, fail_on_alarm: bool) -> None:
+    summary = result.summary
+    (print_json if as_json else show_summary)(summary)
+    if fail_on_alarm and summary["alarms"]["open"]:
+        raise SystemExit(3)
+
+
+@click.command()
+@_data
+@_output
+@options_of(Settings, Reading, Resources)
+@config_option
+@_overwrite
+@_fail
+@json_option
+def run(data: tuple[str, ...], output: str, as_json: bool, fail_on_alarm: bool, **options: Any) -> None:
+    """Fit, score, raise alarms and write RESULT/report.html. Repeating it resumes an interrupted run.
+
+    \b
+    fleetwatch run data.csv -o result --unit engine --time time \\
+        --inputs speed,load --outputs oil_temp,bearing_temp --baseline 90d
+    """
+    _close(fleetwatch.run(list(data), output, **options), as_json, fail_on_alarm)
+
+
+@click.command()
+@click.argument("result")
+@_data
+@click.option("--learn", is_flag=True, help="Also fold the new rows into the model.")
+@click.option("--skip-flagged", is_flag=True, help="Leave flagged rows out of --learn.")
+@options_of(Settings, only=UPDATE_OPTIONS)
+@options_of(Reading, Resources)
+@config_option
+@_fail
+@json_option
+def update(result: str, data: tuple[str, ...], as_json: bool, fail_on_alarm: bool, **options: Any) -> None:
+    """Score new rows from the stored state, without reading history. Rows delivered again are skipped."""
+    _close(fleetwatch.update(result, list(data), **options), as_json, fail_on_alarm)
+
+
+@click.command()
+@click.argument("result")
+@_data
+@click.option("-o", "--output", required=True, metavar="OTHER", help="The folder or URL to write.")
+@options_of(Settings, only=SCORE_OPTIONS)
+@options_of(Reading, Resources)
+@config_option
+@_overwrite
+@_fail
+@json_option
+def score(
+    result: str, data: tuple[str, ...], output: str, as_json: bool, fail_on_alarm: bool, **options: Any
+) -> None:
+    """Apply RESULT's model, unchanged, to other data. Units that it has not seen start from the fleet's."""
+    _close(fleetwatch.score(result, list(data), output, **options), as_json, fail_on_alarm)
+
+
+@click.command()
+@click.argument("directory", metavar="[DIR]", default="fleetwatch-demo")
+@json_option
+def demo(directory: str, as_json: bool) -> None:
+    """Simulate a faulty fleet in DIR, run it, and say what was seeded and what was found."""
+    found = fleetwatch.demo(directory)
+    if as_json:
+        print_json(found)
+        return
+    say(
+        f"Simulated {found['summary']['units']['total']} ship engines, and seeded {len(found['seeded'])} faults.",
+        "",
+    )
+    for fault in found["seeded"]:
+        alarm = fault["found"]
+        say(f"{fault['unit']}  seeded  {fault['description']}, from {fault['start'][:10]}")
+        told = f"found   {alarm['description']}, raised {alarm['raised'][:10]}" if alarm else "missed"
+        say(f"{'':{len(fault['unit'])}}  {told}")
+    say(f"Open alarms on the healthy engines: {', '.join(found['other_alarms']) or 'none'}", "")
+    show_summary(found["summary"])

@@ -1,0 +1,100 @@
+"""The closing summary: which units need attention and why, and where every row went."""
+
+import os
+from collections.abc import Iterator
+from typing import Any
+
+from fleetwatch.cli.common import plain, say
+from fleetwatch.core.status import EXPLANATIONS
+
+_MOST_SHOWN = 12
+_SKIPPED = EXPLANATIONS | {
+    "repeated": "repeats of a row already read",
+    "conflicting": "another row has the same unit and time",
+    "changed": "differ from rows already scored",
+    "late": "older than their unit's newest row",
+    "earlier": "no newer than rows already averaged",
+}
+
+
+def show_summary(summary: dict[str, Any], *, job: bool = True) -> None:
+    """With `job`, the rows are those of the last command; without, all that the result has had."""
+    units, done = summary["units"], summary["job"]
+    say(
+        f"{units['total']:,} unit(s): {units['alarm']:,} in alarm, {units['watch']:,} to watch, {units['ok']:,} ok"
+    )
+    say(*_attention(summary), "", *_rows(done["rows"] if job else summary["rows"]), *_trust(summary))
+    reused = {
+        name[:-7]: count for name, count in done["blocks"].items() if name.endswith("_reused") and count
+    }
+    if job and reused:
+        told = ", ".join(f"{count:,} for {name}" for name, count in reused.items())
+        say(f"Reused   finished blocks: {told} (the data makes {done['blocks']['total']:,})")
+    path = summary["path"]
+    if "://" not in path and not os.path.relpath(path).startswith(".."):
+        path = os.path.relpath(path)
+    say(f"Report   {path}/report.html" if summary["report"] else f"Result   {path}")
+
+
+def _attention(summary: dict[str, Any]) -> Iterator[str]:
+    named = summary["attention"][:_MOST_SHOWN]
+    width = max((len(plain(entry["unit"])) for entry in named), default=0)
+    for entry in named:
+        since = "" if entry["monitor"] in (None, "unit") else f", since {_moment(entry['since'])}"
+        monitor = f" ({entry['monitor']})" if entry["monitor"] else ""
+        yield f"  {entry['state']:<5}  {plain(entry['unit']):<{width}}  {entry['reason']}{since}{monitor}"
+    if (more := summary["units"]["alarm"] + summary["units"]["watch"] - len(named)) > 0:
+        yield f"  and {more:,} more in the `units` table"
+    for reset in summary["unusual_resets"][:5]:
+        moved = f"{reset['output']} moved by {reset['jump']:+.3g}"
+        yield f"  reset  {plain(reset['unit']):<{width}}  {moved} at {_moment(reset['time'])}, unlike other resets"
+
+
+def _moment(time: Any) -> str:
+    return f"{time[:16]}{time[19:]}" if isinstance(time, str) and time[16:19] == ":00" else str(time)
+
+
+def _rows(rows: dict[str, Any]) -> Iterator[str]:
+    parts = [
+        f"{rows['scored']:,} scored" + (f" ({rows['partial']:,} on some outputs)" if rows["partial"] else "")
+    ]
+    parts += [
+        f"{rows[name]:,} {text}"
+        for name, text in (("filtered", "filtered"), ("averaged", "averaged in"))
+        if rows[name]
+    ]
+    if rows["skipped"]:
+        parts.append(f"{sum(rows['skipped'].values()):,} skipped")
+    yield f"Rows     {rows['read']:,} read: {', '.join(parts)}"
+    yield from (
+        f"           {count:,} skipped: {_SKIPPED.get(why, why)}" for why, count in rows["skipped"].items()
+    )
+    if missing := sorted(rows["missing"].items(), key=lambda item: -item[1]):
+        more = f" and {len(missing) - 6} more columns" if len(missing) > 6 else ""
+        yield f"Missing  {', '.join(f'{count:,} in {name}' for name, count in missing[:6])}{more}"
+
+
+def _trust(summary: dict[str, Any]) -> Iterator[str]:
+    flags = {name: summary["flags"][name] for name in ("residual", "shift")}
+    later = flags["shift"]["later_rows"] > 0
+    shares = ", ".join(
+        f"{name} {100 * (f['later_share' if later else 'share'] or 0):.2g}%" for name, f in flags.items()
+    )
+    rows = "rows after the baseline" if later else "all rows"
+    yield f"Flagged  {shares} of {rows}; {100 * summary['false_alarm_rate']:.2g}% is expected of healthy ones"
+    yield f"Alarms   {summary['alarms']['total']:,} in all, {summary['alarms']['open']:,} open"
+    sources = {
+        fit["calibration"][name]["limit"] for fit in summary["fits"] for name in flags if "calibration" in fit
+    }
+    limits = " and ".join(
+        sorted({"theory": "theory", "data": "held-out baseline"}[source] for source in sources)
+    )
+    yield f"Model    {summary['method']}{f', with limits from {limits}' if limits else ''}"
+    if not summary["units"]["judged"] and summary["method"] not in ("predictive", "recursive", "hybrid"):
+        yield "           the unit monitor has too few like units, or too few rows, to compare them"
+    if aside := summary["baseline_rows_set_aside"]:
+        yield f"           {aside:,} baseline rows looked faulty, and were not learned from"
+    if (test := summary["mode_test"]) and test["p_value"] is not None:
+        verdict = "differ" if test["p_value"] < 0.01 else "do not clearly differ"
+        p = "< 0.001" if test["p_value"] < 0.001 else f"= {test['p_value']:.2g}"
+        yield f"           the modes {verdict} (likelihood ratio, p {p})"
