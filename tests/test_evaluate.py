@@ -1,10 +1,18 @@
 """Alarms against a failure log."""
 
+import json
+import os
+from datetime import timedelta
+
 import numpy as np
+import pandas as pd
 import pytest
+from click.testing import CliRunner
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import fleetwatch
+from fleetwatch.cli.evaluate import evaluate as command
 from fleetwatch.monitors.matching import OUTCOMES, Alarms, Histories, match
 
 
@@ -89,3 +97,124 @@ def test_quiet_time_and_false_alarms_agree_with_counting(alarms, failures):
         times = [t for t in np.arange(100) + 0.5 if quiet(u, t)]
         ringing = [t for t in times if any(v == u and at < t < at + n for v, at, n in alarms)]
         assert (found.quiet_time[u], found.alarmed_time[u]) == (len(times), len(ringing))
+
+
+START = pd.Timestamp("2024-01-01", tz="Europe/Paris")
+OPTIONS = {"unit": "pump", "time": "at", "outputs": "heat", "no_report": True, "false_alarm_rate": 1e-7}
+LOG = pd.DataFrame(
+    {"pump": ["a", "a", "b", "b", "z"], "at": START + pd.to_timedelta([5, 60, 70, 200, 60], "D")}
+)
+
+
+def pumps():
+    """A hundred days of hourly rows. Pump a runs hot from day 56 to 59, and pump c on day 40."""
+    hour = np.tile(np.arange(2401), 3)
+    frame = pd.DataFrame({"pump": np.repeat([*"abc"], 2401), "at": START + pd.to_timedelta(hour, "h")})
+    hot = ((frame.pump == "a") & (hour // 24 >= 56) & (hour // 24 < 59)) | (
+        (frame.pump == "c") & (hour // 24 == 40)
+    )
+    return frame.assign(hour=hour, heat=np.random.default_rng(0).normal(size=len(hour)) + 30 * hot)
+
+
+@pytest.fixture(scope="module")
+def result(tmp_path_factory):
+    return fleetwatch.run(pumps(), tmp_path_factory.mktemp("pumps") / "result", baseline="20d", **OPTIONS)
+
+
+def test_warnings_misses_and_false_alarms_of_a_run(result):
+    found = fleetwatch.evaluate(result, LOG, horizon=timedelta(days=10), grace="2d", monitors="residual")
+    assert [f["outcome"] for f in found["failures"]] == [
+        "in_baseline",
+        "warned",
+        "missed",
+        "outside_data",
+        "unknown_unit",
+    ]
+    warned = found["failures"][1]
+    assert (warned["time"], warned["alarm"]["output"]) == ("2024-03-01T00:00:00+01:00", "heat")
+    assert warned["lead"] == (LOG["at"][1] - pd.Timestamp(warned["alarm"]["raised"])) / timedelta(days=1)
+    assert found["lead"]["median"] == pytest.approx(4, abs=0.2)
+    assert [unit["false_alarms"] for unit in found["units"]] == [0, 0, 1]
+    assert [unit["quiet_time"] for unit in found["units"]] == pytest.approx([68, 68, 80], abs=0.05)
+    assert found["false_alarms_per_unit_time"] == pytest.approx(1 / 216, rel=0.01)
+    assert found["quiet_share_in_alarm"] == pytest.approx(1 / 216, rel=0.2)
+    assert found["warned_by_chance"] == pytest.approx(2 * (1 - np.exp(-10 / 216)), rel=0.01)
+
+
+def test_an_operators_log_is_read_as_it_is_and_misses_come_first(result, tmp_path):
+    log = tmp_path / "log.csv"
+    rows = [
+        "Part;Asset;Logged;Remarks",
+        "SEAL;a;2024-02-29T23:00:00+00:00;",
+        "SEAL;b;2024-03-11T11:00:00+00:00;Leak",
+    ]
+    log.write_text("\n".join(rows), encoding="utf-8-sig")
+    arguments = [os.fspath(result), "--events", str(log), "--horizon", "10d"]
+    text = CliRunner().invoke(command, arguments, catch_exceptions=False).stdout
+    assert "Warned of 1 of 2 failures" in text
+    assert text.index("Missed (1)\n  b  2024-03-11 12:00") < text.index("Warned (1)\n  a  2024-03-01 00:00")
+    assert "per unit per year" in text
+    found = json.loads(CliRunner().invoke(command, [*arguments, "--json"]).stdout)
+    assert found["event_columns"] == {"unit": "Asset", "time": "Logged"}
+
+
+def test_columns_that_cannot_be_told_apart_are_asked_for(result):
+    log = LOG.rename(columns={"pump": "asset", "at": "broke"}).assign(fixed=START, spare="c")
+    for options, wanted in (({}, "--event-time"), ({"event_time": "broke"}, "--event-unit")):
+        with pytest.raises(fleetwatch.InputError, match=wanted):
+            fleetwatch.evaluate(result, log, **options)
+    assert fleetwatch.evaluate(result, log, event_time="broke", event_unit="asset")["warned"] == 1
+
+
+def test_with_no_failures_every_alarm_is_false(result, tmp_path):
+    (tmp_path / "log.csv").write_text("pump,at\n")
+    found = fleetwatch.evaluate(result, tmp_path / "log.csv")
+    assert found["false_alarms"] == found["alarms"] >= 2
+    assert (found["failures"], found["lead"]) == ([], None)
+
+
+@pytest.mark.parametrize(
+    ("log", "options", "message"),
+    [
+        (LOG, {"horizon": 30}, "such as 90s"),
+        (LOG, {"grace": "-1d"}, "--grace"),
+        (LOG, {"monitors": ["shfit"]}, "Did you mean 'shift'"),
+        (LOG.assign(pump="A-1"), {}, "No unit in the log is in the result"),
+    ],
+)
+def test_bad_input_is_refused_with_a_remedy(result, log, options, message):
+    with pytest.raises(fleetwatch.InputError, match=message):
+        fleetwatch.evaluate(result, log, **options)
+
+
+def test_numbered_time_and_a_run_without_a_baseline_are_judged_with_a_caution(tmp_path):
+    result = fleetwatch.run(pumps(), tmp_path / "result", **OPTIONS | {"time": "hour"})
+    found = fleetwatch.evaluate(result, pd.DataFrame({"pump": ["a"], "hour": [1440]}), grace=0)
+    assert (found["time_unit"], found["horizon"], found["grace"]) == ("hour", 1200, 0)
+    assert found["lead"]["median"] == pytest.approx(96, abs=4)
+    assert ["hindsight" in found["notes"][0], "--horizon" in found["notes"][1]] == [True, True]
+
+
+def test_a_unit_that_was_never_scored_misses_its_failure_and_adds_no_quiet_time(tmp_path):
+    frame = pumps().assign(heat=lambda f: f.heat.mask(f.pump == "b"))
+    found = fleetwatch.evaluate(fleetwatch.run(frame, tmp_path / "result", baseline="20d", **OPTIONS), LOG)
+    assert (found["failures"][2]["outcome"], found["units"][1]["quiet_time"]) == ("missed", 0)
+    assert "no scored row" in found["notes"][0]
+
+
+def test_the_edp_log_is_read_as_it_is(shared, tmp_path):
+    folder = shared / "data/edp_wind"
+    result = fleetwatch.run(
+        sorted(folder.glob("*.parquet")),
+        tmp_path / "result",
+        unit_from_path=r"(T\d\d)_train",
+        time="Timestamp",
+        inputs="Grd_Prod_Pwr_Avg,Amb_Temp_Avg",
+        outputs="Gen_Bear_Temp_Avg",
+        baseline_until="2016-06-01",
+        no_report=True,
+    )
+    found = fleetwatch.evaluate(result, folder / "failures.csv")
+    aside = [f["outcome"] for f in found["failures"] if f["outcome"] not in ("warned", "missed")]
+    assert sorted(aside) == ["in_baseline"] * 3 + ["unknown_unit"] * 5
+    assert found["warned"] + found["missed"] == 10

@@ -1,0 +1,106 @@
+"""`fleetwatch evaluate`."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from fleetwatch.cli.common import json_option, print_json, say
+
+_MOST_LISTED = 30
+_NOT_JUDGED = {
+    "in_baseline": "in the baseline",
+    "outside_data": "outside the unit's data",
+    "unknown_unit": "of units that the result does not have",
+}
+
+
+@click.command()
+@click.argument("result")
+@click.option("--events", required=True, metavar="FILE", help="The failure log: a unit and a time per row.")
+@click.option(
+    "--horizon",
+    metavar="DURATION",
+    help="How long before a failure an alarm is a warning.  [default: 60d, or half a unit's history]",
+)
+@click.option(
+    "--grace",
+    metavar="DURATION",
+    help="How long after a failure an alarm is not false.  [default: a tenth of the horizon]",
+)
+@click.option("--monitors", metavar="A,B", help="Count only these monitors' alarms, such as shift,rav.")
+@click.option("--event-unit", metavar="COL", help="The log's column of units, if it is not found.")
+@click.option("--event-time", metavar="COL", help="The log's column of times, if it is not found.")
+@json_option
+def evaluate(result: str, events: str, as_json: bool, **options: Any) -> None:
+    """Hold a result's alarms against a failure log.
+
+    \b
+    fleetwatch evaluate result --events failures.csv --horizon 30d
+    """
+    from fleetwatch.jobs.evaluate import evaluate as job
+
+    found = job(result, events, **options)
+    if as_json:
+        print_json(found)
+        return
+    say(*_failures(found), "", *_false_alarms(found))
+    for note in found["notes"]:
+        say("", note)
+
+
+def _failures(found: dict[str, Any]) -> Iterator[str]:
+    def length(value: float) -> str:
+        return f"{_figure(value)} {found['time_unit']}"
+
+    judged, horizon = found["warned"] + found["missed"], length(found["horizon"])
+    yield f"Warned of {found['warned']:,} of {judged:,} failures, with a horizon of {horizon}."
+    if lead := found["lead"]:
+        least, most = _figure(lead["least"]), _figure(lead["most"])
+        yield f"  Warning time: median {length(lead['median'])}, from {least} to {most}."
+    if found["warned"] and (chance := found["warned_by_chance"]):
+        yield f"  Random alarms, as frequent as the false ones, would warn of {chance:.1f}."
+
+    lines, width = defaultdict(list), max((len(f["unit"]) for f in found["failures"]), default=0)
+    for failure in found["failures"]:
+        line = f"  {failure['unit']:<{width}}  {_moment(failure['time'])}"
+        if alarm := failure["alarm"]:
+            line += f"  {length(failure['lead'])} ahead, by {alarm['monitor']}"
+            line += f" on {alarm['output']}" if alarm["output"] else ""
+        elif alarm := failure["earlier_alarm"]:
+            line += f"  an alarm was on, but raised too early to count: {_moment(alarm['raised'])}"
+        lines[failure["outcome"]].append(line)
+    titles = {"missed": "Missed", "warned": "Warned"} | {
+        k: f"Not judged: {v}" for k, v in _NOT_JUDGED.items()
+    }
+    for outcome, title in titles.items():
+        if listed := lines[outcome]:
+            yield from ("", f"{title} ({len(listed):,})", *listed[:_MOST_LISTED])
+            if len(listed) > _MOST_LISTED:
+                yield f"  and {len(listed) - _MOST_LISTED:,} more; --json lists them all"
+
+
+def _false_alarms(found: dict[str, Any]) -> Iterator[str]:
+    yield f"False alarms: {found['false_alarms']:,} of {found['alarms']:,} alarms."
+    rate, unit = found["false_alarms_per_unit_time"], found["time_unit"]
+    if rate is None:
+        yield "  No time was watched away from a failure, so there is no rate."
+        return
+    per = f"{_figure(rate * 365.25)} per unit per year" if unit == "days" else None
+    per = per or f"{_figure(rate * 1000)} per unit per 1,000 {unit}"
+    yield f"  {per}, over {_figure(found['quiet_time'])} {unit} away from failures."
+    yield f"  An alarm was on for {found['quiet_share_in_alarm']:.1%} of that time."
+    if found["false_alarms"]:
+        units = sorted(found["units"], key=lambda entry: -entry["false_alarms"])
+        counts = [f"{entry['unit']} {entry['false_alarms']:,}" for entry in units if entry["false_alarms"]]
+        yield "  By monitor: " + ", ".join(f"{k} {v['false_alarms']:,}" for k, v in found["monitors"].items())
+        yield "  By unit: " + ", ".join(counts[:5]) + (f" and {len(counts) - 5:,} more" if counts[5:] else "")
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+def _moment(time: Any) -> str:
+    return time[:19].replace("T", " ") if isinstance(time, str) else str(time)
