@@ -9,6 +9,7 @@ import pytest
 from click.testing import CliRunner
 from scipy.signal import lfilter
 
+import fleetwatch
 from fleetwatch.cli.select import select as command
 from fleetwatch.core.errors import InputError
 from fleetwatch.core.terms import Factor, parse_term
@@ -16,6 +17,7 @@ from fleetwatch.jobs.select import select
 from fleetwatch.models import selection
 from fleetwatch.stages import sampling
 from fleetwatch.stages.candidates import spell
+from fleetwatch.store.stored import Stored
 
 COLUMNS = {"unit": "unit", "time": "time", "outputs": "y"}
 
@@ -64,6 +66,13 @@ def test_a_lag_and_a_category_are_found_in_stretches_of_a_long_history(quick, mo
     assert sorted(found["inputs"]) == ["b", "category(fuel)", "smooth(a, 2h)"]
     assert found["validation"]["y"]["rmse"] == pytest.approx(1, abs=0.03)
     assert found["sample"]["rows"] <= 8000
+
+
+def test_smoothing_sees_the_rows_that_where_drops(quick):
+    frame = pumps()
+    found = select(frame.assign(y=frame.y + 10 * lagged(frame, "a", 6)), **COLUMNS, where="a > 0")
+    assert found["inputs"] == ["smooth(a, 1h)"]
+    assert found["validation"]["y"]["rmse"] == pytest.approx(1, abs=0.06)
 
 
 def test_the_suggested_period_makes_residuals_nearly_independent(quick):
@@ -184,3 +193,43 @@ def test_the_command_writes_the_options_as_a_config_and_keeps_an_existing_one(qu
     assert "--overwrite" in str(CliRunner().invoke(command, arguments).exception)
     found = json.loads(CliRunner().invoke(command, [*arguments, "--overwrite", "--json"]).stdout)
     assert found["options"] == tomllib.loads(config.read_text("utf-8")) != written
+
+
+def test_run_fits_the_config_as_select_did(quick, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    frame = pumps().rename(columns={"b": "m^3"})
+    frame["fuel"] = np.where(frame.pop("c") > 0, "gas", "oil")
+    frame["y"] += 10 * lagged(frame, "a", 6) + frame["m^3"] * frame.d + 2 * (frame.fuel == "oil")
+    (tmp_path / "log.csv").write_text("unit,time\np1,2024-01-03\n")
+    (tmp_path / "configs").mkdir()
+    found = select(frame, "configs/pumps.toml", **COLUMNS, resets="log.csv", where="d > -1")
+    monkeypatch.chdir("configs")
+    result = fleetwatch.run(frame, "result", config="pumps.toml", no_report=True)
+    slopes = Stored.open(result).table("coefficients").to_pandas().groupby("term", observed=True).value.mean()
+    assert len(found["inputs"]) == 5
+    planted = {"smooth(a, 1h)": 10, "`m^3`*d": 1, "category(fuel)[oil]": 2}
+    assert slopes[list(planted)].to_dict() == pytest.approx(planted, abs=0.25)
+
+
+def test_on_the_cessna_flights_rav_then_names_a_drifting_cylinder(shared, quick, tmp_path):
+    outputs = [f"E1_{sensor}{cylinder}" for sensor in ("CHT", "EGT") for cylinder in range(1, 5)]
+    folder, config = shared / "data/cessna", tmp_path / "cessna.toml"
+    found = select(
+        folder, config, outputs=outputs, candidates="E1_RPM,E1_FFlow,IAS,OAT,AltMSL", baseline=3000
+    )
+    assert any(term.startswith("smooth(") for term in found["inputs"])
+    assert found["validation"]["E1_EGT3"]["r2"] > 0.9
+
+    drifting = {}
+    (tmp_path / "flights").mkdir()
+    for number, path in enumerate(sorted(folder.iterdir())):
+        flight, name = pd.read_csv(path), f"flight_{number}"
+        drifting[name] = outputs[number % 4]
+        flight[drifting[name]] += 60 * np.clip((flight.index - 3000) / 1000, 0, 1)
+        flight.to_parquet(tmp_path / f"flights/{name}.parquet")
+    result = fleetwatch.run(
+        tmp_path / "flights", tmp_path / "result", config=config, charts="rav", no_report=True
+    )
+    alarms = Stored.open(result).table("alarms").to_pandas().query("monitor == 'rav' and end > 3000")
+    named = dict(alarms.sort_values("peak")[["unit", "output"]].values)
+    assert sum(named.get(name) == output for name, output in drifting.items()) >= 11

@@ -41,7 +41,7 @@ def drawn(frame, where=None, reading=READING, seed=0, **baseline):
     unit, state = np.array(sample.names)[sample.unit], np.array(words)[codes]
     return pd.DataFrame(
         {"unit": unit, "time": sample.time, **sample.numbers, "state": state, "cut": sample.cut}
-    )
+    )[sample.kept]
 
 
 def test_what_fits_is_taken_whole():
@@ -54,7 +54,7 @@ def test_what_fits_is_taken_whole():
 def test_the_sample_is_bounded_and_the_same_in_any_order(lengths, baseline):
     frame = fleet(*lengths)
     sample = drawn(frame, "state != 'idle'", **baseline)
-    assert 300 <= len(sample) <= 600
+    assert 200 <= len(sample) <= 600
     assert len(sample.merge(frame)) == len(sample)
     for other in (frame.sample(frac=1, random_state=0), frame.sort_values("time", ascending=False)):
         assert drawn(other, "state != 'idle'", **baseline).equals(sample)
@@ -76,7 +76,7 @@ def test_the_baseline_counts_the_rows_that_where_keeps(baseline, last):
 def test_without_a_time_column_each_units_rows_count_up():
     sample = drawn(fleet(900, 900).sort_values("time"), reading=Reading(unit="unit"), rows=250)
     assert sample.a.tolist() == [*range(250)] * 2
-    assert (sample.time - sample.a).nunique() == 1
+    assert (sample.time == sample.a + 1).all()
 
 
 def test_a_tag_and_value_table_is_put_together_before_it_is_filtered():
@@ -85,4 +85,15 @@ def test_a_tag_and_value_table_is_put_together_before_it_is_filtered():
     reading = Reading(unit="unit", time="time", tag="tag", value="value")
     where = parse_where("a >= 10 and b > -20", reading)
     sample = draw_sample(open_source(lines, reading, ["a", "b"]), ["a", "b"], [], where, Baseline(), 0)
-    assert sample.numbers["a"].tolist() == (-sample.numbers["b"]).tolist() == [*range(10, 20)] * 2
+    a, b = (sample.numbers[name][sample.kept] for name in "ab")
+    assert a.tolist() == (-b).tolist() == [*range(10, 20)] * 2
+
+
+def test_a_filter_that_keeps_little_still_fills_the_sample():
+    frame = fleet(20_000).assign(a=lambda f: f.a % 20)
+    assert len(drawn(frame, "a = 0")) == 600
+
+
+def test_a_filter_may_test_text_with_any_number_of_values():
+    frame = fleet(500).assign(state=lambda f: f.index.map("batch {}".format))
+    assert drawn(frame, "state != 'batch 7'").a.tolist() == [*range(7), *range(8, 500)]

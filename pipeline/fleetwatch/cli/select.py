@@ -57,6 +57,8 @@ def _terms(found: dict[str, Any]) -> Iterator[str]:
     for name, reason in found["skipped"].items():
         reasons[reason].append(name)
     yield from (f"  Skipped, {reason}: {_some(names)}" for reason, names in reasons.items())
+    if not found["lags"]:
+        yield "  No smoothing was tried: histories are too short, or --where keeps too little of them."
     if wild := found["wild_readings"]:
         yield "  Wild readings left out: " + _some([f"{count:,} of {name}" for name, count in wild.items()])
     yield ""

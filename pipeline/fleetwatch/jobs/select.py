@@ -2,31 +2,32 @@
 
 import json
 import os
-import warnings
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from fleetwatch.core.arrays import Array, Bools, Floats, Ints
-from fleetwatch.core.clock import Clock
-from fleetwatch.core.errors import FleetwatchWarning, InputError
-from fleetwatch.core.parsing import build, refuse_unknown, split_names
+from fleetwatch.core.arrays import Bools, Floats, Ints
+from fleetwatch.core.columns import texts
+from fleetwatch.core.errors import InputError
+from fleetwatch.core.parsing import build, flag, refuse_unknown, split_names
 from fleetwatch.core.reading import Reading
 from fleetwatch.core.settings import Settings
 from fleetwatch.core.terms import Factor
 from fleetwatch.engine.progress import showing
+from fleetwatch.jobs.intake import take_logs, warn
 from fleetwatch.models import selection
 from fleetwatch.models.holdout import Blocks, cross, held_out_errors, residuals
+from fleetwatch.monitors import marking
 from fleetwatch.sources.base import Source
-from fleetwatch.sources.logs import read_log
 from fleetwatch.sources.opening import columns_of, open_source
-from fleetwatch.sources.where import parse_where
 from fleetwatch.stages.candidates import LEAST_ROWS, Candidates, blank_wild, list_candidates, screen, spell
+from fleetwatch.stages.logs import Log, load_log
 from fleetwatch.stages.pacing import Pacing
+from fleetwatch.stages.recipe import Recipe, Wanted
 from fleetwatch.stages.sampling import Baseline, Sample, draw_sample
 
 _SETTINGS = ("outputs", "where", "baseline", "baseline_until", "exclude", "resets", "mode")
@@ -50,19 +51,25 @@ def select(
     and `mode`. In the result, `options` holds keywords for `run`, and `inputs` the chosen terms.
     """
     refuse_unknown({name: value for name, value in options.items() if name not in _SETTINGS}, Reading)
+    logs = take_logs(options)
     reading, settings = build(Reading, options), build(Settings, options | {"seed": seed})
     settings.check()
     if not isinstance(max_terms, int | np.integer) or max_terms < 1:
         raise InputError(f"--max-terms is {max_terms!r}. Give a whole number from 1.")
-    config = None if output is None else _free_path(output, overwrite)
+    config = None if output is None else _free_path(output, overwrite, logs)
 
     roles = [*settings.outputs, reading.unit, reading.time, reading.tag, reading.value, settings.mode]
     taken = [*filter(None, roles), *split_names(reading.time or "")]
     offered = list_candidates(columns_of(inputs, reading), _names(candidates), _names(ignore), taken)
-    source, sample = _sample(inputs, reading, settings, offered)
-    wild = {name: blank_wild(sample.numbers[name]) for name in (*settings.outputs, *offered.numbers)}
+    source, recipe = _open(inputs, reading, settings, offered)
+    warn(source.warnings)
+    resets, excluded = (load_log(logs[name], flag(name), recipe.reading, source.clock) for name in logs)
+    sample = _sample(source, recipe)
+    wild = {
+        name: blank_wild(sample.numbers[name], sample.kept) for name in (*settings.outputs, *offered.numbers)
+    }
     pacing = Pacing(sample, source.clock)
-    level, mode, usable = _levels(sample, reading, settings, source.clock)
+    level, mode, usable = _levels(sample, settings.mode, resets, excluded)
     rows = _rows(sample, settings, offered, usable & pacing.warm(), level, mode)
     blocks = Blocks.of(level[rows], mode[rows])
     y = np.column_stack([sample.numbers[name][rows] for name in settings.outputs])
@@ -78,12 +85,13 @@ def select(
         "left_out": choice.left_out,
         "groups": choice.groups,
         "candidates": offered.numbers + offered.categories,
+        "lags": list(pacing.lags),
         "skipped": offered.skipped,
         "wild_readings": {name: count for name, count in wild.items() if count},
         "validation": dict(zip(settings.outputs, validation, strict=True)),
         "resample": pacing.resampling(left, rows),
         "sample": {"rows": len(rows), "units": len(np.unique(sample.unit[rows])), "read": sample.rows_read},
-        "options": _run_options(reading, settings, terms),
+        "options": _run_options(reading, settings, terms, logs),
         "config": None if config is None else str(config),
     }
     if config is not None:
@@ -91,52 +99,43 @@ def select(
     return found
 
 
-def _sample(inputs: Any, reading: Reading, settings: Settings, offered: Candidates) -> tuple[Source, Sample]:
-    where = None if settings.where is None else parse_where(settings.where, reading)
-    numbers = list(dict.fromkeys([*settings.outputs, *offered.numbers, *(where.numbers if where else ())]))
-    labels = [*offered.categories, *filter(None, [settings.mode]), *(where.labels if where else ())]
-    labels = list(dict.fromkeys(labels))
-    source = open_source(inputs, reading, numbers, labels)
-    for warning in source.warnings:
-        warnings.warn(warning, FleetwatchWarning, stacklevel=3)
-    baseline = Baseline()
-    if settings.baseline_until is not None:
-        baseline = Baseline(until=source.clock.moment(settings.baseline_until, "--baseline-until"))
-    elif settings.baseline is not None and settings.baseline.isdecimal() and int(settings.baseline):
-        baseline = Baseline(rows=int(settings.baseline))
-    elif settings.baseline is not None:
-        baseline = Baseline(length=source.clock.duration(settings.baseline, "--baseline"))
+def _open(inputs: Any, reading: Reading, settings: Settings, offered: Candidates) -> tuple[Source, Recipe]:
+    """As for a run that had every candidate as an input."""
+    factors = [*map(Factor, offered.numbers), *(Factor(name, category=True) for name in offered.categories)]
+    settings = replace(settings, inputs=tuple(spell([factor]) for factor in factors))
+    wanted = Wanted.of(settings, reading, list)
+    source = open_source(inputs, reading, wanted.layout.numbers, wanted.layout.labels)
+    return source, Recipe(settings, replace(reading, **source.settled), wanted, source.clock)
+
+
+def _sample(source: Source, recipe: Recipe) -> Sample:
+    (kind, amount), layout = recipe.baseline, recipe.wanted.layout
+    baseline = Baseline(
+        rows=int(amount) if kind == marking.FIRST_ROWS else None,
+        length=amount if kind == marking.DURATION else None,
+        until=amount if kind == marking.UNTIL else None,
+    )
     with showing("Sampling", 2 * sum(piece.rows for piece in source.pieces)):
-        sample = draw_sample(source, numbers, labels, where, baseline, settings.seed)
-    _require_rows(len(sample.time), "in the baseline", "Check --where and the baseline options.")
-    return source, sample
+        sample = draw_sample(
+            source, layout.numbers, layout.labels, recipe.wanted.where, baseline, recipe.settings.seed
+        )
+    _require_rows(int(sample.kept.sum()), "in the baseline", "Check --where and the baseline options.")
+    return sample
 
 
-def _levels(sample: Sample, reading: Reading, settings: Settings, clock: Clock) -> tuple[Ints, Ints, Bools]:
+def _levels(
+    sample: Sample, mode: str | None, resets: Log | None, excluded: Log | None
+) -> tuple[Ints, Ints, Bools]:
     """Each row's unit between two resets, its mode, and whether it may be learned from."""
-    bounds = np.searchsorted(sample.unit, np.arange(len(sample.names) + 1))
-    spans = {name: (bounds[i], bounds[i + 1]) for i, name in enumerate(sample.names)}
-
-    def entries(log: str | None, *times: str) -> list[Array]:
-        """The row of the sample at or after each time of the log."""
-        if log is None:
-            return []
-        names, columns = read_log(log, reading, clock, unit=reading.unit or "unit", times=times)
-        return [
-            spans[name][0] + np.searchsorted(sample.time[slice(*spans[name])], moments)
-            for name, *moments in zip(names, *columns, strict=True)
-            if name in spans
-        ]
-
-    starts = np.zeros(len(sample.time) + 1, bool)
-    starts[bounds] = True
-    for at in entries(settings.resets, reading.time or "time"):
-        starts[at] = True
-    mode = sample.labels[settings.mode][0] if settings.mode else np.zeros_like(sample.unit)
-    usable = mode >= 0
-    for start, end in entries(settings.exclude, "start", "end"):
-        usable[start:end] = False
-    return np.cumsum(starts[:-1]) - 1, np.maximum(mode, 0), usable
+    names, starts = texts(sample.names), np.searchsorted(sample.unit, np.arange(len(sample.names) + 1))
+    fresh = np.diff(sample.unit, prepend=-1) != 0
+    if resets is not None:
+        fresh[resets.first_rows(names, starts, sample.time, sample.time[starts[:-1]])] = True
+    modes = sample.labels[mode][0] if mode else np.zeros_like(sample.unit)
+    usable = sample.kept & (modes >= 0)
+    if excluded is not None:
+        usable &= ~excluded.covers(names, starts, sample.time)
+    return np.cumsum(fresh) - 1, modes.clip(0), usable
 
 
 def _rows(
@@ -189,25 +188,33 @@ def _choose(
 
     factors = [Factor(name) for name in offered.numbers]
     x = np.column_stack([column(factor, working) for factor in factors])
-    codes = [sample.labels[name][0][working] for name in offered.categories]
-    categories = selection.select_categories(x, y, blocks, codes)[: most - 1] if codes else []
-    for k in categories:  # from here on, a category counts as a level of its own
-        blocks = Blocks(cross(blocks.level, codes[k]), blocks.mode, blocks.fold)
-    if lags := list(pacing.lags):
-        pairs = selection.select_lags(
-            x, y, blocks, lambda a: pacing.smoothed(sample.numbers[offered.numbers[a]], lags, working)
-        )
-        factors += [Factor(offered.numbers[a], lags[lag]) for a, lag in pairs]
-    smoothed = factors[len(offered.numbers) :]
-    x = np.column_stack([x, *(column(factor, working) for factor in smoothed)])
-    found = selection.select_terms(x, y, blocks, most - len(categories), rng, apart=len(smoothed))
+    names: list[str] = []
+
+    def with_categories(x: Floats, blocks: Blocks) -> Blocks:
+        """A category that is taken counts from then on as a level of its own."""
+        offers = [name for name in offered.categories if name not in names]
+        codes = [sample.labels[name][0][working] for name in offers]
+        for k in selection.select_categories(x, y, blocks, codes)[: most - 1 - len(names)] if codes else ():
+            names.append(offers[k])
+            blocks = replace(blocks, level=cross(blocks.level, codes[k]))
+        return blocks
+
+    def copies(a: int) -> Floats:
+        return pacing.smoothed(sample.numbers[offered.numbers[a]], lags, working)
+
+    blocks, lags = with_categories(x, blocks), list(pacing.lags)
+    pairs = selection.select_lags(x, y, blocks, copies) if lags else []
+    if smoothed := [Factor(offered.numbers[a], lags[lag]) for a, lag in pairs]:
+        factors += smoothed
+        x = np.column_stack([x, *(column(factor, working) for factor in smoothed)])
+        blocks = with_categories(x, blocks)  # a strong lag hides a weaker category
+    found = selection.select_terms(x, y, blocks, most - len(names), rng, apart=len(smoothed))
 
     def text(term: selection.Term) -> str:
         return spell([factors[a] for a in term])
 
     used = sorted({a for term in found.terms for a in term})
     columns = np.column_stack([np.empty((len(rows), 0)), *(column(factors[a], rows) for a in used)])
-    names = [offered.categories[k] for k in categories]
     design = [selection.expand(columns, [tuple(map(used.index, term)) for term in found.terms])]
     design += [selection.indicators(sample.labels[name][0][rows]) for name in names]
     return _Choice(
@@ -234,16 +241,24 @@ def _validation(design: Floats, y: Floats, blocks: Blocks, lag_one: Floats | Non
     ]
 
 
-def _run_options(reading: Reading, settings: Settings, terms: list[str]) -> dict[str, Any]:
+def _run_options(
+    reading: Reading, settings: Settings, terms: list[str], logs: dict[str, Any]
+) -> dict[str, Any]:
     given = asdict(reading) | {"inputs": terms} | {name: getattr(settings, name) for name in _SETTINGS}
     return {
         name: list(value) if isinstance(value, tuple) else value
         for name, value in given.items()
         if value is not None and value is not False and value != ()
-    }
+    } | {name: log for name, log in logs.items() if _is_table(log)}
 
 
-def _free_path(output: str | os.PathLike[str], overwrite: bool) -> Path:
+def _is_table(log: Any) -> bool:
+    return log is not None and not isinstance(log, str | os.PathLike)
+
+
+def _free_path(output: str | os.PathLike[str], overwrite: bool, logs: dict[str, Any]) -> Path:
+    if any(map(_is_table, logs.values())):
+        raise InputError("A config cannot hold a table. Give `resets` and `exclude` as files.")
     path = Path(output).expanduser()
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(
@@ -257,6 +272,8 @@ def _free_path(output: str | os.PathLike[str], overwrite: bool) -> Path:
 def _write(path: Path, found: dict[str, Any]) -> None:
     lines = ["# Options for `fleetwatch run --config`, with the inputs that `fleetwatch select` chose."]
     for name, value in found["options"].items():
+        if name in ("resets", "exclude") and os.path.exists(value) and not os.path.isabs(value):
+            value = os.path.relpath(value, path.parent)  # `run` looks beside the config first
         # JSON's strings, numbers, booleans and lists are TOML's, but for this one character.
         text = json.dumps(value, ensure_ascii=False, indent=2).replace("\x7f", "\\u007f")
         lines.append(f"{name} = {text}")

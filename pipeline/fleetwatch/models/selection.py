@@ -54,7 +54,7 @@ def select_terms(
     groups = _best_of_each_group(x, y, blocks, groups, [(group[0],) for group in groups])[0]
     kept = sorted(group[0] for group in groups)
     terms: list[Term] = [(a,) for a in kept]
-    terms += _products(x, residuals(x[:, kept], y, blocks), kept)
+    terms += _products(x, residuals(x[:, kept], y, blocks), kept, _MOST_PRODUCTS)
 
     shares = _vote(expand(x, terms), y, blocks, rng)
     # A product comes with its factors, or the fit would depend on where each scale has its zero.
@@ -72,15 +72,16 @@ def select_terms(
 def select_lags(
     x: Floats, y: Floats, blocks: Blocks, smoothed: Callable[[int], Floats]
 ) -> list[tuple[int, int]]:
-    """The (candidate, lag) pairs that improve on a linear fit. `smoothed(candidate)` is (rows, lags)."""
-    n, unexplained = x.shape[1], standardise(residuals(x, y, blocks))
+    """The (candidate, lag) pairs that improve on a rough fit. `smoothed(candidate)` is (rows, lags)."""
+    rough = _rough_design(x, y, blocks)
+    n, unexplained = rough.shape[1], standardise(residuals(rough, y, blocks))
     promise = []
-    for a in range(n):
+    for a in range(x.shape[1]):
         news = standardise(residuals(x[:, [a]], smoothed(a), blocks))
         promise.append(np.sum((news.T @ unexplained) ** 2, axis=1).max())
     copies = {int(a): smoothed(int(a)) for a in np.argsort(promise)[::-1][: 4 * _MOST_SMOOTHED]}
     pairs = [(a, lag) for a, columns in copies.items() for lag in range(columns.shape[1])]
-    holdout = Holdout(np.hstack([x, *copies.values()]), y, blocks)
+    holdout = Holdout(np.hstack([rough, *copies.values()]), y, blocks)
 
     def best_offer(taken: list[int]) -> tuple[int, Floats]:
         columns = [*range(n), *taken]
@@ -102,7 +103,8 @@ def select_lags(
 
 
 def select_categories(x: Floats, y: Floats, blocks: Blocks, codes: list[Ints]) -> list[int]:
-    """Which of the labellings `codes` improve on a linear fit and on each other."""
+    """Which of the labellings `codes` improve on a rough fit and on each other."""
+    x = _rough_design(x, y, blocks)
     dummies = [indicators(labels) for labels in codes]
     holdout = Holdout(np.hstack([x, *dummies]), y, blocks)
     edges = np.cumsum([x.shape[1], *(columns.shape[1] for columns in dummies)])
@@ -130,6 +132,12 @@ def expand(x: Floats, terms: list[Term]) -> Floats:
     for j, term in enumerate(terms):
         design[:, j] = np.prod(x[:, list(term)] - mean[list(term)], axis=1)
     return design
+
+
+def _rough_design(x: Floats, y: Floats, blocks: Blocks) -> Floats:
+    """Every candidate and the likeliest products, whose share of the error would hide a smaller gain."""
+    x = standardise(x)
+    return np.hstack([x, expand(x, _products(x, residuals(x, y, blocks), list(range(x.shape[1])), 10))])
 
 
 def _worth_adding(ratios: Floats) -> bool:
@@ -173,7 +181,7 @@ def _swap(term: Term, columns: dict[int, int]) -> Term:
     return tuple(sorted(columns.get(a, a) for a in term))
 
 
-def _products(x: Floats, unexplained: Floats, kept: list[int]) -> list[Term]:
+def _products(x: Floats, unexplained: Floats, kept: list[int], most: int) -> list[Term]:
     """All squares and products or, of too many, those most correlated with what a linear fit leaves."""
     columns = x[:, kept]
     a, b = np.triu_indices(len(kept))
@@ -182,7 +190,7 @@ def _products(x: Floats, unexplained: Floats, kept: list[int]) -> list[Term]:
     a, b = a[useful], b[useful]
     strength = sum((columns.T @ (columns * r[:, None])) ** 2 for r in standardise(unexplained).T)
     strength /= np.maximum((columns**2).T @ columns**2, 1e-9)
-    best = np.sort(np.argsort(-strength[a, b], kind="stable")[:_MOST_PRODUCTS])
+    best = np.sort(np.argsort(-strength[a, b], kind="stable")[:most])
     return [(kept[a[j]], kept[b[j]]) for j in best]
 
 
