@@ -82,10 +82,8 @@ def demo(directory: str, as_json: bool) -> None:
     if as_json:
         print_json(found)
         return
-    say(
-        f"Simulated {found['summary']['units']['total']} ship engines, and seeded {len(found['seeded'])} faults.",
-        "",
-    )
+    engines = found["summary"]["units"]["total"]
+    say(f"Simulated {engines} ship engines, and seeded {len(found['seeded'])} faults.", "")
     for fault in found["seeded"]:
         alarm = fault["found"]
         say(f"{fault['unit']}  seeded  {fault['description']}, from {fault['start'][:10]}")

@@ -20,9 +20,7 @@ _SKIPPED = EXPLANATIONS | {
 def show_summary(summary: dict[str, Any], *, job: bool = True) -> None:
     """With `job`, the rows are those of the last command; without, all that the result has had."""
     units, done = summary["units"], summary["job"]
-    say(
-        f"{units['total']:,} unit(s): {units['alarm']:,} in alarm, {units['watch']:,} to watch, {units['ok']:,} ok"
-    )
+    say("{total:,} unit(s): {alarm:,} in alarm, {watch:,} to watch, {ok:,} ok".format(**units))
     say(*_attention(summary), "", *_rows(done["rows"] if job else summary["rows"]), *_trust(summary))
     reused = {
         name[:-7]: count for name, count in done["blocks"].items() if name.endswith("_reused") and count
@@ -46,8 +44,8 @@ def _attention(summary: dict[str, Any]) -> Iterator[str]:
     if (more := summary["units"]["alarm"] + summary["units"]["watch"] - len(named)) > 0:
         yield f"  and {more:,} more in the `units` table"
     for reset in summary["unusual_resets"][:5]:
-        moved = f"{reset['output']} moved by {reset['jump']:+.3g}"
-        yield f"  reset  {plain(reset['unit']):<{width}}  {moved} at {_moment(reset['time'])}, unlike other resets"
+        moved = f"{reset['output']} moved by {reset['jump']:+.3g} at {_moment(reset['time'])}"
+        yield f"  reset  {plain(reset['unit']):<{width}}  {moved}, unlike other resets"
 
 
 def _moment(time: Any) -> str:

@@ -29,7 +29,9 @@ def inspect(paths: tuple[str, ...], as_json: bool, **options: Any) -> None:
         show_input(found)
     else:
         say(
-            f"A result of format {found['format']}, written by fleetwatch {found['fleetwatch']} at {found['written'][:19]} UTC"
+            "A result of format {format}, written by fleetwatch {fleetwatch} at {written:.19} UTC".format(
+                **found
+            )
         )
         say("Tables: " + ", ".join(f"{name} ({rows:,})" for name, rows in found["tables"].items()), "")
         show_summary(found["summary"], job=False)

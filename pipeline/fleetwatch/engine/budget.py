@@ -58,7 +58,7 @@ def cores() -> int:
 def plan_budget(
     footprint: Footprint, memory: int | None, workers: int, *, processes: int = 1, fewer: bool = False
 ) -> Budget:
-    """Share `memory` among `workers` tasks in `processes` processes; among `fewer` tasks if that is allowed."""
+    """Share `memory` among `workers` tasks in `processes` processes; or among `fewer`, if allowed."""
     streaming = _BATCH_ROWS[0] * footprint.row + _BLOCK_UNITS[0] * footprint.unit
     least = _TASK + max(3 * streaming, _SORT_ROWS[0] * footprint.sorted_row)
     fixed = processes * _PROCESS
@@ -75,7 +75,7 @@ def plan_budget(
     if share < least:
         needed = -(-(fixed + workers * least) // MIB)
         raise InputError(
-            f"--memory allows {memory / MIB:,.0f}MiB, but this job needs {needed}MiB with {workers} worker(s). "
+            f"--memory allows {memory / MIB:,.0f}MiB, but {workers} worker(s) need {needed}MiB for this job. "
             f"Give --memory {needed}MiB or more{', or fewer --workers' if workers > 1 else ''}."
         )
     room = share - _TASK

@@ -106,7 +106,7 @@ def _join(keys: list[Ints]) -> Ints:
     joined = joined[np.diff(joined, prepend=-1) != 0]
     if (np.diff(np.sort(joined)) == 0).any():
         raise DisorderError
-    return joined
+    return np.asarray(joined)
 
 
 def _cut(

@@ -122,7 +122,7 @@ def _sort(pieces: list[Piece], job: _Job, stretch: int) -> dict[str, Any]:
         codes = numbers(batch.unit.indices, np.int32)
         matrix = np.stack([batch.time.view(np.float64), *job.layout.columns(batch, labels)], axis=1)
         if batch.valid is not None:
-            notes["dropped:no unit or time"] += np.count_nonzero(~batch.valid)
+            notes["dropped:no unit or time"] += int(np.count_nonzero(~batch.valid))
             codes, matrix = codes[batch.valid], matrix[batch.valid]
         if heap.rows and heap.rows + len(codes) > 2 * stretch:
             files.append(Staged.write(job.folder, heap.sort(notes)))

@@ -102,7 +102,7 @@ def ingest(
     warnings = source.warnings + [f"Left out the time column {name!r}." for name in left_out]
     if "conflicting" in skipped:
         warnings.append(
-            f"{skipped['conflicting']:,} row(s) differ from another of the same unit and time. The first was kept."
+            f"{skipped['conflicting']:,} row(s) differ from an earlier one of their unit and time, which was kept."
         )
     warn(warnings)
     about = {"path": target.url, "rows": rows, "unit": unit, "time": time, "columns": list(taken)}

@@ -26,20 +26,20 @@ class Result(os.PathLike[str]):
 
     @property
     def summary(self) -> dict[str, Any]:
-        """What `--json` prints: counts of rows, units and alarms, the units needing attention, and the fit."""
+        """What `--json` prints: counts, the units needing attention, and the record of the fit."""
         summary = self._stored.manifest["summary"]
         return copy.deepcopy({"path": self.path, **summary, "job": self._job or summary["job"]})
 
     def table(
         self, name: str, unit: str | Iterable[str] | None = None, columns: Iterable[str] | None = None
     ) -> "pd.DataFrame":
-        """`scores`, `units`, `alarms`, `coefficients`, `covariances`, `resets` or `details`, in unit order."""
+        """`scores`, `units`, `alarms`, `coefficients`, `covariances`, `resets` or `details`, by unit."""
         wanted = None if columns is None else list(columns)
         known = self._stored.schema(name).names if wanted else []
         for column in wanted or ():
             if column not in known:
                 raise InputError(f"`{name}` has no column {column!r}.{suggest(column, known)}")
-        order = [key for key in (("unit", "start", "monitor") if name == "alarms" else ("unit",))]
+        order = ["unit", "start", "monitor"] if name == "alarms" else ["unit"]
         read = None if wanted is None else list(dict.fromkeys([*wanted, *order]))
         table = self._stored.table(name, unit_names(unit), read).sort_by(
             [(key, "ascending") for key in order]
@@ -57,7 +57,9 @@ class Result(os.PathLike[str]):
 
     def __repr__(self) -> str:
         units = self._stored.manifest["summary"]["units"]
-        return f"<Result {self.path}: {units['total']:,} units, {units['alarm']:,} in alarm, {units['watch']:,} to watch>"
+        return "<Result {}: {total:,} units, {alarm:,} in alarm, {watch:,} to watch>".format(
+            self.path, **units
+        )
 
     def _repr_html_(self) -> str:
         from fleetwatch.reporting.notebook import summary_html

@@ -160,6 +160,6 @@ def refuse_another(old: Manifest | None, recipe: Recipe, source: Source, model: 
         changed.append("the model")
     if changed:
         raise InputError(
-            f"The output already holds a result that differs in {', '.join(changed)}. Give --overwrite to replace "
-            "it, which reuses what it can, or choose another folder."
+            f"The output already holds a result that differs in {', '.join(changed)}. Give --overwrite "
+            "to replace it, which reuses what it can, or choose another folder."
         )

@@ -53,7 +53,8 @@ def update(
     """Score new rows from the stored state, and add them to the result.
 
     With `learn`, they are then folded into the model; `skip_flagged` leaves the flagged ones out of that.
-    `options` say how to read `data` where it differs from the first input, and may add `resets` and `exclude`.
+    `options` say how to read `data` where it differs from the first input, and may add to the logs
+    `resets` and `exclude`.
     """
     if skip_flagged and not learn:
         raise InputError("--skip-flagged says which rows --learn leaves out. Give --learn as well.")

@@ -131,7 +131,7 @@ def pooled_columns(sample: Moments) -> Arrays:
 
 
 def complete(moments: Moments, pooled: Arrays) -> Moments:
-    """Fill in the outputs that a unit lacks, with what the fleet's regression on its other columns expects."""
+    """Fill in the outputs that a unit lacks, by the fleet's regression on its other columns."""
     lacking = np.isnan(moments.mean)
     if not lacking.any():
         return moments

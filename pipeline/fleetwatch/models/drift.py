@@ -5,7 +5,7 @@ All that it needs of a unit is G = Z(I − P⁻¹)Zᵀ, the scatter of a local-l
 
 import numpy as np
 
-from fleetwatch.core.arrays import Array, Bools, Floats, Ints
+from fleetwatch.core.arrays import Array, Arrays, Bools, Floats, Ints
 from fleetwatch.core.jit import kernel
 from fleetwatch.models.batched import diagonal, symmetric, transposed
 from fleetwatch.models.moments import Blocks, FleetFit, Moments, UnitFit
@@ -41,7 +41,9 @@ def innovations(
 
 def fit_drift(blocks: Blocks, inputs: int, mu: float) -> FleetFit:
     """The central solve (7), and the spread of the units' slopes for monitor (11)."""
-    left, right, scatter, dof = (sum(terms) for terms in zip(*blocks.map(_terms, inputs, mu), strict=True))
+    left, right, scatter, dof = (
+        np.sum(terms, axis=0) for terms in zip(*blocks.map(_terms, inputs, mu), strict=True)
+    )
     # An input that never varies in any unit leaves the mean slope free; the shortest solution is taken.
     scale = np.sqrt(np.where(np.diag(left) > 0, np.diag(left), 1.0))[:, None]
     mean = np.linalg.lstsq(left / scale / scale.T, right / scale, rcond=1e-12)[0] / scale if inputs else right
@@ -63,7 +65,7 @@ def _terms(moments: Moments, n: int, mu: float) -> tuple[Floats, Floats, Floats,
 def _weighted(xx: Floats, right: Floats, mu: float) -> Floats:
     """μQ⁻¹ times `right`, with Q = μI + Gxx; it has a limit at μ = ∞."""
     relative = 1e-14 * diagonal(xx)[:, :, None] * np.eye(xx.shape[1])  # keeps huge collinear inputs solvable
-    return np.linalg.solve(np.eye(xx.shape[1]) + (xx + relative) / mu, right)
+    return np.asarray(np.linalg.solve(np.eye(xx.shape[1]) + (xx + relative) / mu, right), float)
 
 
 def apply_drift(fit: FleetFit, moments: Moments) -> UnitFit:

@@ -122,11 +122,11 @@ def _sound(held: HeldOut, t2: Floats) -> Bools:
     size = np.log(np.add.reduceat(np.nan_to_num(t2).astype(float), held.series.starts[:-1]) / lengths + 1e-12)
     middle = np.median(size)
     allowed = max(4 * 1.4826 * np.median(np.abs(size - middle)), np.log(2.0))
-    return np.asarray(size <= middle + allowed) | (len(size) < 8)
+    return np.asarray((size <= middle + allowed) | (len(size) < 8))
 
 
 def _agrees(held: HeldOut, t2: Floats, rate: float, run: float) -> bool:
-    """Whether the share flagged is what theory says, within a quarter and chance, in the body and the tail."""
+    """Whether theory's share is flagged, within a quarter and chance, in the body and in the tail."""
     for probe in (0.2, rate):
         share = np.mean(held.ratio(t2, probe) > 1)
         if abs(share - probe) > 0.25 * probe + 3 * np.sqrt(probe * 2 * run / len(t2)):

@@ -153,7 +153,7 @@ def _judge(
                 continue
             if known != k:
                 invert(covariance[k, monitor], present, precision)
-                known = np.int64(k)
+                known = int(k)
             total = 0.0
             for i in range(m):
                 for j in range(m):

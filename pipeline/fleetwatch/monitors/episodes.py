@@ -92,7 +92,7 @@ def _follow(
     whole, floats, tally = state
     count = 0
     for run in range(len(unit)):
-        u, later, last = unit[run], 0, -1
+        u, later, last = unit[run], 0, np.int64(-1)
         phase = whole[u, PHASE]
         for row in range(np.uint64(starts[run]), np.uint64(starts[run + 1])):
             value, limit = values[row], limits[row]

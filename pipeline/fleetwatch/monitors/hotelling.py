@@ -32,7 +32,7 @@ def invert(covariance: Floats, present: Bools, precision: Floats) -> None:
 
 
 @kernel
-def accuse(precision: Floats, deviation: Floats, limit: float, blame: Array, row: int) -> None:
+def accuse(precision: Floats, deviation: Floats, limit: float, blame: Array, row: int | np.int64) -> None:
     """Write to `blame[:, row]` the output whose fault alone best explains `deviation` (m,), and a second.
 
     The first has the largest of Hawkins' regression-adjusted variables. The second is the largest once the

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetwatch.core.arrays import Arrays, Bools, Floats
+from fleetwatch.core.arrays import Arrays, Bools, Floats, Ints
 from fleetwatch.core.status import PARTIAL
 from fleetwatch.monitors.limits import t2_limit
 from fleetwatch.monitors.series import RESET, Series
@@ -39,7 +39,7 @@ class Jumps(list[Jump]):
         """`gross` (m, R) is y − βx, and `residual` is that less the level that the monitor used."""
         level, sums, reset = self.state.values()
         marked = np.flatnonzero(series.marks & RESET)
-        busy = reset[series.unit, :, 0].any(axis=1)
+        busy = np.asarray(reset[series.unit, :, 0].any(axis=1))
         busy[np.searchsorted(series.starts, marked, "right") - 1] = True
         for run in np.flatnonzero(busy):
             unit, low, high = series.unit[run], series.starts[run], series.starts[run + 1]
@@ -64,7 +64,7 @@ class Jumps(list[Jump]):
             found = (last >= series.starts[:-1]) & ~busy
             self._keep(series.unit[found], mode, (gross[:, last[found]] - residual[:, last[found]]).T)
 
-    def _keep(self, unit: np.ndarray | int, mode: int, value: Floats) -> None:
+    def _keep(self, unit: Ints | int, mode: int, value: Floats) -> None:
         self.state["jump_level"][unit, mode] = np.stack([np.isfinite(value), np.nan_to_num(value)], axis=-2)
 
     def _add(self, series: Series, unit: int, mode: int, gross: Floats) -> None:

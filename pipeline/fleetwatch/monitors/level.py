@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fleetwatch.core.arrays import Arrays, Floats
+from fleetwatch.core.arrays import Arrays, Bools, Floats
 from fleetwatch.models.batched import diagonal
 from fleetwatch.models.conditioning import Stored
 from fleetwatch.models.moments import UnitFit
@@ -65,7 +65,9 @@ class LevelWatcher:
         noise = [fit.covariance * fit.spread[:, None, None] for fit in fits]
         covariance = np.stack([t.covariances(own) for t, own in zip(tunings, noise, strict=True)], axis=1)
         limit, severe = (unit_limits(p, rank, self._dof)[:, :, None] for p in (rate, rate * SEVERE))
-        limit = np.where(np.isfinite(covariance[:, :, 2]).all(axis=(2, 3))[:, :, None], limit, np.nan)
+        limit = np.where(
+            np.isfinite(covariance[:, :, 2]).all(axis=(2, 3), keepdims=True)[..., 0], limit, np.nan
+        )
         limit = limit * [tuning.factor for tuning in tunings]
         self.severe = np.fmax.reduce(severe * [tuning.severe for tuning in tunings] / limit, axis=1)
         self._model = loop.Model(
@@ -94,7 +96,7 @@ class LevelWatcher:
         projected[:, :, : self._project.level.shape[2]] -= self._project.level
         return np.asarray(projected)
 
-    def _resume(self, unknown: Floats) -> None:
+    def _resume(self, unknown: Bools) -> None:
         """Stored levels are in the data's units, so that they outlast a new fit. The loop's are relative."""
         scalars, outputs, inputs = self._memory
         m = outputs.shape[3]

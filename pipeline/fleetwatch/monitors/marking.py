@@ -1,4 +1,4 @@
-"""What each row is, before any model sees it: usable or not, in the baseline or not, after a reset or a gap."""
+"""What each row is before a model sees it: usable, in the baseline, after a reset or a gap."""
 
 from typing import NamedTuple
 

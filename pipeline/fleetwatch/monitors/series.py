@@ -1,7 +1,7 @@
 """What every row monitor takes and gives.
 
 Monitors keep what they remember in float64 arrays whose first axis is the block's units and whose zeros
-mean "nothing seen yet". Carrying those arrays on makes any split into batches or updates give the same scores.
+mean "nothing seen yet". Carrying those arrays on makes any split into batches give the same scores.
 """
 
 from collections.abc import Iterable, Iterator, Sequence

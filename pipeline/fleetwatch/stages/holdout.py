@@ -25,14 +25,14 @@ def capacity(columns: int) -> int:
 def lowest_rank(costs: Sequence[Sequence[int]], room: int) -> int:
     """Given each block's cost by rank. The highest rank that has any is always taken."""
     from_rank = np.cumsum(np.sum(costs, axis=0)[::-1])[::-1]
-    return int(min(np.count_nonzero(from_rank > room), max(np.count_nonzero(from_rank) - 1, 0)))
+    return min(int(np.count_nonzero(from_rank > room)), max(int(np.count_nonzero(from_rank)) - 1, 0))
 
 
 def _rank(key: Ints, stretch: Ints) -> Ints:
     """Each is 2^(−1/4) times as common as the one below."""
     mixed = (key.view(np.uint64) + stretch.view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0xD6E8FEB86659FD93)
-    return np.minimum(-4 * np.log2((mixed + 1.0) / 2.0**64), _RANKS - 1).astype(np.int64)
+    return np.array(np.minimum(-4 * np.log2((mixed + 1.0) / 2.0**64), _RANKS - 1), np.int64)
 
 
 class Sampler:

@@ -1,6 +1,7 @@
 """The maintenance log and the excluded periods, as the passes use them."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -45,7 +46,7 @@ class Log:
         """For each of `names` that has entries: its index, and the entries."""
         run = positions(self.names, names)
         edges = np.flatnonzero(np.diff(run, prepend=-2, append=-2))
-        return [(run[a], self.times[a:b]) for a, b in zip(edges, edges[1:], strict=False) if run[a] >= 0]
+        return [(run[a], self.times[a:b]) for a, b in pairwise(edges) if run[a] >= 0]
 
     def first_rows(self, names: pa.Array, starts: Ints, time: Array, before: Array) -> Ints:
         """The first row at or after each moment that came later than its run's time `before`."""

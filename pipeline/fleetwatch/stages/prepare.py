@@ -1,4 +1,4 @@
-"""From an input's rows to the model's: filter, build the terms, resample, and mark. Every pass starts here."""
+"""From an input's rows to the model's: filter, build the terms, resample, and mark."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -74,10 +74,17 @@ class Preparer:
         if not len(time):
             return None
         runs = np.flatnonzero(np.diff(starts))
-        blank = np.zeros((3, len(time)), np.uint8)
+        modes, marks, status = np.zeros((3, len(time)), np.uint8)
         time = np.require(time, requirements=("C", "W"))
         series = Series(
-            unit[runs], np.append(starts[runs], len(time)), time, z, *blank, digest.astype(np.int32)
+            unit[runs],
+            np.append(starts[runs], len(time)),
+            time,
+            z,
+            modes,
+            marks,
+            status,
+            digest.astype(np.int32),
         )
         self._mark(series, rows, runs, digest, mode, complete)
         return series
@@ -117,7 +124,7 @@ class Preparer:
         texts = {name: coded(codes.clip(0), known[name] or [""], codes >= 0) for name, codes in index.items()}
         unit = coded(np.repeat(np.arange(len(rows.names)), np.diff(rows.starts)), rows.names)
         keep = where.keep(Batch(unit, rows.time, numbers, texts), self._recipe.clock)
-        self.notes["filtered"] += len(keep) - np.count_nonzero(keep)
+        self.notes["filtered"] += len(keep) - int(np.count_nonzero(keep))
         return keep
 
     def _fresh(self, rows: Rows, unit: Ints, keep: Bools | None, digest: Ints) -> Bools | None:
@@ -132,7 +139,7 @@ class Preparer:
             old = ~fresh if keep is None else ~fresh & keep
             self._old_rows(np.repeat(unit, lengths)[old], rows.time[old], digest[old].astype(np.int32))
             if keep is not None:
-                self.notes["filtered_before"] += np.count_nonzero(~fresh & ~keep)
+                self.notes["filtered_before"] += int(np.count_nonzero(~fresh & ~keep))
             lengths = np.add.reduceat(fresh, rows.starts[:-1], dtype=np.int64)
         span[unit[new], 0] = first[new]
         span[unit, 1] = np.where(new, last, np.maximum(last, span[unit, 1]))

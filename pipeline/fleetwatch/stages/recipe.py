@@ -82,7 +82,7 @@ class Recipe:
     @cached_property
     def terms(self) -> list[Term]:
         """A category gives an indicator for each value but the first."""
-        terms = []
+        terms: list[Term] = []
         for text, factors in zip(self.settings.inputs, self.wanted.factors, strict=True):
             choices: list[Any] = [
                 self.levels.get(f.column, ["", ""])[1:] if f.category else [None] for f in factors

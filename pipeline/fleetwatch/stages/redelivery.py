@@ -53,7 +53,7 @@ class Redelivery:
                     hit = keys[place] == theirs
                     row = order[place[hit]]
                     found[row], same[row] = True, digest[row] == numbers(batch["digest"], np.int32)[hit]
-        self.notes["repeated"] += np.count_nonzero(same)
+        self.notes["repeated"] += int(same.sum())
         self._count("changed", found & ~same, unit, time)
         self._count("late", ~found, unit, time)
 
@@ -64,7 +64,7 @@ class Redelivery:
                 "unit": self._names[unit[first]].as_py(),
                 "time": self._recipe.clock.show(time[first].item()),
             }
-            self.notes[kind] += np.count_nonzero(rows)
+            self.notes[kind] += int(rows.sum())
             self.examples.setdefault(kind, example)
 
 

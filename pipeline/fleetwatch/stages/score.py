@@ -1,4 +1,4 @@
-"""The last pass: score one block's rows and follow its alarms. Run, update and score all come through here."""
+"""The last pass of run, update and score alike: score one block's rows and follow its alarms."""
 
 import contextlib
 from collections import Counter

@@ -122,7 +122,7 @@ def _nothing_to_fit(summaries: list[Outcome], job: Job) -> str:
 
     settings, read = job.recipe.settings, total("read")
     if total("filtered") == read:
-        return f"--where {settings.where!r} keeps none of the {read:,} rows. Check it against `fleetwatch inspect`."
+        return f"--where {settings.where!r} keeps none of the {read:,} rows. See `fleetwatch inspect`."
     layout = job.recipe.wanted.layout
     for name in (*layout.numbers, *layout.labels):
         if total(f"missing:{name}") == read:
@@ -131,7 +131,7 @@ def _nothing_to_fit(summaries: list[Outcome], job: Job) -> str:
         return f"No unit has rows in two periods of --resample {settings.resample}. Give a shorter period."
     if settings.baseline_until is not None:
         return f"No usable row is earlier than --baseline-until {settings.baseline_until}. Give a later time."
-    return "No row has all inputs and some output, outside --exclude. `fleetwatch inspect` shows what is missing."
+    return "No row has all inputs and some output, outside --exclude. See `fleetwatch inspect`."
 
 
 def set_limits(

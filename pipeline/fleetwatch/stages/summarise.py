@@ -123,7 +123,7 @@ class Summariser:
         used = chunks if keep.all() else chunks.take(keep)
         baselines = Baselines.blank(name_keys(names), group, modes, n + m, n)
         if self._method.calibrated and not (keep := sound(used, chunks.slots()[keep])).all():
-            baselines.left_out = np.bincount(used.unit[~keep], used.count[~keep], len(names))
+            baselines.left_out[:] = np.bincount(used.unit[~keep], used.count[~keep], len(names))
             used = used.take(keep)
         levels = used.pool(used.levels())
         baselines.fill(levels, centred=not self._kappa)

@@ -19,7 +19,7 @@ _LANDMARKS = 9
 
 
 class TableWriter:
-    """Streams batches into one Parquet part. Numbers are left plain: encoding them costs more than the disk."""
+    """Streams batches into one Parquet part. Numbers are left plain: encoding them is slower than disk."""
 
     def __init__(self, folder: Folder, table: str, stack: contextlib.ExitStack) -> None:
         self._folder, self._table, self._stack = folder, table, stack
