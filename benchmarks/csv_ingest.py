@@ -1,14 +1,14 @@
-"""Time reading CSV into Parquet, beside PyArrow's own streaming read and write.
+"""Time `ingest` of CSV, beside PyArrow's own streaming read and Parquet write, each on one thread.
 
-Every case runs on one thread and ends in the same Parquet writer, so the ratios show what the reader adds:
-detection, checks and typed batches. Ordering the rows is the engine's work, and is not timed here.
+`ingest` also sorts the rows through disk. The reader alone shows what detection and typing cost without that.
 """
 
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +19,7 @@ from pyarrow import csv
 
 from fleetwatch.core.columns import column
 from fleetwatch.core.reading import Reading
+from fleetwatch.jobs.ingest import ingest
 from fleetwatch.sources.opening import open_source
 
 ROWS = 3_000_000
@@ -31,20 +32,24 @@ def main(scale: float = 1.0) -> None:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         _write_files(folder, rows)
-        cases = {"PyArrow": partial(_floor, folder / "clean.csv")}
-        cases |= {case: partial(_ours, folder / f"{case}.csv") for case in ("clean", "semicolon", "messy")}
+        cases = {
+            "PyArrow": partial(_floor, folder / "clean.csv"),
+            "reader": partial(_reader, folder / "clean.csv"),
+        }
+        cases |= {case: partial(_ingest, folder / f"{case}.csv") for case in ("clean", "semicolon", "messy")}
         seconds = dict.fromkeys(cases, float("inf"))
         for _ in range(REPEATS):
-            for case, batches in cases.items():
-                seconds[case] = min(seconds[case], _time(batches, folder / "out.parquet", rows))
-    print(f"CSV to Parquet, {rows:,} rows, best of {REPEATS}")
-    print(f"  PyArrow's streaming read and write  {seconds['PyArrow']:6.2f} s")
+            for case, convert in cases.items():
+                seconds[case] = min(seconds[case], _time(convert, folder / "out.parquet", rows))
+    print(f"CSV to Parquet, {rows:,} rows, one worker, best of {REPEATS}")
+    print(f"  {'PyArrow, streaming':<40}{seconds['PyArrow']:6.2f} s")
     for title, case, base, target in (
-        ("clean", "clean", "PyArrow", " (target 2)"),
-        ("semicolons and decimal commas", "semicolon", "clean", " (target 1.5)"),
-        ("also day-first dates and junk", "messy", "clean", ""),
+        ("our reader alone, same writer", "reader", "PyArrow", ""),
+        ("ingest, clean", "clean", "PyArrow", " (target 2)"),
+        ("ingest, semicolons and decimal commas", "semicolon", "clean", " (target 1.5)"),
+        ("ingest, also day-first dates and junk", "messy", "clean", ""),
     ):
-        print(f"  {title:<35} {seconds[case]:6.2f} s  {seconds[case] / seconds[base]:.2f}× {base}{target}")
+        print(f"  {title:<40}{seconds[case]:6.2f} s  {seconds[case] / seconds[base]:.2f}× {base}{target}")
 
 
 def _write_files(folder: Path, rows: int) -> None:
@@ -73,31 +78,37 @@ def _csv(columns: dict[str, pa.Array], header: bool, time_format: str = "%Y-%m-%
     return bytes(sink.getvalue())
 
 
-def _floor(path: Path) -> Iterable[pa.RecordBatch]:
-    return csv.open_csv(path, csv.ReadOptions(use_threads=False, block_size=4 << 20))
+def _floor(path: Path, output: Path) -> None:
+    _write(csv.open_csv(path, csv.ReadOptions(use_threads=False, block_size=4 << 20)), output)
 
 
-def _ours(path: Path) -> Iterator[pa.RecordBatch]:
+def _reader(path: Path, output: Path) -> None:
     source = open_source(path, Reading(unit="unit", time="time"), SIGNALS)
-    for piece in source.pieces:
-        for batch in piece.read(1 << 16):
-            arrays = [
-                batch.unit,
-                column(batch.time, source.clock.arrow_type()),
-                *map(column, batch.numbers.values()),
-            ]
-            yield pa.record_batch(arrays, ["unit", "time", *SIGNALS])
+    kind = source.clock.arrow_type()
+    batches = (batch for piece in source.pieces for batch in piece.read(1 << 16))
+    arrays = (
+        [batch.unit, column(batch.time, kind), *map(column, batch.numbers.values())] for batch in batches
+    )
+    _write((pa.record_batch(columns, ["unit", "time", *SIGNALS]) for columns in arrays), output)
 
 
-def _time(batches: Callable[[], Iterable[pa.RecordBatch]], output: Path, rows: int) -> float:
-    start, writer = time.perf_counter(), None
-    for batch in batches():
-        writer = writer or pq.ParquetWriter(output, batch.schema, use_dictionary=["unit"])
-        writer.write_batch(batch)
-    assert writer is not None
-    writer.close()
+def _ingest(path: Path, output: Path) -> None:
+    ingest(path, output, unit="unit", time="time", workers=1)
+
+
+def _write(batches: Iterator[pa.RecordBatch], output: Path) -> None:
+    first = next(batches)
+    with pq.ParquetWriter(output, first.schema, use_dictionary=["unit"]) as writer:
+        for batch in chain([first], batches):
+            writer.write_batch(batch)
+
+
+def _time(convert: Callable[[Path], None], output: Path, rows: int) -> float:
+    start = time.perf_counter()
+    convert(output)
     seconds = time.perf_counter() - start
     assert pq.read_metadata(output).num_rows == rows
+    output.unlink()
     return seconds
 
 

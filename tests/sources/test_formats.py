@@ -180,6 +180,8 @@ def test_columns_of(tmp_path):
     as_text = table().set_column(1, "time", table()["time"].cast(pa.string()))
     for inputs in (table(), as_text, write(tmp_path, text(unit="T{}".format))):
         assert columns_of(inputs, Reading()) == kinds
+    by_tag = write(tmp_path, "tag,value\n" + "a,1\n" * 30_000 + "b,2\n")
+    assert list(columns_of(by_tag, Reading(tag="tag", value="value"))) == ["tag", "value", "a", "b"]
 
 
 def test_lookalike_ids():
@@ -321,3 +323,19 @@ def test_a_result_inside_the_input_folder_is_not_input(tmp_path):
     for name in (".fleetwatch", "scores/0.parquet", "model.zarr/zarr.json"):
         write(tmp_path, "", f"result/{name}")
     assert_clean(read(tmp_path))
+
+
+def test_passes_over_the_data_can_go_to_other_processes(tmp_path):
+    labels = []
+
+    def remote(function, items, label):
+        labels.append(label)
+        function, items = pickle.loads(pickle.dumps((function, items)))
+        return pickle.loads(pickle.dumps([function(item) for item in items]))
+
+    for number in range(40):
+        day, tag = (13, "load") if number == 1 else (1, "other")
+        write(tmp_path, f"time,tag,value\n{day}/02/2024 00:00,{tag},1\n", f"{number}.csv")
+    reading = Reading(time="time", tag="tag", value="value", timezone="Europe/Paris")
+    assert open_source(tmp_path, reading, ["load"], map=remote).settled == {"day_first": True}
+    assert labels == ["Opening files", "Finding tags", "Reading dates", "Reading local times"]

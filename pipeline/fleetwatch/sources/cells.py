@@ -7,13 +7,19 @@ import pyarrow.compute as pc
 from fleetwatch.core import columns
 from fleetwatch.core.arrays import Array, Bools
 
+LABELS = pa.dictionary(pa.int32(), pa.string())
 _PADDING = " \t\r\n\u00a0\u202f\ufeff\x00"
+_TEXT = {
+    getattr(pa, name.format(base))().id
+    for base in ("string", "binary")
+    for name in ("{}", "large_{}", "{}_view")
+}
 
 
 def is_text(kind: pa.DataType) -> bool:
     if pa.types.is_dictionary(kind):
         return is_text(kind.value_type)
-    return str(kind).removeprefix("large_").removesuffix("_view") in ("string", "binary")
+    return kind.id in _TEXT
 
 
 def is_number(kind: pa.DataType) -> bool:
@@ -77,10 +83,14 @@ def as_labels(values: pa.Array, padded: bool = False) -> pa.DictionaryArray:
     if codes.type != pa.int32():
         codes = codes.cast(pa.int32())
     exact = pa.types.is_integer(names.type) or (is_text(names.type) and not padded)
-    names = _float_names(names) if pa.types.is_floating(names.type) else names.cast(pa.string())
+    if names.type != pa.string():
+        names = _float_names(names) if pa.types.is_floating(names.type) else names.cast(pa.string())
     if padded:
         names = unwrap(names)
-    named = (np.diff(string_bytes(names)[1]) > 0) & present(names)
+    offsets = string_bytes(names)[1]
+    named = (offsets[1:] > offsets[:-1]) & present(names)
+    if exact and named.all() and values.type == LABELS:
+        return values
     if not exact or not named.all():
         merged = names.take(columns.column(np.arange(len(names)), valid=named)).dictionary_encode()
         names, codes = merged.dictionary, merged.indices.take(codes)

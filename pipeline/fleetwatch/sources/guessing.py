@@ -47,8 +47,7 @@ def signals(tables: Sequence[Table], reading: Reading) -> tuple[list[str], list[
     """The columns or tags of numbers that every table has, and the columns that only some have."""
     if reading.tag is not None:
         pieces = pieces_of(tables, [bind(table, reading, (), ()) for table in tables])
-        tags = set[str]().union(*(survey.tags_in(True, piece) for piece in survey.spread(pieces)))
-        return sorted({names.fold(tag): tag for tag in sorted(tags)}.values()), []
+        return survey.all_tags(survey.spread(pieces, 16)), []
     keys = {
         names.fold(name) for name in (reading.unit or "", *time_columns(reading.time, tables[0].types, ""))
     }

@@ -12,13 +12,13 @@ from pyarrow import csv
 
 from fleetwatch.core import columns
 from fleetwatch.core.errors import InputError
+from fleetwatch.sources.cells import LABELS
 from fleetwatch.sources.header import tidy
 from fleetwatch.sources.layout import DATE_THEN_TIME
 from fleetwatch.sources.tables import Role
 
 # The commonest stand-ins for a reading, which Arrow can skip without a second attempt.
 _NULLS = ["", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "-", "Bad", "I/O Timeout", "No Data"]
-_LABEL = pa.dictionary(pa.int32(), pa.string())
 _FEW_MISFITS = 20
 _MISFIT_SHARE = 0.05
 
@@ -50,7 +50,7 @@ class Parser:
     def __init__(self, dialect: Dialect, wanted: Mapping[str, Role], path: str) -> None:
         self.dialect, self.path, self.ragged = dialect, path, False
         mark, places = dialect.mark, {name: str(place) for place, name in enumerate(dialect.names)}
-        quick = {"number": pa.float64(), "integer": pa.int64(), "label": _LABEL, "stored": pa.string()}
+        quick = {"number": pa.float64(), "integer": pa.int64(), "label": LABELS, "stored": pa.string()}
         self.types = {
             places[name]: pa.string() if role == "number" and dialect.marks.get(name) != mark else quick[role]
             for name, role in wanted.items()

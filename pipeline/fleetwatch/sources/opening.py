@@ -80,13 +80,16 @@ def source_of(
 
 
 def columns_of(inputs: Any, reading: Reading) -> dict[str, Kind]:
-    """The columns of the first table, and the tags near its start, with what each seems to hold."""
-    tables, _ = open_tables(inputs, reading, first_only=True)
+    """The columns of the first table, with what each seems to hold.
+
+    That is cheap, except with `reading.tag`: tags count as columns, and finding them all takes a pass.
+    """
+    tables, _ = open_tables(inputs, reading, first_only=reading.tag is None)
     kinds = kinds_of(tables[0])
     if reading.tag is not None:
-        binding = bind(tables[0], replace(reading, unit=None, unit_from_path=None, time=None), (), ())
-        for piece in survey.spread(pieces_of(tables[:1], [binding])):
-            kinds |= {tag: "number" for tag in sorted(survey.tags_in(False, piece)) if tag not in kinds}
+        plain = replace(reading, unit=None, unit_from_path=None, time=None)
+        pieces = pieces_of(tables, [bind(table, plain, (), ()) for table in tables])
+        kinds |= {tag: "number" for tag in survey.all_tags(pieces) if tag not in kinds}
     return kinds
 
 
@@ -108,8 +111,10 @@ def _kind(table: Table, name: str) -> Kind:
         from fleetwatch.sources.header import kind_of
 
         for chunk in table.parts[0].chunks({name: "stored"}, 200):
-            found = kind_of(cells.decoded(chunk.columns[name]).drop_null().to_pylist())
-            return "time" if found == "time" else "text"
+            sample = cells.decoded(chunk.columns[name]).drop_null().to_pylist()
+            found = kind_of(sample) or "text"
+            # Whole numbers that were stored as text are ids or codes.
+            return "text" if found == "number" and not set("".join(sample)) & set(".,") else found
     return "number" if cells.is_number(kind) else "text"
 
 

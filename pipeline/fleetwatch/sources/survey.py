@@ -125,9 +125,9 @@ def check_numbers(pieces: Sequence[TablePiece], map: Map) -> None:
 def find_tags(pieces: Sequence[TablePiece], map: Map) -> dict[str, str]:
     """Each tag asked for, as the files spell it."""
     asked = {name for piece in pieces for name in piece.binding.tagged}
-    tags = set().union(*(tags_in(False, piece) for piece in spread(pieces))) if asked else set()
+    tags = set().union(*(_tags_in(False, piece) for piece in spread(pieces))) if asked else set()
     if {names.fold(name) for name in asked} - {names.fold(tag) for tag in tags}:
-        tags = set().union(*map(partial(tags_in, True), pieces, "Finding tags"))
+        tags = set().union(*map(partial(_tags_in, True), pieces, "Finding tags"))
     spelled = {names.fold(tag): tag for tag in sorted(tags)}
     for name in sorted(asked):
         if names.fold(name) not in spelled:
@@ -135,7 +135,13 @@ def find_tags(pieces: Sequence[TablePiece], map: Map) -> dict[str, str]:
     return {name: spelled[names.fold(name)] for name in asked}
 
 
-def tags_in(whole: bool, piece: TablePiece) -> set[str]:
+def all_tags(pieces: Sequence[TablePiece]) -> list[str]:
+    """One spelling of each tag."""
+    tags = sorted(set[str]().union(*(_tags_in(True, piece) for piece in pieces)))
+    return sorted({names.fold(tag): tag for tag in tags}.values())
+
+
+def _tags_in(whole: bool, piece: TablePiece) -> set[str]:
     tags: set[str] = set()
     for chunk in chunks_of(piece, [piece.binding.tag], whole):
         tags.update(piece.text(chunk, str(piece.binding.tag)).dictionary.to_pylist())

@@ -20,6 +20,7 @@ from fleetwatch.sources.zarr_table import MARK
 
 # Zarr and its codecs report damaged metadata and chunks in all these ways.
 _ERRORS = (ValueError, KeyError, TypeError, RuntimeError)
+_FEW_LABELS = 1 << 16  # up to here they are read once, and beyond it each tile reads its own
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,8 @@ def _open(file: File) -> _Store:
         name = str(array.attrs.get("column", key))
         store.arrays[name], store.dimensions[name] = array, own
         if key in lookups:
-            store.labels[name] = found[lookups[key]]
+            labels = found[lookups[key]]
+            store.labels[name] = labels[:] if labels.shape[0] <= _FEW_LABELS else labels
         for dimension, size in zip(own, array.shape, strict=True):
             if store.sizes.setdefault(dimension, size) != size:
                 raise InputError(
