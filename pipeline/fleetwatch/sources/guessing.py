@@ -8,9 +8,9 @@ import numpy as np
 
 from fleetwatch.core.columns import texts
 from fleetwatch.core.reading import Reading
-from fleetwatch.sources import cells, names, survey
+from fleetwatch.sources import names, survey
 from fleetwatch.sources.numbers import Numbers
-from fleetwatch.sources.opening import kinds_of, pieces_of
+from fleetwatch.sources.opening import first_cells, kinds_of, pieces_of
 from fleetwatch.sources.pieces import bind, time_columns
 from fleetwatch.sources.tables import Kind, Table
 
@@ -66,18 +66,11 @@ def _named(kinds: dict[str, Kind], pattern: re.Pattern[str], kind: Kind) -> str 
     return next((name for name in kinds if kinds[name] == kind and pattern.fullmatch(name)), None)
 
 
-def _first_cells(table: Table, name: str) -> list[str]:
-    for part in table.parts[:1]:
-        for chunk in part.chunks({name: "stored"}, survey.SAMPLE_ROWS):
-            return list(cells.as_labels(chunk.columns[name], padded=True).drop_null().to_pylist())
-    return []
-
-
 def _timestamp(table: Table, kinds: dict[str, Kind]) -> str | None:
     """The first column of times, with the next if they are a date and a time of day."""
     found = [name for name, kind in kinds.items() if kind == "time"]
     if len(found) > 1:
-        dates, hours = (_first_cells(table, name)[:100] for name in found[:2])
+        dates, hours = (first_cells(table, name, 100) for name in found[:2])
         if all(re.match(r"\d\d?:", cell) for cell in hours) and not any(
             re.match(r"\d\d?:", cell) for cell in dates
         ):
@@ -89,7 +82,10 @@ def _counts_within(table: Table) -> bool:
     """Whether c1 comes in runs, within which c2 rises."""
     if len(table.types) < 3:
         return False
-    units, times = _first_cells(table, "c1"), Numbers(".", True).read(texts(_first_cells(table, "c2")))[0]
+    units, times = (
+        first_cells(table, "c1", survey.SAMPLE_ROWS),
+        Numbers(".", True).read(texts(first_cells(table, "c2", survey.SAMPLE_ROWS)))[0],
+    )
     if len(units) != len(times) or len(units) < 2:
         return False
     same = np.array(units[1:]) == np.array(units[:-1])

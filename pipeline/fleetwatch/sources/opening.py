@@ -11,6 +11,7 @@ from fleetwatch.core.errors import InputError
 from fleetwatch.core.reading import Reading
 from fleetwatch.sources import cells, survey
 from fleetwatch.sources.base import Source
+from fleetwatch.sources.files import refusing
 from fleetwatch.sources.formats import open_tables
 from fleetwatch.sources.local_hours import place_repeated_hours
 from fleetwatch.sources.pieces import Binding, TablePiece, bind
@@ -98,6 +99,15 @@ def kinds_of(table: Table) -> dict[str, Kind]:
     return kinds | {name: "text" for name in table.file.partitions if name not in kinds}
 
 
+def first_cells(table: Table, name: str, rows: int) -> list[str]:
+    """The filled cells among a column's first rows, as text."""
+    with refusing(table.file.path):
+        for part in table.parts[:1]:
+            for chunk in part.chunks({name: "stored"}, rows):
+                return list(cells.as_labels(chunk.columns[name], padded=True).drop_null().to_pylist())
+    return []
+
+
 def pieces_of(tables: Sequence[Table], bindings: Sequence[Binding]) -> list[TablePiece]:
     pairs = [(part, binding) for table, binding in zip(tables, bindings, strict=True) for part in table.parts]
     return [TablePiece(part, binding, number) for number, (part, binding) in enumerate(pairs)]
@@ -107,14 +117,13 @@ def _kind(table: Table, name: str) -> Kind:
     kind = table.types[name]
     if pa.types.is_temporal(kind):
         return "time"
-    if cells.is_text(kind) and table.parts:
+    if cells.is_text(kind):
         from fleetwatch.sources.header import kind_of
 
-        for chunk in table.parts[0].chunks({name: "stored"}, 200):
-            sample = cells.decoded(chunk.columns[name]).drop_null().to_pylist()
-            found = kind_of(sample) or "text"
-            # Whole numbers that were stored as text are ids or codes.
-            return "text" if found == "number" and not set("".join(sample)) & set(".,") else found
+        sample = first_cells(table, name, 200)
+        found = kind_of(sample) or "text"
+        # Whole numbers that were stored as text are ids or codes.
+        return "text" if found == "number" and not set("".join(sample)) & set(".,") else found
     return "number" if cells.is_number(kind) else "text"
 
 
