@@ -177,6 +177,7 @@ def test_with_no_failures_every_alarm_is_false(result, tmp_path):
     ("log", "options", "message"),
     [
         (LOG, {"horizon": 30}, "such as 90s"),
+        (LOG, {"event_unit": "pmup"}, "Did you mean 'pump'"),
         (LOG, {"grace": "-1d"}, "--grace"),
         (LOG, {"monitors": ["shfit"]}, "Did you mean 'shift'"),
         (LOG.assign(pump="A-1"), {}, "No unit in the log is in the result"),
@@ -202,12 +203,22 @@ def test_a_unit_that_was_never_scored_misses_its_failure_and_adds_no_quiet_time(
     assert "no scored row" in found["notes"][0]
 
 
+def test_a_log_may_name_a_unit_by_the_part_of_its_file_name_that_is_its_own(tmp_path):
+    for name, number in zip("abc", (1, 10, 11), strict=True):
+        pumps().query(f"pump == '{name}'").to_parquet(tmp_path / f"site_P-{number}_2024.parquet")
+    result = fleetwatch.run(
+        tmp_path / "*.parquet", tmp_path / "result", baseline="20d", **OPTIONS | {"unit": None}
+    )
+    found = fleetwatch.evaluate(result, pd.DataFrame({"tag": ["P-1", "site"], "at": LOG["at"][1]}))
+    outcome = {failure["unit"]: failure["outcome"] for failure in found["failures"]}
+    assert outcome == {"site_P-1_2024": "warned", "site": "unknown_unit"}
+
+
 def test_the_edp_log_is_read_as_it_is(shared, tmp_path):
     folder = shared / "data/edp_wind"
     result = fleetwatch.run(
         sorted(folder.glob("*.parquet")),
         tmp_path / "result",
-        unit_from_path=r"(T\d\d)_train",
         time="Timestamp",
         inputs="Grd_Prod_Pwr_Avg,Amb_Temp_Avg",
         outputs="Gen_Bear_Temp_Avg",

@@ -60,7 +60,9 @@ def _failures(found: dict[str, Any]) -> Iterator[str]:
         least, most = _figure(lead["least"]), _figure(lead["most"])
         yield f"  Warning time: median {length(lead['median'])}, from {least} to {most}."
     if found["warned"] and (chance := found["warned_by_chance"]):
-        yield f"  Random alarms, as frequent as the false ones, would warn of {chance:.1f}."
+        yield f"  Random alarms at the fleet's rate of false ones would warn of {chance:.1f}."
+    if early := sum(f["outcome"] == "missed" and bool(f["earlier_alarm"]) for f in found["failures"]):
+        yield f"  Before {early:,} of the misses an alarm was on, but too old to count as a warning."
 
     lines, width = defaultdict(list), max((len(f["unit"]) for f in found["failures"]), default=0)
     for failure in found["failures"]:
@@ -69,7 +71,7 @@ def _failures(found: dict[str, Any]) -> Iterator[str]:
             line += f"  {length(failure['lead'])} ahead, by {alarm['monitor']}"
             line += f" on {alarm['output']}" if alarm["output"] else ""
         elif alarm := failure["earlier_alarm"]:
-            line += f"  an alarm was on, but raised too early to count: {_moment(alarm['raised'])}"
+            line += f"  an older alarm was still on, raised {_moment(alarm['raised'])}"
         lines[failure["outcome"]].append(line)
     titles = {"missed": "Missed", "warned": "Warned"} | {
         k: f"Not judged: {v}" for k, v in _NOT_JUDGED.items()

@@ -2,9 +2,11 @@
 
 import os
 import re
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import timedelta
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from fleetwatch.core.errors import InputError, suggest
 from fleetwatch.core.parsing import split_names
 from fleetwatch.monitors.matching import MISSED, OUTCOMES, WARNED, Alarms, Histories, Matching, match
 from fleetwatch.sources.logs import log_reading, read_log
-from fleetwatch.sources.names import find, listing
+from fleetwatch.sources.names import absent, find, listing
 from fleetwatch.sources.opening import columns_of
 from fleetwatch.store.stored import Stored
 
@@ -46,6 +48,8 @@ def evaluate(
     units = units.filter(units["first"].is_valid())
     names: list[str] = units["unit"].to_pylist()
     index = {name: i for i, name in enumerate(names)}
+    if stored.reading.unit is None and stored.reading.unit_from_path is None:
+        index = _short_names(names) | index
     histories, all_baseline = _histories(units, clock, stored.settings.bounded)
     before, after = _windows(horizon, grace, clock, histories)
 
@@ -53,6 +57,7 @@ def evaluate(
     logged, (failed,) = read_log(events, stored.reading, clock, unit=columns["unit"], times=[columns["time"]])
     logged = logged if columns["unit"] else names * len(logged)
     failing = np.array([index.get(name, -1) for name in logged], np.int64)
+    logged = [name if i < 0 else names[i] for name, i in zip(logged, failing, strict=True)]
     if logged and (failing < 0).all():
         raise InputError(
             f"No unit in the log is in the result: the log has {listing(sorted(set(logged)), 3)} and the "
@@ -128,6 +133,16 @@ def _totals(found: Matching, day: float) -> dict[str, Any]:
     }
 
 
+def _short_names(files: list[str]) -> dict[str, int]:
+    """The parts of file names that tell one from all others, for a log says T01 where a file is T01_2016."""
+    owners = defaultdict(set)
+    for i, name in enumerate(files):
+        words = list(re.finditer(r"[^\W_]+", name))
+        for first, last in combinations_with_replacement(words[:12], 2):
+            owners[name[first.start() : last.end()]].add(i)
+    return {part: found.pop() for part, found in owners.items() if len(found) == 1}
+
+
 def _histories(units: pa.Table, clock: Clock, bounded: bool) -> tuple[Histories, bool]:
     """And whether the run learned from all rows. Then all alarms count, or none would."""
     first, last, end = (_times(units[name], clock) for name in ("first", "last", "baseline_end"))
@@ -163,6 +178,8 @@ def _event_columns(
             f"Name one with --event-{what}."
         )
 
+    if unit is not None and named(unit) is None:
+        raise absent(unit, kinds, "The log")
     unit = unit or named(reading.unit, "unit")
     time = time or named(reading.time, "time")
     if time is None:
@@ -179,8 +196,8 @@ def _event_columns(
                     fitting.append(name)
         if len(fitting) == 1:
             unit = fitting[0]
-        elif len(known) > 1 or len(kinds) > 1:
-            raise InputError(f"{ask('unit')} The result's units are {listing(known, 3)}.")
+        elif len(set(known.values())) > 1 or len(kinds) > 1:
+            raise InputError(f"{ask('unit')} It must name units as the result does.")
     return {"unit": unit, "time": time}
 
 
