@@ -128,6 +128,7 @@ def test_columns_that_cannot_serve_are_skipped_with_a_reason(quick):
         rating=frame.index // 600,
         remark=frame.index.map("note {}".format),
         logged=frame.time,
+        y_max=frame.y + frame.a + 1,
     )
     found = select(frame, **COLUMNS, ignore="C")
     assert (found["inputs"], found["candidates"], found["wild_readings"]) == (["a"], ["a", "d"], {"a": 4})
@@ -137,6 +138,7 @@ def test_columns_that_cannot_serve_are_skipped_with_a_reason(quick):
         "rating": "constant within each unit",
         "remark": "more than 12 categories",
         "logged": "a time",
+        "y_max": "another statistic of an output",
     }
     assert select(frame, **COLUMNS, candidates="a,hours")["candidates"] == ["a", "hours"]
 

@@ -50,13 +50,16 @@ def select(inputs: tuple[str, ...], output: str | None, as_json: bool, **options
 
 def _terms(found: dict[str, Any]) -> Iterator[str]:
     sample, terms = found["sample"], found["terms"]
-    yield f"Judged {len(found['candidates'])} candidates on {sample['rows']:,} of {sample['read']:,} rows" + (
-        f", from {sample['units']:,} units." if sample["units"] > 1 else "."
+    yield (
+        f"Judged {len(found['candidates'])} candidates on {sample['rows']:,} of {sample['read']:,} rows, "
+        f"from {sample['units']:,} unit{'s' * (sample['units'] > 1)}."
     )
     reasons = defaultdict(list)
     for name, reason in found["skipped"].items():
         reasons[reason].append(name)
     yield from (f"  Skipped, {reason}: {_some(names)}" for reason, names in reasons.items())
+    if "a time" in reasons and "time" not in found["options"]:
+        yield "  Rows were taken in file order. Name the column of times with --time."
     if not found["lags"]:
         yield "  No smoothing was tried: histories are too short, or --where keeps too little of them."
     if wild := found["wild_readings"]:

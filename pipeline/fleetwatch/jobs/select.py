@@ -58,9 +58,11 @@ def select(
         raise InputError(f"--max-terms is {max_terms!r}. Give a whole number from 1.")
     config = None if output is None else _free_path(output, overwrite, logs)
 
-    roles = [*settings.outputs, reading.unit, reading.time, reading.tag, reading.value, settings.mode]
+    roles = [reading.unit, reading.time, reading.tag, reading.value, settings.mode]
     taken = [*filter(None, roles), *split_names(reading.time or "")]
-    offered = list_candidates(columns_of(inputs, reading), _names(candidates), _names(ignore), taken)
+    offered = list_candidates(
+        columns_of(inputs, reading), _names(candidates), _names(ignore), settings.outputs, taken
+    )
     source, recipe = _open(inputs, reading, settings, offered)
     warn(source.warnings)
     resets, excluded = (load_log(logs[name], flag(name), recipe.reading, source.clock) for name in logs)

@@ -17,6 +17,7 @@ _MOST_CANDIDATES = 400
 _MOST_CATEGORIES = 12
 _LEAST_PRESENT, _LEAST_COMPLETE = 0.8, 0.5
 _WILD = 5  # times the range of the central 98% of a column
+_STATISTIC = re.compile(r"[\W_]+(?i:avg|mean|min|max|std|stdev|sd)$|(Avg|Mean|Min|Max|Std)$")
 
 
 @dataclass
@@ -32,7 +33,11 @@ class Candidates:
 
 
 def list_candidates(
-    kinds: Mapping[str, str], given: Sequence[str], ignore: Sequence[str], taken: Collection[str]
+    kinds: Mapping[str, str],
+    given: Sequence[str],
+    ignore: Sequence[str],
+    outputs: Sequence[str],
+    taken: Collection[str],
 ) -> Candidates:
     """Those `given`, or else every column of numbers or text that has no other part to play."""
 
@@ -41,7 +46,7 @@ def list_candidates(
             raise absent(name, kinds, "The input")
         return found
 
-    busy, ignored = {find(name, kinds, "the input") for name in taken}, set(map(column, ignore))
+    busy, ignored = {find(name, kinds, "the input") for name in (*outputs, *taken)}, set(map(column, ignore))
     chosen = {} if given else {name: kind for name, kind in kinds.items() if name not in busy}
     for text in given:
         factors = (Factor(text),) if find(text, kinds, "the input") else parse_term(text)
@@ -68,6 +73,8 @@ def list_candidates(
     for name in usable:
         if chosen[name] == "time" or "`" in name:
             found.skip(name, "a time" if chosen[name] == "time" else "a backquote in its name")
+        elif not given and _sensor(name) in map(_sensor, outputs):
+            found.skip(name, "another statistic of an output")
     _require_numbers(found)
     return found
 
@@ -129,6 +136,11 @@ def spell(factors: Sequence[Factor]) -> str:
             else name
         )
     return f"{words[0]}^2" if len(words) == 2 and words[0] == words[1] else "*".join(words)
+
+
+def _sensor(name: str) -> str:
+    """A logger writes oil_avg, oil_max and oil_std of one sensor, and a fault moves them all."""
+    return _STATISTIC.sub("", name).casefold()
 
 
 def _many(rises: Bools, unit: Ints) -> bool:
