@@ -29,6 +29,7 @@ def _close(result: "fleetwatch.Result", as_json: bool, fail_on_alarm: bool) -> N
 @options_of(Settings, Reading, Resources)
 @config_option
 @_overwrite
+@click.option("--keep-sorted", is_flag=True, help="Keep regrouped rows, so that the next run reuses them.")
 @_fail
 @json_option
 def run(data: tuple[str, ...], output: str, as_json: bool, fail_on_alarm: bool, **options: Any) -> None:

@@ -31,6 +31,7 @@ class Regrouping:
     labels: Vocabulary = field(default_factory=dict)
     notes: Counter[str] = field(default_factory=Counter)
     reused: int = 0
+    outcomes: list[dict[str, Any]] = field(default_factory=list)  # of every task that wrote rows
 
 
 @dataclass(frozen=True)
@@ -103,6 +104,7 @@ def _receipt(
 
 
 def _collect(outcomes: list[dict[str, Any]], job: _Job, result: Regrouping) -> list[Staged]:
+    result.outcomes += outcomes
     for outcome in outcomes:
         result.notes.update(outcome["notes"])
         result.reused += outcome.get("reused", False)

@@ -27,7 +27,7 @@ from fleetwatch.stages.summarise import Job, Outcome, summarise
 from fleetwatch.stages.summary import account, row_warnings, total
 from fleetwatch.store.folder import Folder
 from fleetwatch.store.stored import Manifest
-from fleetwatch.store.writing import writing
+from fleetwatch.store.writing import reusable, writing
 
 
 @dataclass
@@ -37,16 +37,23 @@ class _Summarised:
     summaries: list[Outcome]
     notes: Counter[str]  # of the regrouping
     reused: int
+    sorting: list[Outcome]
 
 
 def run(
-    data: Any, output: str | os.PathLike[str], *, client: Any = None, overwrite: bool = False, **options: Any
+    data: Any,
+    output: str | os.PathLike[str],
+    *,
+    client: Any = None,
+    overwrite: bool = False,
+    keep_sorted: bool = False,
+    **options: Any,
 ) -> Result:
     """Fit, score, raise alarms, and write the result to the folder or URL `output`.
 
     `data` is a path, URL or glob, a list of them, or a pandas, Polars, Arrow or Dask table. `options` are
     those of `fleetwatch run`, such as `unit`, `time`, `inputs`, `outputs` and `baseline`. `client` is a
-    `distributed.Client` to run on.
+    `distributed.Client` to run on. `keep_sorted` keeps the rows that had to be regrouped, for the next run.
     """
     given = gather_options(options, Reading, Settings, Resources)
     logs = take_logs(given)
@@ -85,7 +92,7 @@ def run(
         record.warnings += unmatched({"--resets": resets, "--exclude": excluded}, folder, parts["units"])
         extra = {
             "inputs": source.files,
-            "receipts": [o["key"] for o in summaries + outcomes],
+            "receipts": reusable(summaries + outcomes + (first.sorting if keep_sorted else [])),
             "rows": record.rows,
         }
         return finish(transaction, job.recipe, model, outcomes, parts, extra, record, workers)
@@ -107,7 +114,7 @@ def _summarise(
     layout, budget = recipe.wanted.layout, workers.budget(recipe.footprint())
     blocks: list[Block]
     notes: Counter[str] = Counter()
-    reused = 0
+    reused, sorting = 0, list[Outcome]()
     for _ in range(2):
         with record.timing("plan" if in_place else "regroup"):
             if in_place:
@@ -116,6 +123,7 @@ def _summarise(
             else:
                 regrouping = put_in_order(source, recipe.reading, layout, folder, workers, budget)
                 refuse_empty(regrouping)
+                sorting = regrouping.outcomes
                 blocks, labels, notes, reused = (
                     [*regrouping.blocks],
                     regrouping.labels,
@@ -133,7 +141,7 @@ def _summarise(
             break
     job = Job(recipe, folder, budget, spare_cores=len(blocks) < budget.workers)
     with record.timing("summarise"):
-        return _Summarised(job, blocks, summarise(blocks, job, workers), notes, reused)
+        return _Summarised(job, blocks, summarise(blocks, job, workers), notes, reused, sorting)
 
 
 def _with_labels(recipe: Recipe, seen: Vocabulary) -> Recipe:

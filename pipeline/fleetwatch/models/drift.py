@@ -5,7 +5,7 @@ All that it needs of a unit is G = Z(I − P⁻¹)Zᵀ, the scatter of a local-l
 
 import numpy as np
 
-from fleetwatch.core.arrays import Array, Arrays, Bools, Floats, Ints
+from fleetwatch.core.arrays import Array, Bools, Floats, Ints
 from fleetwatch.core.jit import kernel
 from fleetwatch.models.batched import diagonal, symmetric, transposed
 from fleetwatch.models.moments import Blocks, FleetFit, Moments, UnitFit

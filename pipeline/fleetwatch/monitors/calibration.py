@@ -20,7 +20,7 @@ from fleetwatch.monitors.series import MONITORS, SHIFT_GAIN, Scores, Series
 _FEWEST_ROWS = 50
 _GAINS = (0.1, 0.25, 0.5, 0.75, 0.95)
 _FLAGS_A_RUN = (1.0, 5.0)  # of each monitor on independent noise; sets how much a count of flags tells
-_FEWEST_RUNS = 30  # past a quantile, for it to be read off the data
+_FEWEST_RUNS = 10  # past a quantile, for it to be read off the data
 _SETTLED = SHIFT_GAIN / (2 - SHIFT_GAIN)
 
 
@@ -107,7 +107,7 @@ def _tune(
     departing = [i for i in range(2) if not agrees[i]]
     for i in departing:
         spread = scores.deviation[i] / (noise * np.sqrt(variance[i]))
-        tuning.shape[i], tuning.own[i] = _shape(held, spread, scores.t2[i], rows / _FLAGS_A_RUN[i] ** 2)
+        tuning.shape[i], tuning.own[i] = _shape(held, spread, scores.t2[i], rate, _FLAGS_A_RUN[i])
     scores = held.score(tuning)[0]
     for i in departing:
         tuning.factor[i] = _factor(held, scores.t2[i], rate, anchors[i])
@@ -176,26 +176,33 @@ def _persistence(held: HeldOut, tuning: Tuning, noise: Floats) -> Tuning:
     )
 
 
-def _shape(held: HeldOut, spread: Floats, t2: Floats, evidence: float) -> tuple[Floats, float]:
-    """A covariance for `spread` (m, R): the unit's own times a number, or the fleet's if that is likelier."""
-    m = len(spread)
-    usual = (t2 <= np.nanquantile(t2, 0.99)) & np.isfinite(spread).all(axis=0)
-    own = max(
-        float(np.nanmean(np.where(t2 <= np.nanquantile(t2, 0.99), t2, np.nan)) / held.fit.rank.mean()), 1e-6
-    )
-    if m == 1 or usual.sum() < 10 * m:
+def _shape(held: HeldOut, spread: Floats, t2: Floats, rate: float, run: float) -> tuple[Floats, float]:
+    """A covariance for `spread` (m, R): the unit's own times a number, or the fleet's if that is tighter.
+
+    The fleet's is shaped by the rows near the limit. Signals that spike then get room in their own
+    directions, and do not widen the limit for the quiet ones.
+    """
+    m, whole = len(spread), np.isfinite(spread).all(axis=0)
+    own = max(float(np.nanmean(np.minimum(t2, np.nanquantile(t2, 0.99))) / held.fit.rank.mean()), 1e-6)
+    x, evidence = spread[:, whole], whole.sum() / run**2
+    if m == 1 or x.shape[1] < 10 * m:
         return np.zeros((m, m)), own
-    shrink = max(m / (m + evidence), 1e-3)
-    shape = (1 - shrink) * (spread[:, usual] @ spread[:, usual].T) / usual.sum()
+    tail = min(max(rate, max(_FEWEST_RUNS, m) * run / x.shape[1]), 0.2)
     deviation = np.sqrt(diagonal(held.fit.covariance[:2000]))
     correlation = held.fit.covariance[:2000] / (deviation[:, :, None] * deviation[:, None, :])
     floor = 1e-3 * np.eye(m)  # twin and constant outputs have no say
-    volume = [
-        np.linalg.slogdet(c + floor)[1].mean()
-        for c in (shape + shrink * own * correlation, own * correlation)
-    ]
-    if volume[0] + m * m * np.log(evidence + 2) / (2 * evidence) < volume[1]:
-        return shape, shrink * own
+    shrink = max(m / (m + evidence), 1e-3) * own
+    base, shape = shrink * (correlation.mean(axis=0) + floor), own * correlation.mean(axis=0)
+    for _ in range(12):
+        precision = np.linalg.inv(shape + base)
+        size = np.einsum("jt,jt->t", x, precision @ x)
+        size /= (edge := max(np.quantile(size, 1 - tail), 1e-300))
+        scatter = (x * np.where(size < 1, size**2, 1 / np.maximum(size, 1))) @ x.T
+        shape = (shape + scatter * np.sum(precision * shape) / max(np.sum(precision * scatter), 1e-300)) / 2
+    fleet_volume = np.linalg.slogdet(edge * (shape + shrink * correlation + floor * own))[1].mean()
+    own_volume = np.linalg.slogdet(np.quantile(t2[whole], 1 - tail) * (correlation + floor))[1].mean()
+    if fleet_volume + m * m * np.log(evidence + 2) / (2 * evidence) < own_volume:
+        return shape, shrink
     return np.zeros((m, m)), own
 
 
@@ -228,7 +235,7 @@ def calibrate_charts(
     raised = {}
     for signal, expected in zip(real, ideal, strict=True):
         limit = limits[signal.name]
-        share = max(float(np.mean(expected.value > limit)), min(0.1, 5 * _FEWEST_RUNS / len(noise[0])))
+        share = max(float(np.mean(expected.value > limit)), min(0.1, 15 * _FEWEST_RUNS / len(noise[0])))
         data, theory = (float(np.nanquantile(s.value, 1 - share)) for s in (signal, expected))
         raised[signal.name] = limit * max(1.0, data / theory if theory > 0 else 1.0)
     return raised

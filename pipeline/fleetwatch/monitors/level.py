@@ -65,9 +65,7 @@ class LevelWatcher:
         noise = [fit.covariance * fit.spread[:, None, None] for fit in fits]
         covariance = np.stack([t.covariances(own) for t, own in zip(tunings, noise, strict=True)], axis=1)
         limit, severe = (unit_limits(p, rank, self._dof)[:, :, None] for p in (rate, rate * SEVERE))
-        limit = np.where(
-            np.isfinite(covariance[:, :, 2]).all(axis=(2, 3), keepdims=True)[..., 0], limit, np.nan
-        )
+        limit = np.where(np.isfinite(covariance[:, :, 2].sum(axis=(2, 3)))[:, :, None], limit, np.nan)
         limit = limit * [tuning.factor for tuning in tunings]
         self.severe = np.fmax.reduce(severe * [tuning.severe for tuning in tunings] / limit, axis=1)
         self._model = loop.Model(

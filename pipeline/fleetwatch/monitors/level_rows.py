@@ -4,10 +4,11 @@ With r the residual, two exponential averages follow it: a fast one, whose error
 monitor's, and the shift monitor's. Their variances, in units of the noise, are
 
     residual   1 + Σw² + (1 − W)² (wander ± 1/T) ± |u − fast u|²
-    shift      Σw² + persistence·W²  ±  inflation (W²/T + |average u|²)
+    shift      Σw² + persistence·W  ±  inflation (W²/T + |average u|²)
 
 for weights w that sum to W, a level from T rows, and u the slopes' error at a row. The sign is minus for rows
 that the model was fitted to. `wander` and `persistence` are 0, and `inflation` 1, for independent noise.
+Lasting noise would add W²; W errs wide in the first rows after a gap, when machines are still warming up.
 """
 
 from typing import NamedTuple
@@ -157,7 +158,7 @@ def watch(model: Model, memory: Memory, rows: Rows, out: Results) -> None:
                     fast_variance = max(
                         noise + sign * (unseen * level_variance + fast_leverage), 0.05 * noise
                     )
-                    noise = squares + persistence * weight**2
+                    noise = squares + persistence * weight
                     estimated = inflation * (settled**2 * level_variance + slow_leverage)
                     slow_variance = max(noise + sign * estimated, (0.05 if inflation == 1.0 else 0.5) * noise)
                     fast_weight += gain * (1.0 - fast_weight)
