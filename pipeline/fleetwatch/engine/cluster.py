@@ -1,31 +1,44 @@
 """Workers on a Dask cluster."""
 
 import contextlib
+import importlib.util
+import itertools
 import logging
+import operator
 import os
+import pickle
 import secrets
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
+import cloudpickle
 from distributed import Client, KilledWorker, LocalCluster, Security, as_completed
+from distributed.client import FutureCancelledError
+from distributed.comm import CommClosedError
 
 from fleetwatch.core.errors import FleetwatchError, InputError
 from fleetwatch.core.settings import Resources
 from fleetwatch.core.version import __version__
+from fleetwatch.engine import remote
 from fleetwatch.engine.budget import Budget, Footprint, cores, plan_budget
-from fleetwatch.engine.progress import log, showing
+from fleetwatch.engine.progress import Pass, log, showing
 from fleetwatch.store.folder import Folder
 
 T = TypeVar("T")
 _PATHS_CHECKED = 20
-_WAIT_SECONDS = 60
+_WAIT_SECONDS = 60  # for a first worker, and for tasks to stop
+_TASKS_A_THREAD = 16  # that the scheduler holds at once
 
 
 class Cluster:
+    """The scheduler sees only bytes, so it needs neither this package nor a view of the data."""
+
     def __init__(self, client: Any, memory: int | None, local: bool) -> None:
         self._client, self._memory, self._local = client, memory, local
-        self._tasks = 0
+        self._used = {"tasks": 0, "bytes_sent": 0, "bytes_received": 0}
+        self._shared: set[Folder] = set()
         try:
             client.wait_for_workers(1, timeout=_WAIT_SECONDS)
         except TimeoutError:
@@ -46,27 +59,70 @@ class Cluster:
     def map(
         self, function: Callable[..., T], items: Sequence[Any], *shared: Any, label: str = "", rows: int = 0
     ) -> list[T]:
-        name = getattr(function, "__name__", "task").strip("_")
-        token = secrets.token_hex(8)
+        if not items:
+            return []
+        name = f"{getattr(function, '__name__', 'task').strip('_')}-{secrets.token_hex(8)}"
         # A task, unlike scattered data, can be made again when the worker that holds it dies.
-        common = self._client.submit(_unwrap, _Opaque((function, shared)), key=f"settings-{token}")
-        keys = [f"{name}-{token}-{index}" for index in range(len(items))]
-        futures = self._client.map(_call, [_Opaque(item) for item in items], common=common, key=keys)
-        self._tasks += len(items)
-        results = {}
+        packed = self._pack(remote.Work(name, function, shared))
+        work = self._client.submit(pickle.loads, packed, key=f"settings-{secrets.token_hex(8)}")
+        pending: dict[Any, int] = {}
         try:
             with showing(label, len(items)) as running:
-                for future in as_completed(futures):
-                    results[future.key] = future.result()
-                    running.done += 1
-        except KilledWorker as error:
-            raise FleetwatchError(
-                f"Workers keep dying on one task ({error.task}). If they run out of memory, lower --memory. "
-                "Repeat the command to resume."
-            ) from None
+                return self._gather(name, work, items, pending, running)
+        except BaseException as error:
+            self._stop(name, list(pending))
+            if isinstance(error, KilledWorker):
+                raise FleetwatchError(
+                    f"Workers keep dying on one task ({error.task}). If they run out of memory, lower "
+                    "--memory. Repeat the command to resume."
+                ) from None
+            if isinstance(error, FutureCancelledError | CommClosedError):
+                raise FleetwatchError(
+                    "The scheduler was lost, or cancelled the work. Repeat the command to resume."
+                ) from error
+            raise
         finally:
-            self._client.cancel([*futures, common])
-        return [results[key] for key in keys]
+            work.release()
+
+    def _gather(
+        self, name: str, work: Any, items: Sequence[Any], pending: dict[Any, int], running: Pass
+    ) -> list[Any]:
+        """Keep a window of tasks on the cluster, and let go of each once its outcome is here."""
+        waiting, window = enumerate(items), _TASKS_A_THREAD * self._threads
+        finished, results = as_completed(loop=self._client.loop), [None] * len(items)
+        while running.done < len(items):
+            if len(pending) <= window // 2 and (
+                more := dict(itertools.islice(waiting, window - len(pending)))
+            ):
+                packed, keys = [self._pack(item) for item in more.values()], [f"{name}-{i}" for i in more]
+                futures = self._client.map(operator.call, [work] * len(more), packed, key=keys)
+                pending.update(zip(futures, more, strict=True))
+                finished.update(futures)
+                self._used["tasks"] += len(more)
+            done = finished.next_batch()
+            for future, outcome in zip(done, self._client.gather(done), strict=True):
+                results[pending.pop(future)] = pickle.loads(outcome)
+                self._used["bytes_received"] += len(outcome)
+                future.release()
+            running.done += len(done)
+        return results
+
+    def _pack(self, value: Any) -> bytes:
+        packed: bytes = cloudpickle.dumps(value)
+        self._used["bytes_sent"] += len(packed)
+        return packed
+
+    def _stop(self, name: str, futures: list[Any]) -> None:
+        """Dask lets a cancelled task run on. None may still be writing when the result's lock is given up."""
+        with contextlib.suppress(Exception):  # the cluster itself may be what failed
+            if self._client.status != "running":
+                return
+            self._client.cancel(futures)
+            deadline = time.monotonic() + _WAIT_SECONDS
+            while time.monotonic() < deadline:
+                if not any(self._client.run(remote.stop, name, on_error="ignore").values()):
+                    return
+                time.sleep(0.05)
 
     def _check_versions(self) -> None:
         def version() -> str:  # local, so that it travels by value to a worker that lacks the package
@@ -84,14 +140,17 @@ class Cluster:
                 )
 
     def check(self, paths: Sequence[str], folder: Folder) -> None:
-        with folder.create("work/probe", "") as probe:
-            probe.write(b"probe")
-        spread = list(paths[:: max(1, len(paths) // _PATHS_CHECKED)])
-        try:
-            found = self._client.run(_unreachable, spread, folder, probe.name)
-        finally:
-            folder.remove([probe.name])
-        for worker, problem in found.items():
+        spread = [*paths[:: max(1, len(paths) // _PATHS_CHECKED)], *paths[-1:]]
+        if seen := [path for path in dict.fromkeys(spread) if not remote.unreadable([path])]:
+            self._refuse(remote.unreadable, seen)
+        if folder not in self._shared:
+            with folder.create("work/probe", "") as probe:
+                probe.write(b"probe")
+            self._refuse(remote.unshared, folder, probe.name)
+            self._shared.add(folder)
+
+    def _refuse(self, find_problem: Callable[..., str | None], *args: Any) -> None:
+        for worker, problem in self._client.run(find_problem, *args).items():
             if problem:
                 raise InputError(
                     f"Worker {worker} cannot {problem}. Use a path that is mounted alike on every worker, "
@@ -99,48 +158,7 @@ class Cluster:
                 )
 
     def usage(self) -> dict[str, int]:
-        return {"workers": self._threads, "tasks": self._tasks}
-
-
-class _Opaque:
-    """Keeps Dask from searching a value for tasks and keys."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-
-def _unwrap(wrapped: _Opaque) -> Any:
-    return wrapped.value
-
-
-def _call(item: _Opaque, common: tuple[Callable[..., T], tuple[Any, ...]]) -> T:
-    from threadpoolctl import threadpool_limits
-
-    function, shared = common
-    with threadpool_limits(1):
-        return function(item.value, *shared)
-
-
-def _unreachable(paths: list[str], folder: Folder, probe: str) -> str | None:
-    import fsspec
-
-    doing = ""
-    try:
-        for path in paths:
-            doing = f"read the input {path}"
-            fs, inner = fsspec.core.url_to_fs(path)
-            if not fs.exists(inner):
-                return doing
-        doing = f"see the result folder {folder.url}"
-        if folder.size(probe) is None:
-            return doing
-        doing = f"write to the result folder {folder.url}"
-        with folder.create("work/probe", "") as sink:
-            sink.write(b"probe")
-        folder.remove([sink.name])
-    except Exception as error:  # each file system has errors of its own
-        return f"{doing} ({error})"
-    return None
+        return {"workers": self._threads, **self._used}
 
 
 @contextlib.contextmanager
@@ -159,7 +177,10 @@ def connect(resources: Resources, memory: int | None, client: Any) -> Iterator[C
                 silence_logs=logging.ERROR,
             )
             client = stack.enter_context(Client(stack.enter_context(local), set_as_default=False))
-            log.info("Dask dashboard: %s", client.dashboard_link)
+            if importlib.util.find_spec("bokeh"):
+                log.info("Dask dashboard: %s", client.dashboard_link)
+            else:
+                log.info("For Dask's dashboard, install fleetwatch[dashboard].")
         elif client is None:
             client = stack.enter_context(_dial(resources))
         yield Cluster(client, memory, local=resources.processes)

@@ -26,7 +26,7 @@ class Workers(Protocol):
         """`function(item, *shared)` for each item. `rows` is the total that the tasks will `checkpoint`."""
 
     def check(self, paths: Sequence[str], folder: Folder) -> None:
-        """Refuse unless every worker can read `paths` and shares `folder`."""
+        """Refuse unless every worker shares `folder` and sees those of `paths` that this process sees."""
 
     def usage(self) -> dict[str, int]:
         """Counts of the work so far."""

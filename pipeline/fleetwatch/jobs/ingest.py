@@ -1,7 +1,8 @@
 """Regroup an input by unit and time once, into a store that later runs read in place."""
 
+import json
 import os
-import shutil
+import secrets
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -23,9 +24,11 @@ from fleetwatch.engine.staged import Regrouped
 from fleetwatch.engine.workers import start_workers
 from fleetwatch.jobs.intake import gather_options, open_input, put_in_order, refuse_empty, warn
 from fleetwatch.sources.opening import columns_of
-from fleetwatch.store.folder import Folder
+from fleetwatch.store.folder import Folder, fingerprint
 from fleetwatch.store.lock import LOCK
 from fleetwatch.store.writing import MARKER, writing
+
+_MOVING = "work/moving.json"
 
 
 @dataclass(frozen=True)
@@ -67,11 +70,11 @@ def ingest(
     """
     given = gather_options(options, Reading, Resources)
     reading, target = build(Reading, given), Folder.at(output)
-    fs, path = target.locate()
-    if fs.exists(path):
-        raise InputError(f"{output} already exists. Remove it, or choose another place.")
+    (fs, path), scratch = target.locate(), Folder(f"{target.url}.partial")
+    with target.reaching():
+        if fs.exists(path) and scratch.size(_MOVING) is None:
+            raise _in_the_way(target)
     layout, left_out = _layout(data, reading, split_names(columns) if isinstance(columns, str) else columns)
-    scratch = Folder(f"{target.url}.partial")
     with start_workers(build(Resources, given), client) as workers, writing(scratch) as transaction:
         source, reading = open_input(data, reading, layout, workers, scratch)
         budget = workers.budget(Footprint.of_columns(layout.width))
@@ -82,17 +85,20 @@ def ingest(
         unit, time = _free(unit or "unit", taken), _free(time if time and "," not in time else "time", taken)
         labels = {name: sorted(values) for name, values in regrouping.labels.items()}
         table, blocks = _Table(unit, time, layout, source.clock, labels, budget.batch_rows), regrouping.blocks
-        made, rows = f"work/store-{os.urandom(4).hex()}", sum(block.rows for block in blocks)
+        rows, key = (
+            sum(block.rows for block in blocks),
+            fingerprint([b.key for b in blocks], unit, time, layout),
+        )
+        if fs.exists(path) and scratch.read_json(_MOVING) != key:
+            raise _in_the_way(target)
         if path.endswith(".zarr"):
-            workers.map(_write_zarr, [blocks], table, f"{scratch.url}/{made}", label="Writing", rows=rows)
+            (files,) = workers.map(_write_zarr, [blocks], table, scratch, label="Writing", rows=rows)
         else:
-            files = [([block], f"{made}/part-{i:06}.parquet") for i, block in enumerate(blocks)]
-            files = [(blocks, made)] if path.endswith(".parquet") else files
-            workers.map(_write_parquet, files, table, scratch, label="Writing", rows=rows)
-        if target.local:
-            shutil.move(f"{scratch.url}/{made}", path)
-        else:
-            fs.mv(scratch.locate(made)[1], path, recursive=True)
+            single = path.endswith(".parquet")
+            groups = [blocks] if single else [[block] for block in blocks]
+            made = workers.map(_write_parquet, groups, table, scratch, label="Writing", rows=rows)
+            files = {"" if single else f"part-{i:06}.parquet": name for i, name in enumerate(made)}
+        _move(files, scratch, target, key)
         transaction.sweep()
     if set(scratch.names()) <= {LOCK, MARKER}:
         fs.rm(scratch.locate()[1], recursive=True)
@@ -101,8 +107,9 @@ def ingest(
     skipped = {name: n for name, n in notes.items() if not name.startswith("missing:")}
     warnings = source.warnings + [f"Left out the time column {name!r}." for name in left_out]
     if "conflicting" in skipped:
+        count = skipped["conflicting"]
         warnings.append(
-            f"{skipped['conflicting']:,} row(s) differ from an earlier one of their unit and time, which was kept."
+            f"{count:,} row(s) differ from an earlier one of their unit and time, which was kept."
         )
     warn(warnings)
     about = {"path": target.url, "rows": rows, "unit": unit, "time": time, "columns": list(taken)}
@@ -133,22 +140,45 @@ def _free(name: str, taken: tuple[str, ...]) -> str:
     return name
 
 
-def _write_parquet(item: tuple[list[Regrouped], str], table: _Table, folder: Folder) -> None:
-    batches = table.batches(item[0])
+def _write_parquet(blocks: list[Regrouped], table: _Table, folder: Folder) -> str:
+    batches = table.batches(blocks)
     first = next(batches)
     text = [table.unit, *table.layout.labels]
     with (
-        folder.replacing(item[1]) as sink,
+        folder.create("work/part", ".parquet") as sink,
         pq.ParquetWriter(pa.PythonFile(sink, "w"), first.schema, use_dictionary=text) as writer,
     ):
         writer.write(first)
         for batch in batches:
             writer.write(batch)
+    return sink.name
 
 
-def _write_zarr(blocks: list[Regrouped], table: _Table, url: str) -> None:
+def _write_zarr(blocks: list[Regrouped], table: _Table, folder: Folder) -> dict[str, str]:
     from fleetwatch.sources.zarr_table import write_long_table
 
-    folder = Folder(url)
-    folder.remove(folder.names())  # from an attempt on a worker that died
-    write_long_table(url, table.batches(blocks))
+    root = f"work/store-{secrets.token_hex(6)}"
+    write_long_table(f"{folder.url}/{root}", table.batches(blocks))
+    return {name: f"{root}/{name}" for name in Folder(f"{folder.url}/{root}").names()}
+
+
+def _in_the_way(target: Folder) -> InputError:
+    return InputError(f"{target.url} already exists. Remove it, or choose another place.")
+
+
+def _move(files: dict[str, str], scratch: Folder, target: Folder, key: str) -> None:
+    """`files` gives the scratch file for each name in the target; a target that is one file has the name "".
+
+    A disk takes them in one rename. An object store takes a copy of each, so a note lets a repeated command
+    finish the copies, and Zarr's root comes last.
+    """
+    if target.local:
+        whole = os.path.join(scratch.url, f"work/whole-{secrets.token_hex(6)}")
+        for name, source in files.items():
+            os.renames(os.path.join(scratch.url, source), os.path.join(whole, name) if name else whole)
+        os.rename(whole, target.url)
+        return
+    fs, _ = target.locate()
+    scratch.replace(_MOVING, json.dumps(key).encode())
+    for name in sorted(files, key=lambda name: name == "zarr.json"):
+        fs.cp_file(scratch.locate(files[name])[1], target.locate(name)[1])

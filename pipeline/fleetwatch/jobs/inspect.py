@@ -25,15 +25,16 @@ def inspect(data: Any, *, verify: bool = False, **options: Any) -> dict[str, Any
             )
         return {"kind": "input", **inspect_input(data, **options)}
     stored = Stored.open(only)
+    faults = stored.faults(thorough=verify)
     manifest = stored.manifest
     return {
         "kind": "result",
         **{key: manifest[key] for key in ("format", "fleetwatch", "written", "reading", "settings")},
         "tables": {name: sum(part["rows"] for part in parts) for name, parts in manifest["tables"].items()},
-        "input_files": len(manifest["inputs"]),
+        "input_files": sum(entry.get("files", 1) for entry in manifest["inputs"]),
         "summary": {"path": stored.folder.url, **manifest["summary"]},
         "verified": verify,
-        "faults": stored.faults(thorough=verify),
+        "faults": faults,
     }
 
 
@@ -41,4 +42,5 @@ def _is_result(path: str | os.PathLike[str]) -> bool:
     if set(os.fspath(path)) & set("*?"):
         return False
     folder = Folder.at(path)
-    return folder.size(MARKER) is not None or read_manifest(folder) is not None
+    with folder.reaching():
+        return folder.size(MARKER) is not None or read_manifest(folder) is not None

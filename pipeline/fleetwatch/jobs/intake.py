@@ -1,6 +1,7 @@
 """What the jobs share on the way in: options, opening the input, and putting its rows in order."""
 
 import os
+import re
 import tomllib
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -68,13 +69,25 @@ def open_input(
         return workers.map(function, items, label=label)
 
     paths = [data] if isinstance(data, str | os.PathLike) else data if isinstance(data, list | tuple) else []
-    plain = [os.fspath(path) for path in paths if isinstance(path, str | os.PathLike)]
-    workers.check([os.path.abspath(path) for path in plain if os.path.exists(path)], folder)
+    # Opening many files is itself a task, so where they lie is checked first, and the files after.
+    workers.check([_root(os.fspath(path)) for path in paths if isinstance(path, str | os.PathLike)], folder)
     source = open_source(
         data, reading, layout.numbers, layout.labels, clock=clock, piece_bytes=8 << 20, map=spread
     )
-    workers.check([file["path"] for file in source.files if "://" in file["path"]], folder)
+    workers.check([file["path"] for file in source.files if _is_file(file["path"])], folder)
     return source, replace(reading, **source.settled)
+
+
+def _root(given: str) -> str:
+    """The path, or the folder in which a pattern starts."""
+    fixed = re.split(r"[*?\[]", given)[0]
+    path = given if fixed == given else os.path.dirname(fixed)
+    return path if "://" in path else os.path.abspath(os.path.expanduser(path))
+
+
+def _is_file(path: str) -> bool:
+    """A table in memory has a bare name."""
+    return "://" in path or os.path.isabs(path)
 
 
 def put_in_order(

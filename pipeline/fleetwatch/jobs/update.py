@@ -21,6 +21,7 @@ from fleetwatch.stages.methods import method_of
 from fleetwatch.stages.model import Model
 from fleetwatch.stages.publish import gather_parts
 from fleetwatch.stages.recipe import Recipe, Wanted
+from fleetwatch.stages.redelivery import delivered, skip_known_files
 from fleetwatch.stages.resume import Range, plan_ranges, restate, score_range, update_range
 from fleetwatch.stages.solve import solve
 from fleetwatch.stages.summarise import Job, Outcome
@@ -28,7 +29,7 @@ from fleetwatch.stages.summary import account, add_accounts, row_warnings, total
 from fleetwatch.store.folder import Folder
 from fleetwatch.store.model import read_model
 from fleetwatch.store.parts import read_arrays
-from fleetwatch.store.stored import Stored
+from fleetwatch.store.stored import MANIFEST, Stored
 from fleetwatch.store.writing import writing
 
 
@@ -59,7 +60,7 @@ def update(
     if skip_flagged and not learn:
         raise InputError("--skip-flagged says which rows --learn leaves out. Give --learn as well.")
     given, record = _options(options, UPDATE_OPTIONS), Record("update")
-    folder = Folder(Stored.open(result).folder.url, durable=True)
+    folder = Stored.open(result).folder
     with start_workers(build(Resources, given), client) as workers, writing(folder) as transaction:
         stored = Stored.open(result)
         old = stored.manifest
@@ -89,7 +90,7 @@ def update(
             kept = [part for part in (old["tables"] | old["state"]).get(kind, []) if not part.get("open")]
             parts[kind] = kept + parts.get(kind, [])
         rows = add_accounts(old["summary"]["rows"], record.rows)
-        extra = {"inputs": old["inputs"] + delivery.source.files, "receipts": [], "rows": rows}
+        extra = {"inputs": old["inputs"] + delivered(delivery.source), "receipts": [], "rows": rows}
         recipe = replace(job.recipe, reading=stored.reading)
         return finish(transaction, recipe, model, outcomes, parts, extra, record, workers)
 
@@ -166,8 +167,9 @@ def _receive(
     manifest, logs = stored.manifest, take_logs(given)
     # Old scores are not needed, and there are more of them with every day.
     for part in (part for parts in manifest["state"].values() for part in parts):
-        if fault := stored.folder.fault(part, thorough=False):
-            raise stored.folder.damaged(part, fault)
+        stored.folder.require(part, thorough=False)
+    if not carry_on:
+        workers.check([f"{stored.folder.url}/{MANIFEST}"], folder)
     was = manifest["reading"]
     for pair in (("day_first", "month_first"), ("unit", "unit_from_path")):
         if given.keys() & set(pair):
@@ -196,38 +198,18 @@ def _receive(
             columns["measures"],
         )
         budget = workers.budget(recipe.footprint())
-        repeated = (
-            _without_known_files(source, manifest["inputs"]) if carry_on and stored.clock.kind == "row" else 0
-        )
+        repeated = skip_known_files(source, manifest["inputs"], recipe) if carry_on else 0
         regrouping = put_in_order(source, reading, wanted.layout, folder, workers, budget)
     if not carry_on:
         refuse_empty(regrouping)
     regrouping.notes["repeated"] += repeated
     recipe = replace(recipe, labels={name: sorted(values) for name, values in regrouping.labels.items()})
     kinds = {kind: manifest["state"].get(kind, []) for kind in ("memory", "baselines", "chunks", "traces")}
-    kinds["scores"] = manifest["tables"]["scores"]
+    kinds["scores"] = manifest["tables"].get("scores", []) if carry_on else []
     ranges = plan_ranges(regrouping.blocks, stored.clock.dtype, stored.folder, kinds, budget.block_units)
     record.blocks = {"total": len(ranges), "regrouping_reused": regrouping.reused}
     model = Model.restore(read_model(stored.folder, manifest["model"]), manifest["model"])
     return _Delivery(source, Job(recipe, folder, budget), model, ranges, regrouping.notes)
-
-
-def _without_known_files(source: Source, known: list[dict[str, Any]]) -> int:
-    """Without times, only a whole file can be recognised. Returns the rows of those taken out."""
-    seen = {(file["path"], file["fingerprint"]) for file in known}
-    paths = {file["path"] for file in known}
-    again = {file["path"] for file in source.files if (file["path"], file["fingerprint"]) in seen}
-    source.warnings += [
-        f"{file['path']} was delivered before and has changed. Without --time, all its rows count as new."
-        for file in source.files
-        if file["path"] in paths - again
-    ]
-    rows = sum(
-        len(batch.time) for piece in source.pieces if piece.path in again for batch in piece.read(1 << 14)
-    )
-    source.pieces = [piece for piece in source.pieces if piece.path not in again]
-    source.files = [file for file in source.files if file["path"] not in again]
-    return rows
 
 
 def _too_late(new: Log, old: Log | None, stored: Stored) -> list[str]:

@@ -8,11 +8,51 @@ import pyarrow as pa
 
 from fleetwatch.core.arrays import Array, Ints
 from fleetwatch.core.columns import column, numbers, positions
+from fleetwatch.sources.base import Source
 from fleetwatch.stages.recipe import Recipe
-from fleetwatch.store.folder import Folder, Part
+from fleetwatch.store.folder import Folder, Part, fingerprint
 from fleetwatch.store.parts import read_table
 
 _ROWS_HELD = 1 << 20
+
+
+def delivered(source: Source) -> list[dict[str, Any]]:
+    """What the manifest keeps of a delivery. Where rows have times, many files share one entry."""
+    if source.clock.kind == "row" or len(source.files) < 2:
+        return source.files
+    return [
+        {
+            "path": f"{source.files[0]['path']} and others",
+            "size": sum(file["size"] for file in source.files),
+            "fingerprint": fingerprint(source.files),
+            "files": len(source.files),
+        }
+    ]
+
+
+def skip_known_files(source: Source, known: list[dict[str, Any]], recipe: Recipe) -> int:
+    """Take files that were delivered before out of `source`, and return the count of their rows.
+
+    Rows without times, and rows that were averaged, cannot be recognised one by one.
+    """
+    timeless = source.clock.kind == "row"
+    if not timeless and recipe.period is None:
+        return 0
+    seen = {(file["path"], file["fingerprint"]) for file in known}
+    whole = all((entry["path"], entry["fingerprint"]) in seen for entry in delivered(source))
+    again = {file["path"] for file in source.files if whole or (file["path"], file["fingerprint"]) in seen}
+    changed = {file["path"] for file in known} - again
+    source.warnings += [
+        f"{file['path']} was delivered before and has changed. Without --time, all its rows count as new."
+        for file in source.files
+        if timeless and file["path"] in changed
+    ]
+    rows = sum(
+        len(batch.time) for piece in source.pieces if piece.path in again for batch in piece.read(1 << 14)
+    )
+    source.pieces = [piece for piece in source.pieces if piece.path not in again]
+    source.files = [file for file in source.files if file["path"] not in again]
+    return rows
 
 
 class Redelivery:

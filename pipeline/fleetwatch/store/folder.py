@@ -1,11 +1,13 @@
 """A folder on any file system, and the immutable, checksummed files in it."""
 
 import contextlib
+import errno
 import json
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from pathlib import PurePosixPath
 from typing import IO, Any, TypedDict, cast
 
 import fsspec
@@ -13,6 +15,9 @@ import pyarrow as pa
 import xxhash
 
 from fleetwatch.core.errors import FleetwatchError, InputError
+
+_SMALL_BYTES = 4 << 20  # a part up to this size is checked whenever it is opened
+_CHANGED = "has changed since it was written"
 
 
 class Part(TypedDict, total=False):
@@ -33,17 +38,16 @@ class DamagedError(FleetwatchError):
 
 @dataclass(frozen=True)
 class Folder:
-    """Pickles as its URL. `durable` files reach the disk before they are closed."""
+    """Pickles as its URL."""
 
     url: str
-    durable: bool = False
 
     @classmethod
-    def at(cls, location: str | os.PathLike[str], *, durable: bool = False) -> "Folder":
+    def at(cls, location: str | os.PathLike[str]) -> "Folder":
         url = os.fspath(location).removeprefix("file://")
         if not url:
             raise InputError("The result's path is empty. Name a folder.")
-        folder = cls(url.rstrip("/") if "://" in url else os.path.abspath(os.path.expanduser(url)), durable)
+        folder = cls(url.rstrip("/") if "://" in url else os.path.abspath(os.path.expanduser(url)))
         try:
             folder.locate()
         except (ImportError, ValueError) as error:
@@ -56,13 +60,29 @@ class Folder:
 
     def locate(self, name: str = "") -> tuple[Any, str]:
         """The file system, with no stale listings, and the path of `name` in it."""
-        options = {} if self.local else {"use_listings_cache": False}
-        fs, root = fsspec.core.url_to_fs(self.url, **options)
+        if self.local:
+            fs, root = fsspec.filesystem("file"), self.url
+        else:
+            fs, root = fsspec.core.url_to_fs(self.url, use_listings_cache=False)
         return fs, f"{root}/{name}" if name else root
 
-    def size(self, name: str) -> int | None:
-        fs, path = self.locate(name)
+    @contextlib.contextmanager
+    def reaching(self) -> Iterator[None]:
+        """For the first request to a store, whose library has errors of its own for keys and connections."""
         try:
+            yield
+        except Exception as error:
+            if self.local or isinstance(error, FleetwatchError):
+                raise
+            raise InputError(
+                f"Cannot reach {self.url}: {str(error).rstrip('.')}. Check the address and the credentials."
+            ) from error
+
+    def size(self, name: str) -> int | None:
+        try:
+            if self.local:
+                return os.path.getsize(f"{self.url}/{name}")
+            fs, path = self.locate(name)
             return int(fs.size(path))
         except (FileNotFoundError, NotADirectoryError):
             return None
@@ -70,6 +90,9 @@ class Folder:
     def names(self) -> list[str]:
         """Every file below the folder."""
         fs, root = self.locate()
+        if self.local:
+            paths = [f"{parent}/{name}" for parent, _, names in os.walk(root) for name in names]
+            return [path[len(root) + 1 :].replace(os.sep, "/") for path in paths]
         return [path[len(root) + 1 :] for path in fs.find(root)]
 
     def read(self, name: str) -> bytes:
@@ -83,13 +106,16 @@ class Folder:
         except (FileNotFoundError, NotADirectoryError):
             return None
 
-    def replace(self, name: str, data: bytes) -> None:
-        with self.replacing(name) as sink:
+    def replace(self, name: str, data: bytes, *, durable: bool = False) -> None:
+        with self.replacing(name, durable=durable) as sink:
             sink.write(data)
 
     @contextlib.contextmanager
-    def replacing(self, name: str) -> Iterator["Sink"]:
-        """Write a file so that readers see all of the old content or all of the new."""
+    def replacing(self, name: str, *, durable: bool = False) -> Iterator["Sink"]:
+        """Write a file so that readers see all of the old content or all of the new.
+
+        If `durable`, that also holds after a loss of power.
+        """
         fs, path = self.locate(name)
         if not self.local:
             file = fs.open(path, "wb", block_size=8 << 20)
@@ -103,7 +129,27 @@ class Folder:
             return
         with self.create(os.path.join(os.path.dirname(name), ".new"), ".tmp") as sink:
             yield sink
+        if durable:
+            self.sync([sink.name])
         os.replace(f"{self.url}/{sink.name}", path)
+        if durable:
+            self.sync([name])
+
+    def sync(self, names: Collection[str]) -> None:
+        """Wait until these files are on the disk, with the directories that lead to them."""
+        if not self.local:
+            return
+        posix = os.name == "posix"
+        parents = {str(parent) for name in names for parent in PurePosixPath(name).parents if posix}
+        for name in (*names, *parents):
+            descriptor = os.open(f"{self.url}/{name}", os.O_RDONLY if posix else os.O_RDWR)
+            try:
+                os.fsync(descriptor)
+            except OSError as error:
+                if error.errno != errno.EINVAL:  # some network file systems cannot sync a directory
+                    raise
+            finally:
+                os.close(descriptor)
 
     def put(self, name: str, data: bytes) -> Part:
         """Write a small file that nothing lists yet, under exactly this name."""
@@ -137,43 +183,53 @@ class Folder:
         try:
             with open(path, "wb") if self.local else fs.open(path, "wb", block_size=8 << 20) as file:
                 yield Sink(name, file)
-                if self.local and self.durable:
-                    file.flush()
-                    os.fsync(file.fileno())
         except BaseException:
             with contextlib.suppress(OSError):
-                self.remove([name])
+                fs.rm_file(path)
             raise
 
     def open(self, part: Part) -> Any:
-        """A part for reading, once it is known to be there at its full size."""
-        fault = self.fault(part, thorough=False)
-        if fault:
-            raise self.damaged(part, fault)
+        """A part for reading. A small one is known to be intact, and a large one to be of its full size."""
+        if part["bytes"] <= _SMALL_BYTES:
+            return pa.BufferReader(self.load(part))
+        self.require(part, thorough=False)
         fs, path = self.locate(part["path"])
         return pa.OSFile(path) if self.local else fs.open(path, "rb", block_size=1 << 20)
 
     def load(self, part: Part) -> bytes:
-        """The whole of a small part, checked."""
-        with self.open(part) as file:
-            data = cast(bytes, file.read())
+        """The whole of a part, checked."""
+        try:
+            data = self.read(part["path"])
+        except (FileNotFoundError, NotADirectoryError):
+            raise self.damaged(part, "is missing") from None
         if xxhash.xxh3_64_hexdigest(data) != part["xxh3"]:
-            raise self.damaged(part, "has changed since it was written")
+            raise self.damaged(part, self.fault(part, thorough=False) or _CHANGED)
         return data
+
+    def require(self, part: Part, *, thorough: bool) -> None:
+        if fault := self.fault(part, thorough=thorough):
+            raise self.damaged(part, fault)
+
+    def require_intact(self, part: Part) -> None:
+        """Make the check that `open` leaves out for a large part."""
+        if part["bytes"] > _SMALL_BYTES:
+            self.require(part, thorough=True)
 
     def fault(self, part: Part, *, thorough: bool) -> str | None:
         """What is wrong with a part, if anything. Only a `thorough` check reads it."""
         size = self.size(part["path"])
         if size != part["bytes"]:
             return "is missing" if size is None else f"has {size:,} bytes, not {part['bytes']:,}"
-        if thorough:
-            digest = xxhash.xxh3_64()
-            with self.open(part) as file:
+        if not thorough:
+            return None
+        (fs, path), digest = self.locate(part["path"]), xxhash.xxh3_64()
+        try:
+            with fs.open(path, "rb", block_size=8 << 20) as file:
                 while data := file.read(1 << 20):
                     digest.update(data)
-            if digest.hexdigest() != part["xxh3"]:
-                return "has changed since it was written"
-        return None
+        except FileNotFoundError:
+            return "is missing"
+        return None if digest.hexdigest() == part["xxh3"] else _CHANGED
 
     def damaged(self, part: Part, fault: str) -> DamagedError:
         return DamagedError(

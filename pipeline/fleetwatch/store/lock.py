@@ -24,9 +24,9 @@ def locked(folder: Folder) -> Iterator[Callable[[], None]]:
         yield check
 
 
-def _busy(folder: Folder, who: str = "") -> FleetwatchError:
+def _busy(folder: Folder, who: str = "", more: str = "") -> FleetwatchError:
     return FleetwatchError(
-        f"Another fleetwatch{who} is writing to {folder.url}. Wait for it, then try again."
+        f"Another fleetwatch{who} is writing to {folder.url}. Wait for it, then try again.{more}"
     )
 
 
@@ -68,14 +68,17 @@ def _lease(folder: Folder) -> Iterator[Callable[[], None]]:
 
     def renew() -> None:
         while not done.wait(_LEASE_SECONDS / 4):
-            with contextlib.suppress(OSError):  # a lease that lapses is caught by `check`
+            with contextlib.suppress(Exception):  # a lease that lapses is caught by `check`
                 if mine():
                     fs.pipe_file(path, renewal())
 
     if holder := folder.read_json(LOCK):
         crashed = holder["host"] == me["host"] and not psutil.pid_exists(holder["pid"])
         if holder["until"] > time.time() and not crashed:
-            raise _busy(folder, f" (process {holder['pid']} on {holder['host']})")
+            who = f" (process {holder['pid']} on {holder['host']})"
+            raise _busy(
+                folder, who, f" If it has crashed, its lock lapses within {_LEASE_SECONDS:g} seconds."
+            )
         folder.remove([LOCK])
     try:
         fs.pipe_file(path, renewal(), mode="create")
@@ -89,5 +92,6 @@ def _lease(folder: Folder) -> Iterator[Callable[[], None]]:
     finally:
         done.set()
         renewer.join()
-        if mine():
-            folder.remove([LOCK])
+        with contextlib.suppress(Exception):  # the store may be why the job failed; the lease will lapse
+            if mine():
+                folder.remove([LOCK])

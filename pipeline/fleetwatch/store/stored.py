@@ -1,9 +1,9 @@
 """A finished result, as its manifest describes it."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import pyarrow as pa
 
@@ -22,6 +22,7 @@ TABLES = ("scores", "units", "alarms", "coefficients", "covariances", "resets", 
 _ABSENT = {"details": "Run again with --details.", "resets": "Run again with --resets FILE."}
 
 Manifest = dict[str, Any]
+T = TypeVar("T")
 
 
 def read_manifest(folder: Folder) -> Manifest | None:
@@ -56,7 +57,8 @@ class Stored:
     @classmethod
     def open(cls, location: str | os.PathLike[str]) -> "Stored":
         folder = Folder.at(location)
-        manifest = read_manifest(folder)
+        with folder.reaching():
+            manifest = read_manifest(folder)
         if manifest is None:
             raise InputError(
                 f"{folder.url} is not a finished fleetwatch result. Give the folder that `fleetwatch run` "
@@ -84,7 +86,7 @@ class Stored:
         return list(self.manifest["tables"][table])
 
     def schema(self, table: str) -> pa.Schema:
-        return next(self.batches(table, [])).schema
+        return self._current(lambda: next(self.batches(table, [])).schema)
 
     def batches(
         self, table: str, units: Sequence[str] | None = None, columns: Sequence[str] | None = None
@@ -94,6 +96,8 @@ class Stored:
         if units is not None:
             parts = [part for part in parts if _may_hold(part, units)] or parts[:1]
         for part in parts:
+            if units is None:
+                self.folder.require_intact(part)
             yield from map(self._in_zone, read_table(self.folder, part, columns, wanted))
 
     def _in_zone(self, table: pa.Table) -> pa.Table:
@@ -109,9 +113,13 @@ class Stored:
         self, table: str, units: Sequence[str] | None = None, columns: Sequence[str] | None = None
     ) -> pa.Table:
         """A table in memory. If a writer replaces the result meanwhile, this is the new result's."""
+        return self._current(lambda: pa.concat_tables(self.batches(table, units, columns)))
+
+    def _current(self, read: Callable[[], T]) -> T:
+        """A part that has gone is damage only if the folder's manifest still lists it."""
         while True:
             try:
-                return pa.concat_tables(self.batches(table, units, columns))
+                return read()
             except DamagedError:
                 if not self.refresh():
                     raise
@@ -123,8 +131,11 @@ class Stored:
 
     def faults(self, *, thorough: bool) -> list[str]:
         """What is missing or damaged. A `thorough` check reads every byte."""
-        found = ((part, self.folder.fault(part, thorough=thorough)) for part in listed_parts(self.manifest))
-        return [f"{part['path']} {fault}" for part, fault in found if fault]
+        while True:
+            found = [(p, self.folder.fault(p, thorough=thorough)) for p in listed_parts(self.manifest)]
+            faults = [f"{part['path']} {fault}" for part, fault in found if fault]
+            if not (faults and self.refresh()):
+                return faults
 
 
 def _may_hold(part: Part, units: Sequence[str]) -> bool:

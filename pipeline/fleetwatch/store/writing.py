@@ -3,7 +3,7 @@
 import contextlib
 import json
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import UTC, datetime
 from typing import Any
 
@@ -25,13 +25,15 @@ class Transaction:
         self.folder, self.old, self._check_lock = folder, old, check_lock
 
     def commit(self, manifest: Manifest) -> None:
-        """Make `manifest` the result."""
+        """Make `manifest` the result. Its `receipts` are the files to keep for reuse, from `reusable`."""
         head = {"format": FORMAT, "fleetwatch": __version__, "written": datetime.now(UTC).isoformat()}
         manifest = head | {key: value for key, value in manifest.items() if key not in head}
+        listed = {part["path"] for part in listed_parts(manifest)}
+        manifest["receipts"] = [name for name in manifest["receipts"] if name not in listed]
+        if self.old is not None:  # its files are about to go, so a loss of power must not take the new ones
+            self.folder.sync(listed - _files(self.old))
         self._check_lock()
-        Folder(self.folder.url, durable=True).replace(
-            MANIFEST, json.dumps(manifest, allow_nan=False).encode()
-        )
+        self.folder.replace(MANIFEST, json.dumps(manifest, allow_nan=False).encode(), durable=True)
         self.old = manifest
         self.sweep()
 
@@ -39,6 +41,7 @@ class Transaction:
         """Delete our files that the result does not use."""
         used = _files(self.old)
         ours = [name for name in self.folder.names() if name.startswith((*_OURS, ".new-"))]
+        self._check_lock()
         self.folder.remove([name for name in ours if name not in used])
 
 
@@ -48,8 +51,9 @@ def writing(folder: Folder) -> Iterator[Transaction]:
 
     Any other failure leaves finished work in place, unlisted, for the next attempt to reuse.
     """
-    made = _claim(folder)
-    transaction = None
+    with folder.reaching():
+        made = _claim(folder)
+    abandoned = False
     try:
         with locked(folder) as check:
             try:
@@ -57,15 +61,18 @@ def writing(folder: Folder) -> Iterator[Transaction]:
             except DamagedError:
                 old = None
             transaction = Transaction(folder, old, check)
-            yield transaction
-    except InputError:
-        if transaction is not None and transaction.old is None and made is not None:
-            transaction.sweep()
-            folder.remove([MARKER, LOCK] if folder.local else [MARKER])
-            for path in made:
+            try:
+                yield transaction
+            except InputError:
+                if abandoned := transaction.old is None and made is not None:
+                    transaction.sweep()
+                raise
+    finally:
+        if abandoned:
+            folder.remove([LOCK, MARKER] if folder.local else [MARKER])
+            for path in made or ():
                 with contextlib.suppress(OSError):
                     os.rmdir(path)
-        raise
 
 
 def _claim(folder: Folder) -> list[str] | None:
@@ -103,11 +110,23 @@ def _holds_result(folder: Folder) -> bool:
 def _files(manifest: Manifest | None) -> set[str]:
     if manifest is None:
         return set()
-    return {part["path"] for part in listed_parts(manifest)} | set(map(_receipt, manifest["receipts"]))
+    return {part["path"] for part in listed_parts(manifest)} | set(manifest["receipts"])
 
 
 def _receipt(key: str) -> str:
     return f"receipts/{key}.json"
+
+
+def reusable(outcomes: Iterable[dict[str, Any]]) -> list[str]:
+    """The files that `recall` needs to find these outcomes again."""
+    names = []
+    for outcome in outcomes:
+        names += [_receipt(outcome["key"]), *(part["path"] for part in _parts(outcome))]
+    return names
+
+
+def _parts(outcome: dict[str, Any]) -> list[Part]:
+    return [part for group in outcome["parts"].values() for part in group]
 
 
 def remember(folder: Folder, key: str, outcome: dict[str, Any]) -> dict[str, Any]:
@@ -123,7 +142,6 @@ def recall(folder: Folder, key: str) -> dict[str, Any] | None:
         outcome = folder.read_json(_receipt(key))
     except ValueError:  # cut off by a loss of power
         return None
-    if outcome is None:
+    if outcome is None or any(folder.fault(part, thorough=True) for part in _parts(outcome)):
         return None
-    parts: list[Part] = [part for group in outcome["parts"].values() for part in group]
-    return None if any(folder.fault(part, thorough=True) for part in parts) else {**outcome, "reused": True}
+    return {**outcome, "reused": True}
