@@ -84,6 +84,8 @@ def _resets(recipe: Recipe, parts: dict[str, list[Part]], folder: Folder) -> lis
     }
     if parts.get("jumps"):
         names, jumps = read_arrays(folder, parts["jumps"])
+        order = np.lexsort([jumps["mode"], jumps["time"], np.array(names.to_pylist())])
+        names, jumps = names.take(column(order)), {name: values[order] for name, values in jumps.items()}
         parts["jumps"] = [write_arrays(folder, "jumps", names, jumps)]
     size, rate = jumps["size"], recipe.settings.false_alarm_rate
     odd = np.zeros(size.shape, bool)
