@@ -1,14 +1,35 @@
 """The report as one HTML page that needs nothing else."""
 
+import base64
+import hashlib
 from collections.abc import Sequence
-from html import escape
+from importlib.resources import files
 
+from fleetwatch.reporting.content import content
+from fleetwatch.reporting.packing import to_json
+from fleetwatch.reporting.templates import asset, fill
 from fleetwatch.store.stored import Stored
+
+_MOST_BYTES = 12_000_000
+_SCRIPTS = (
+    *("text", "data", "plots"),
+    *("fleet", "fleet_plots", "unit", "zoom", "unit_plots", "peers", "trust"),
+    "routes",
+)
 
 
 def render(stored: Stored, units: Sequence[str] | None = None) -> str:
-    summary = stored.manifest["summary"]
-    named = [entry for entry in summary["attention"] if units is None or entry["unit"] in units]
-    items = "".join(f"<li>{escape(entry['unit'])}: {escape(entry['reason'])}</li>" for entry in named)
-    title = f"{summary['units']['alarm']:,} of {summary['units']['total']:,} units in alarm"
-    return f'<!doctype html><meta charset="utf-8"><title>{title}</title><h1>{title}</h1><ul>{items}</ul>'
+    """The page, with charts for `units` and for those that matter most."""
+    library = (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+    scripts = [library, "(() => {\n'use strict';\n" + "".join(asset(f"{s}.js") for s in _SCRIPTS) + "})();"]
+    encoded = [script.encode() for script in scripts]
+    room = _MOST_BYTES - sum(map(len, encoded))
+    return fill(
+        "page.html",
+        summary=stored.manifest["summary"],
+        style=asset("style.css"),
+        data=to_json(content(stored, list(dict.fromkeys(units or ())), room)),
+        scripts=scripts,
+        # The browser runs these scripts and no others, whatever a name in the data may hold.
+        hashes=[base64.b64encode(hashlib.sha256(script).digest()).decode() for script in encoded],
+    )

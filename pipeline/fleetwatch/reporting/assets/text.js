@@ -1,0 +1,83 @@
+// Elements and words. Text from the data only ever becomes a text node, or passes through `plain`.
+
+/** `el("td.number", {title: "…"}, "text", child)`. Children that are null or false are left out. */
+function el(kind, ...children) {
+  const [tag, ...classes] = kind.split(".");
+  const node = document.createElement(tag);
+  node.classList.add(...classes);
+  if (children[0]?.constructor === Object) {
+    for (const [name, value] of Object.entries(children.shift())) {
+      if (name.startsWith("on")) node.addEventListener(name.slice(2), value);
+      else node.setAttribute(name, value);
+    }
+  }
+  node.append(...children.flat(Infinity).filter((child) => child != null && child !== false));
+  return node;
+}
+
+const section = (title, hint, ...children) =>
+  el("section", el("h2", title), hint ? el("p.hint", hint) : null, children);
+
+/** Columns are [heading, classes]; each row has a value for each. */
+function table(columns, rows, kind = "table") {
+  const heads = columns.map(([heading, classes = ""]) => el(`th${classes}`, { scope: "col" }, heading));
+  const body = el("tbody", rows.map((row) => tableRow(columns, row)));
+  return el("div.scroll", el(kind, el("thead", el("tr", heads)), body));
+}
+
+const tableRow = (columns, values) =>
+  el("tr", columns.map(([heading, classes = ""], i) => el(`td${classes}`, { "data-label": heading }, values[i])));
+
+/** Buttons of which one is pressed. `choose` gets its index. */
+function choices(label, contents, chosen, choose) {
+  const buttons = contents.map((content, i) =>
+    el("button", { type: "button", "aria-pressed": i === chosen, onclick: () => press(i) }, content));
+  function press(i) {
+    buttons.forEach((button, j) => button.setAttribute("aria-pressed", i === j));
+    choose(i);
+  }
+  return el("div.bar", { role: "group", "aria-label": label }, buttons);
+}
+
+/** Plotly reads a few HTML tags in any text. */
+const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const shortened = (text, most) => ([...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text);
+const forShell = (text) => (/^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
+
+const known = (value) => Number.isFinite(value);
+const count = (value) => value.toLocaleString("en-US");
+const counted = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
+
+function number(value, digits = 3) {
+  if (!known(value)) return "–";
+  const size = Math.abs(value);
+  if (size >= 1e9 || (size > 0 && size < 1e-5)) return value.toExponential(digits - 1).replace("-", "−");
+  const text = size >= 10 ** digits ? count(Math.round(value)) : String(Number(value.toPrecision(digits)));
+  return text.replace("-", "−");
+}
+
+const signed = (value) => (value > 0 ? "+" : "") + number(value);
+const percent = (share) => (known(share) ? `${number(100 * share, share > 0.95 ? 3 : 2)}%` : "–");
+const ofLimit = (ratio) => (known(ratio) ? `${number(ratio, ratio > 0.95 && ratio < 1.05 ? 3 : 2)}× limit` : "–");
+
+const STATES = { alarm: ["▲", "Alarm"], watch: ["◆", "Watch"], ok: ["●", "OK"] };
+const badge = (state, text = STATES[state][1]) =>
+  el(`span.state.${state}`, el("span", { "aria-hidden": true }, `${STATES[state][0]} `), text);
+
+// Each monitor's name, and the question that it asks.
+const MONITORS = {
+  shift: ["Shift", "have the signals moved, and stayed moved?"],
+  residual: ["Residual", "is this one row far from what was expected?"],
+  unit: ["Unit", "did the unit differ from its peers all along?"],
+  shewhart: ["Shewhart chart", "the largest residual, in standard deviations"],
+  ewma: ["EWMA chart", "the largest smoothed residual"],
+  cusum: ["CUSUM chart", "the largest running sum of residuals"],
+  mewma: ["MEWMA chart", "all smoothed residuals together"],
+  rav: ["RAV chart", "has one signal left the others?"],
+};
+const monitorName = (monitor) => MONITORS[monitor]?.[0] ?? monitor;
+const monitorHeading = (monitor) =>
+  el("h3", monitorName(monitor), el("span.hint", ` – ${MONITORS[monitor]?.[1] ?? ""}`));
+
+const key = (...entries) =>
+  el("p.key", entries.filter(Boolean).map(([mark, text]) => el("span", el(`i.${mark}`, { "aria-hidden": true }), text)));

@@ -1,0 +1,99 @@
+"""One pass over the `units` table: the units that matter most, and totals over all of them."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fleetwatch.core.arrays import Floats, Ints
+from fleetwatch.core.columns import column, positions, texts
+from fleetwatch.core.errors import InputError, suggest
+from fleetwatch.monitors.series import MONITORS
+from fleetwatch.reporting.times import as_floats
+from fleetwatch.store.parts import read_table
+from fleetwatch.store.stored import Stored
+
+STATES = ("ok", "watch", "alarm")
+MOST_LISTED = 10_000
+_PEERS = 2000
+_ORDER = [("level", "descending"), ("excess", "descending"), ("unit", "ascending")]
+
+
+@dataclass
+class Fleet:
+    listed: pa.Table  # most urgent first, with each unit's "position" in the whole table
+    clusters: dict[int, list[int]]  # units in each state
+    quiet: Counter[
+        str
+    ]  # "units" that never had an alarm, their "scored" rows, and those each monitor flagged
+    span: tuple[float, float]
+    peers: Ints  # (2, k) the position and cluster of evenly spaced units
+
+
+def survey(stored: Stored, chosen: Sequence[str] = ()) -> Fleet:
+    """The `chosen` units are listed however well they are."""
+    stride = -(-stored.manifest["summary"]["units"]["total"] // _PEERS)
+    alarmed, wanted = _worst_alarms(stored), texts(chosen)
+    best, asked, peers, seen = [], [], [], 0
+    states, quiet, first, last = Counter[tuple[int, int]](), Counter[str](), np.inf, -np.inf
+    for batch in stored.batches("units"):
+        if not batch.num_rows:
+            continue
+        names, position = batch["unit"].combine_chunks(), seen + np.arange(batch.num_rows)
+        seen += batch.num_rows
+        level, cluster = _index(batch["state"], STATES), as_floats(batch["cluster"]).astype(np.int64)
+        excess = np.where(_index(batch["status"], ["ok"]) < 0, 1e6, _newest_excess(batch))
+        peak = np.append(as_floats(alarmed["excess"]), 0.0)[positions(names, alarmed["unit"])]
+        for name, values in (("level", level), ("excess", np.where(level == 2, peak, excess))):
+            batch = batch.append_column(name, column(values))
+        batch = batch.append_column("position", column(position))
+        best = [_most_urgent([*best, batch], _ORDER)]
+        asked.append(batch.take(column(np.flatnonzero(positions(names, wanted) >= 0))))
+
+        peers.append(np.stack([position, cluster])[:, position % stride == 0])
+        codes, counts = np.unique(cluster * len(STATES) + level, return_counts=True)
+        states.update({divmod(int(code), len(STATES)): int(n) for code, n in zip(codes, counts, strict=True)})
+        calm = as_floats(batch["alarms"]) == 0
+        quiet.update(units=int(calm.sum()), scored=int(as_floats(batch["scored"])[calm].sum()))
+        quiet.update({name: int(as_floats(batch[f"flagged_{name}"])[calm].sum()) for name in MONITORS})
+        first = np.fmin.reduce(as_floats(batch["first"]), initial=first)
+        last = np.fmax.reduce(as_floats(batch["last"]), initial=last)
+
+    extra = pa.concat_tables(asked).combine_chunks()
+    for unit in set(chosen) - set(extra["unit"].to_pylist()):
+        near = suggest(unit, best[0]["unit"].to_pylist())
+        raise InputError(f"This result has no unit {unit!r}.{near} The `units` table lists them.")
+    extra = extra.take(column(np.flatnonzero(positions(extra["unit"], best[0]["unit"]) < 0)))
+    clusters = {k: [states[k, i] for i in range(len(STATES))] for k in sorted({k for k, _ in states})}
+    return Fleet(pa.concat_tables([*best, extra]), clusters, quiet, (first, last), np.hstack(peers))
+
+
+def _index(values: pa.ChunkedArray, among: Sequence[str]) -> Ints:
+    return positions(values.combine_chunks(), texts(among))
+
+
+def _newest_excess(units: pa.Table) -> Floats:
+    with np.errstate(all="ignore"):
+        ratios = [as_floats(units[f"t2_{n}"]) / as_floats(units[f"limit_{n}"]) for n in (*MONITORS, "unit")]
+    return np.asarray(np.fmax.reduce(ratios, initial=0.0))
+
+
+def _most_urgent(tables: list[pa.Table], order: list[tuple[str, str]]) -> pa.Table:
+    table = pa.concat_tables(tables)
+    return table.take(pc.sort_indices(table, order)[:MOST_LISTED]).combine_chunks()
+
+
+def _worst_alarms(stored: Stored) -> pa.Table:
+    """The units whose leading open alarm, which is their first, peaked furthest past its limit."""
+    best = pa.Table.from_arrays([texts([]), column(np.empty(0))], ["unit", "excess"])
+    for part in (part for part in stored.parts("alarms") if part.get("open")):
+        for batch in read_table(stored.folder, part, ["unit", "peak", "limit"]):
+            names = batch["unit"].combine_chunks() if batch.num_rows else texts([])
+            leading = np.flatnonzero(positions(names, names) == np.arange(len(names)))
+            excess = (as_floats(batch["peak"]) / as_floats(batch["limit"]))[leading]
+            found = pa.Table.from_arrays([names.take(column(leading)), column(excess)], best.column_names)
+            best = _most_urgent([best, found], _ORDER[1:])
+    return best

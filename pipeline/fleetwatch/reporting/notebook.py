@@ -1,0 +1,122 @@
+"""A result in a notebook: its summary, and one unit's charts."""
+
+from html import escape
+from typing import Any
+
+import numpy as np
+
+from fleetwatch.core.arrays import Array, Floats
+from fleetwatch.core.errors import InputError
+from fleetwatch.reporting.alarms import alarms_of
+from fleetwatch.reporting.fleet import survey
+from fleetwatch.reporting.history import History
+from fleetwatch.reporting.packing import by_column
+from fleetwatch.reporting.templates import fill
+from fleetwatch.reporting.traces import histories, signal_names
+from fleetwatch.store.stored import Stored
+
+_BLUE, _ORANGE, _INK, _PALE = "#0072b2", "#c44e00", "#1c2530", "#8fbfdc"
+_MOST_OUTPUTS = 3
+
+
+def summary_html(stored: Stored) -> str:
+    return fill("summary.html", summary=stored.manifest["summary"])
+
+
+def plot_unit(stored: Stored, unit: str) -> Any:
+    """A Plotly figure of the unit's monitors, then measured against expected for the outputs most to blame."""
+    from plotly.subplots import make_subplots
+
+    history = dict(histories(stored, [unit], 1)).get(unit)
+    if history is None:
+        survey(stored, [unit])  # refuses a name that is not there
+        raise InputError(f"Unit {unit!r} has no rows to plot. The `units` table says why.")
+    columns = ["monitor", "start", "end", "output", "second_output"]
+    alarms = by_column(alarms_of(stored, [unit], [unit]), columns, stored.clock)
+    signals, outputs = signal_names(stored), stored.manifest["columns"]["outputs"]
+    blamed = [name for pair in zip(alarms["output"], alarms["second_output"], strict=True) for name in pair]
+    shown = list(dict.fromkeys(filter(None, blamed))) or outputs
+    shown = shown[: _MOST_OUTPUTS if len(history.outputs["mean"]) else 0]
+    measures = stored.manifest["columns"]["measures"]
+    titles = [f"{name} T²" if i < 2 else f"{name} chart" for i, name in enumerate(signals)]
+    titles += [_plain(f"{name} ({measures[name]})" if name in measures else name) for name in shown]
+
+    figure = make_subplots(len(titles), shared_xaxes=True, subplot_titles=titles)
+    panels = _Panels(figure, history, timestamps=stored.clock.kind == "timestamp")
+    for i, name in enumerate(signals):
+        panels.signal(i + 1, i)
+        for monitor, start, end in zip(alarms["monitor"], alarms["start"], alarms["end"], strict=True):
+            if monitor == name:
+                panels.shade(i + 1, "alarm", _ORANGE, start, end)
+    for row, name in enumerate(shown, len(signals) + 1):
+        panels.output(row, outputs.index(name))
+    for row in range(1, len(titles) + 1):
+        panels.mark(row, baseline=stored.settings.bounded)
+    return figure.update_layout(
+        title=_plain(unit), height=140 + 190 * len(titles), template="plotly_white", shapes=panels.shapes
+    )
+
+
+def _plain(text: str) -> str:
+    """Plotly reads a few HTML tags in any text."""
+    return escape(text, quote=False)
+
+
+class _Panels:
+    """Draws one history on the rows of a figure. Each kind of mark is in the legend once."""
+
+    def __init__(self, figure: Any, history: History, *, timestamps: bool) -> None:
+        self._figure, self._history, self._timestamps = figure, history, timestamps
+        self._at, breaks = history.positions()
+        self._breaks = np.flatnonzero(breaks)
+        self._named: set[str] = set()
+        self.shapes: list[dict[str, Any]] = []
+
+    def signal(self, row: int, index: int) -> None:
+        own = {name: values[index] for name, values in self._history.signals.items()}
+        if self._history.rows.max() > 1:
+            self._line(row, "highest", own["peak"], color=_PALE, width=1)
+        self._line(row, "score", own["mean"], color=_BLUE, width=1.5)
+        self._line(row, "limit", own["limit"], color=_INK, width=1, dash="dash")
+        flagged = own["flagged"] > 0
+        points = {"x": self._times(own["time"][flagged]), "y": own["peak"][flagged], "mode": "markers"}
+        marker = {"color": _ORANGE, "symbol": "triangle-up"}
+        self._figure.add_scatter(**points, marker=marker, row=row, col=1, **self._legend("flagged"))
+        if (own["peak"] > 8 * own["limit"]).any():
+            span = np.log10([np.nanmin(own["limit"]) / 30, 1.5 * np.nanmax(own["peak"])])
+            self._figure.update_yaxes(type="log", range=span, row=row, col=1)
+
+    def output(self, row: int, index: int) -> None:
+        measured, departure = (self._history.outputs[name][index] for name in ("measured", "mean"))
+        self._line(row, "measured", measured, color=_BLUE, width=1.5)
+        self._line(row, "expected", measured - departure, color=_INK, width=1, dash="dot")
+
+    def mark(self, row: int, *, baseline: bool) -> None:
+        for start, end in self._history.baselines if baseline else ():
+            self.shade(row, "baseline", _INK, start, end)
+        for time in self._history.resets:
+            self._shape(row, "reset", time, time, type="line", line={"color": "#007a5a", "dash": "dashdot"})
+
+    def shade(self, row: int, name: str, colour: str, start: float, end: float) -> None:
+        self._shape(
+            row, name, start, end, type="rect", fillcolor=colour, opacity=0.12, line={"color": colour}
+        )
+
+    def _shape(self, row: int, name: str, start: float, end: float, **style: Any) -> None:
+        x0, x1 = self._times(np.array([start, end], float)).tolist()
+        axis = "" if row == 1 else row
+        place = {"x0": x0, "x1": x1, "y0": 0, "y1": 1, "xref": f"x{axis}", "yref": f"y{axis} domain"}
+        self.shapes.append(place | style | self._legend(name) | {"layer": "below"})
+
+    def _line(self, row: int, name: str, values: Floats, **style: Any) -> None:
+        x = self._times(np.insert(self._at, self._breaks, self._at[self._breaks]))
+        y = np.insert(values, self._breaks, np.nan)
+        self._figure.add_scatter(x=x, y=y, mode="lines", line=style, row=row, col=1, **self._legend(name))
+
+    def _legend(self, name: str) -> dict[str, Any]:
+        first = name not in self._named
+        self._named.add(name)
+        return {"name": name, "legendgroup": name, "showlegend": first}
+
+    def _times(self, times: Floats) -> Array:
+        return times.round().astype("datetime64[ms]") if self._timestamps else times
