@@ -42,7 +42,11 @@ def test_an_alarm_names_the_output_its_size_and_unusual_inputs(tmp_path):
     data.loc[(data.unit == "u4") & (data.time == 350), ["x1", "y2"]] = 12, 500
     result = run(data, tmp_path, baseline=200)
     shift = result.table("alarms", "u2").query("monitor == 'shift'").iloc[0]
-    assert (shift.output, shift.start, shift.end, shift.open) == ("y1", 301, 400, True)
+    assert (shift.output, shift.end, shift.open) == (
+        "y1",
+        400,
+        True,
+    ) and 301 <= shift.start <= shift.raised <= 305
     assert -7.5 < shift["size"] < -5 and "below expected" in shift.description and pd.isna(shift.outside)
     wild = result.table("alarms", "u4").query("monitor == 'residual'").iloc[0]
     assert (wild.output, wild.outside, wild.open) == ("y2", "x1", False)

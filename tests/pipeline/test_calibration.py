@@ -46,7 +46,7 @@ def test_short_autocorrelated_units_borrow_their_limits(tmp_path):
     assert rows[rows.time > 100][["residual", "shift"]].mean().between(0.002, 0.03).all()
 
 
-@pytest.mark.parametrize("share", [0.2, 0.5])
+@pytest.mark.parametrize("share", [0.2, 0.4, 0.5])
 def test_long_shifts_do_not_hide_in_the_baseline(tmp_path, share):
     data, options, _ = simulated(tmp_path, units=100, rows=2000, faults=0)
     faulty = data.unit.unique()[::10]
@@ -55,8 +55,9 @@ def test_long_shifts_do_not_hide_in_the_baseline(tmp_path, share):
     result = run(data, tmp_path, **options)
     alarms = result.table("alarms").query("open and monitor == 'shift'")
     assert alarms.unit.isin(faulty).sum() >= 9
-    assert (alarms[alarms.unit.isin(faulty)].start - 2000 * (1 - share)).between(-20, 20).mean() >= 0.9
-    assert 0.005 <= flags(result)["shift"][~shifted].mean() <= 0.02
+    if share < 0.5:  # at a half, either level could be the unit's own
+        assert (alarms[alarms.unit.isin(faulty)].start - 2000 * (1 - share)).between(-20, 20).all()
+    assert 0.005 <= flags(result)["shift"][~data.unit.isin(faulty)].mean() <= 0.02
 
 
 def test_excluded_periods_are_scored_but_not_learned_from(tmp_path):

@@ -229,13 +229,15 @@ def calibrate_charts(
     )
     each = np.broadcast_to(correlation, (len(held.fit), 1, *correlation.shape))
     real, ideal = (
-        Charts(design, limits, each, None, details=False).step(held.series, replace(scores, standard=s))[0]
-        for s in (scores.standard, noise)
+        Charts(form, limits, each, None, details=False).step(held.series, replace(scores, standard=s))[0]
+        for form, s in ((design, scores.standard), (replace(design, widening=1.0), noise))
     )
     raised = {}
     for signal, expected in zip(real, ideal, strict=True):
         limit = limits[signal.name]
         share = max(float(np.mean(expected.value > limit)), min(0.1, 15 * _FEWEST_RUNS / len(noise[0])))
         data, theory = (float(np.nanquantile(s.value, 1 - share)) for s in (signal, expected))
-        raised[signal.name] = limit * max(1.0, data / theory if theory > 0 else 1.0)
+        # Stretches are too short for a CUSUM to settle, so its limit is widened at least as its allowance is.
+        power = {"cusum": 1, "rav": 1 + (design.rav == "zno")}.get(signal.name, 0)
+        raised[signal.name] = limit * max(design.widening**power, data / theory if theory > 0 else 1.0)
     return raised

@@ -22,6 +22,7 @@ class ChartDesign:
     lambda_: float = 0.1  # the newest row's weight in `ewma` and `mewma`
     sided: Literal["two", "upper", "lower"] = "two"  # `mewma` and `rav` always watch every direction
     rav: Literal["mcz", "zno"] = "mcz"
+    widening: float = 1.0  # of `k`: the residuals' long-run deviation over their own, 1 if independent
 
     def __post_init__(self) -> None:
         for name in self.names:

@@ -98,7 +98,7 @@ class Charts:
     ) -> dict[str, Floats]:
         design, state = self._design, self.state[name]
         limit = float(np.float32(self._limits[name]))
-        sign, k, lambda_ = _SIGNS[design.sided], float(design.k), float(design.lambda_)
+        sign, k, lambda_ = _SIGNS[design.sided], float(design.k * design.widening), float(design.lambda_)
         if name == "mewma":
             _mewma(rows, standard, self._correlation, self._root, lambda_, limit, state, value, blame)
             return {name: np.broadcast_to(value.astype(np.float64), standard.shape)} if self._details else {}

@@ -10,7 +10,7 @@ from fleetwatch.core.status import FROZEN, MISSING_INPUT, MISSING_OUTPUT, PARTIA
 from fleetwatch.monitors.series import BASELINE, EXCLUDED, FIRST, FIT, GAP, LEARNABLE, RESET
 
 ALL_ROWS, NO_ROWS, FIRST_ROWS, DURATION, UNTIL = range(5)  # the kinds of baseline
-LARGEST = 1e100  # a value past this is no measurement, and its square would overflow a sum
+LARGEST = 1e30  # past this a value is a filler, such as the largest float32, and not a measurement
 _GAP_STEPS = 20.0
 
 # Columns of `Memory.counts`, `Memory.times` and `Memory.sensors`.

@@ -111,11 +111,14 @@ def _no_model(units: int, n: int, m: int) -> UnitFit:
     )
 
 
-def chart_design(settings: Settings) -> ChartDesign:
+def chart_design(settings: Settings, model: Model | None = None) -> ChartDesign:
+    inflation = max(float(m.limits.get("tuning_inflation", 1.0)) for m in model.modes) if model else 1.0
     sided: Any = settings.chart_sided
     rav: Any = settings.chart_rav
     names = tuple(dict.fromkeys(settings.charts))
-    return ChartDesign(names, settings.arl0, settings.chart_k, settings.chart_lambda, sided, rav)
+    return ChartDesign(
+        names, settings.arl0, settings.chart_k, settings.chart_lambda, sided, rav, inflation**0.5
+    )
 
 
 def correlation(covariance: Floats) -> Floats:

@@ -64,7 +64,7 @@ class Scorer:
         if settings.charts:
             each = correlation(by_mode(self._fits, "covariance"))
             self._charts = Charts(
-                chart_design(settings),
+                chart_design(settings, model),
                 model.chart_limits,
                 each,
                 section(state, "charts"),

@@ -149,6 +149,7 @@ def set_limits(
     floor = holdout.lowest_rank([s["costs"] for s in summaries], holdout.capacity(sum(job.recipe.shape[1:])))
     sampled = [s["parts"] for s in summaries if "held_rows" in s["parts"] and sum(s["costs"][floor:])]
     samples, theory = workers.map(_read_sample, sampled, job.folder, floor), dict(model.chart_limits)
+    departing = []
     for k, mode in enumerate(model.modes):
         if not mode.fit:
             continue
@@ -157,10 +158,10 @@ def set_limits(
         tuning, record, held = calibrate(held, settings.false_alarm_rate, settings.kappa)
         mode.limits, mode.record["calibration"] = tuning.store("tuning"), record
         if design.names and "data" in (record["residual"]["limit"], record["shift"]["limit"]):
-            raised = calibrate_charts(held, tuning, design, theory, mode.pooled["correlation"])
-            model.chart_limits = {
-                name: max(limit, model.chart_limits[name]) for name, limit in raised.items()
-            }
+            departing.append((held, tuning, mode.pooled["correlation"]))
+    for held, tuning, typical in departing:
+        raised = calibrate_charts(held, tuning, chart_design(settings, model), theory, typical)
+        model.chart_limits = {name: max(limit, model.chart_limits[name]) for name, limit in raised.items()}
 
 
 def _read_sample(parts: dict[str, list[Part]], folder: Folder, floor: int) -> tuple[Arrays, Arrays]:

@@ -144,7 +144,7 @@ class Standing:
         table = pa.RecordBatch.from_arrays(list(columns.values()), list(columns))
 
         excess = np.where(status > 0, 1e6, latest.max(axis=0))
-        excess[alarmed] = alarms.floats[worst, e.PEAK] / alarms.floats[worst, e.LIMIT]
+        excess[alarmed] = np.fmax(latest.max(axis=0), self.verdict.t2 / self.verdict.limit)[alarmed]
         alarm_of = dict(zip(alarmed.tolist(), worst.tolist(), strict=True))
         named = np.flatnonzero(state)
         attention = []
