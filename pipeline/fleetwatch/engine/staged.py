@@ -71,7 +71,8 @@ class Staged:
                 f"{self.folder.url}/{self.part['path']}", dtype, high - low, offset=base + low * size
             )
         fs, path = self.folder.locate(self.part["path"])
-        return np.frombuffer(bytearray(fs.cat_file(path, base + low * size, base + high * size)), dtype)
+        data = fs.cat_file(path, start=base + low * size, end=base + high * size)
+        return np.frombuffer(bytearray(data), dtype)
 
 
 def find_name(names: pa.Array, name: str) -> int:
