@@ -1,9 +1,9 @@
 """Each unit's history at the resolution that a chart can show, gathered while its rows are scored.
 
-A unit's rows are cut into *cells* whose lengths are powers of two: a few hundred equal ones, then ever shorter
-ones towards the newest row. A cell of up to four rows holds them as they are. A longer one holds their summary,
-in the same room, with the extremes that let a spike survive. The cut depends only on the number of rows, and
-more rows only ever join cells, so any split into batches or updates gives the same trace.
+A unit's rows are cut into *cells* whose lengths are powers of two: a few hundred equal ones, then ever
+shorter ones towards the newest row. A cell of up to four rows holds them as they are. A longer one holds
+their summary in the same room, with the extremes that let a spike survive. The cut depends only on the number
+of rows, and more rows only ever join cells, so any split into batches or updates gives the same trace.
 
     array     shape        up to four rows              summary
     rows      (C,)         their number                 their number
@@ -18,7 +18,7 @@ A *departure* is the measured value less what the model expects of a healthy uni
 import numpy as np
 
 from fleetwatch.core.arrays import Array, Arrays, Floats, Ints
-from fleetwatch.core.jit import inline, kernel
+from fleetwatch.core.jit import kernel
 from fleetwatch.monitors.series import BASELINE, RESET, Scores, Series, Signal
 
 PLAIN = 4  # the most rows that a cell holds as they are
@@ -35,9 +35,9 @@ _RECENT = 8  # cells of each shorter length
 MOST_CELLS = _MOST + 28 * (_RECENT + 1)  # up to 10¹² rows
 _COPIES = 3  # the old cells, the new ones, and those joined into one array
 
-Plan = tuple[
-    Ints, Ints, Ints, Ints
-]  # each new cell's run and rows, then the edges of its old cells and new rows
+# Columns of a plan, which has a row for each new cell. It joins the old summaries from _OLD up to _MIDDLE,
+# then _TAKEN single rows: _CARRIED from the old cells at _MIDDLE, and the others from the batch's _ROW on.
+_RUN, _ROWS, _OLD, _MIDDLE, _TAKEN, _CARRIED, _ROW = range(7)
 
 
 def _cell_bytes(outputs: int, signals: int) -> int:
@@ -55,7 +55,7 @@ def row_bytes(outputs: int, signals: int) -> int:
 
 
 class Tracer:
-    """`old` holds the cells gathered so far, with each one's unit. A unit's batches must follow one another."""
+    """`old` holds the cells gathered so far, and their units. A unit's batches must follow one another."""
 
     def __init__(self, units: int, outputs: int, signals: list[str], old: tuple[Ints, Arrays] | None) -> None:
         self._outputs, self._signals = outputs, len(signals)
@@ -66,37 +66,37 @@ class Tracer:
         self._met = np.zeros(units, bool)
         self._done: list[tuple[Ints, Arrays]] = []
         self._last = nothing  # the unit that may go on in the next batch
+        self._time = np.empty(0)
 
     def _blank(self, cells: int) -> Arrays:
         return {
             "rows": np.empty(cells, np.int64),
-            "time": np.empty((cells, PLAIN)),
-            "marks": np.empty((cells, PLAIN), np.uint8),
-            "signals": np.empty((cells, self._signals, 2 * PLAIN), np.float32),
-            "outputs": np.empty((cells, self._outputs, 2 * PLAIN), np.float32),
+            "time": np.full((cells, PLAIN), np.nan),
+            "marks": np.zeros((cells, PLAIN), np.uint8),
+            "signals": np.full((cells, self._signals, 2 * PLAIN), np.nan, np.float32),
+            "outputs": np.full((cells, self._outputs, 2 * PLAIN), np.nan, np.float32),
         }
 
     def step(self, series: Series, scores: Scores, signals: list[Signal]) -> None:
         if not len(series):
             return
         counts, old = self._so_far(series.unit)
-        plan = _plan(counts, old["rows"], series.starts)
-        new, time = self._blank(len(plan[0])), series.time.astype(np.float64, copy=False)
-        new["rows"] = plan[1].copy()
-        _fold_times(
-            plan, old["rows"], old["time"], old["marks"], time, series.marks, new["time"], new["marks"]
-        )
-        times = old["time"], time, new["time"]
+        plan = np.empty((len(old["rows"]) + len(series) // PLAIN + len(counts), 7), np.int64)
+        plan = plan[: _plan(counts, old["rows"], series.starts, plan)]
+        if len(self._time) < len(series):
+            self._time = np.empty(len(series))
+        new, time = self._blank(len(plan)), self._time[: len(series)]
+        new["rows"][:], time[:] = plan[:, _ROWS], series.time
+        _fold_times(plan, old["time"], old["marks"], time, series.marks, new["time"], new["marks"])
         for i, signal in enumerate(signals):
-            _fold_signal(
-                plan, old["rows"], old["signals"], times, signal.value, signal.limit, new["signals"], i
-            )
+            times = old["time"], time, new["time"]
+            _fold_signal(plan, old["signals"], signal.value, signal.limit, new["signals"], i, *times)
         # Where the model's own offset follows a shift, the residual alone would hide it.
         departure = scores.residual if scores.offset is None else scores.residual + scores.deviation[1]
         for j, measured in enumerate(series.z[-self._outputs :]):
             rows = np.ascontiguousarray(departure[j]), np.ascontiguousarray(measured)
-            _fold_output(plan, old["rows"], old["outputs"], *rows, new["outputs"], j)
-        unit, split = series.unit[plan[0]], np.searchsorted(plan[0], len(series.unit) - 1)
+            _fold_output(plan, old["outputs"], *rows, new["outputs"], j)
+        unit, split = series.unit[plan[:, _RUN]], np.count_nonzero(plan[:, _RUN] < len(counts) - 1)
         if split:
             self._done.append((unit[:split], {name: cells[:split] for name, cells in new.items()}))
         self._last = unit[split:], {name: cells[split:].copy() for name, cells in new.items()}
@@ -125,204 +125,138 @@ class Tracer:
 
 
 @kernel
-def _plan(counts: Ints, old_rows: Ints, starts: Ints) -> Plan:
-    room = len(old_rows) + starts[-1] // PLAIN + len(counts) + 1
-    runs, sizes = np.empty(room, np.int64), np.empty(room, np.int64)
-    old_edges, row_edges = np.empty(room, np.int64), np.empty(room, np.int64)
-    cell = old = old_edges[0] = row_edges[0] = 0
+def _plan(counts: Ints, old_rows: Ints, starts: Ints, plan: Ints) -> int:
+    cell = old = 0
     for run in range(len(counts)):
-        old_end, before = old + counts[run], 0
+        old_end, row, left = old + counts[run], starts[run], starts[run + 1] - starts[run]
         for i in range(old, old_end):
-            before += old_rows[i]
-        total, longest = before + starts[run + 1] - starts[run], PLAIN
-        while total > longest * min(max(16 * longest, _FEWEST), _MOST):
-            longest *= 2
-        done = covered = 0
-        while done < total:
-            size = longest
-            while size > PLAIN and (done & (size - 1) or total - done < _RECENT * size):
+            left += old_rows[i]
+        size = PLAIN
+        while left > size * _FEWEST and (left > 16 * size * size or left > size * _MOST):
+            size *= 2
+        while left:
+            while size > PLAIN and left < _RECENT * size:
                 size >>= 1
-            size = min(size, total - done)
-            done += size
-            while old < old_end and covered < done:
-                covered += old_rows[old]
-                old += 1
-            runs[cell], sizes[cell] = run, size
-            cell += 1
-            old_edges[cell], row_edges[cell] = old, starts[run] + max(done - before, 0)
-    return runs[:cell], sizes[:cell], old_edges, row_edges
+            rows = taken = size if size < left else left
+            plan[cell, _OLD], carried = old, 0
+            while old < old_end and taken and old_rows[old] > PLAIN:
+                taken, old = taken - old_rows[old], old + 1
+            plan[cell, _MIDDLE] = old
+            while old < old_end and carried < taken:
+                carried, old = carried + old_rows[old], old + 1
+            plan[cell, _RUN], plan[cell, _ROWS], plan[cell, _ROW] = run, rows, row
+            plan[cell, _TAKEN], plan[cell, _CARRIED] = taken, carried
+            cell, left, row = cell + 1, left - rows, row + taken - carried
+    return cell
 
 
 @kernel
 def _fold_times(
-    plan: Plan,
-    old_rows: Ints,
-    old: Floats,
-    old_marks: Array,
-    time: Floats,
-    marks: Array,
-    new: Floats,
-    out: Array,
+    plan: Ints, old: Floats, old_marks: Array, time: Floats, marks: Array, new: Floats, new_marks: Array
 ) -> None:
-    _, sizes, old_edges, row_edges = plan
-    for cell in range(len(sizes)):
-        plain, held, seen = sizes[cell] <= PLAIN, 0, 0
+    for cell in range(len(plan)):
+        middle, carried, row = plan[cell, _MIDDLE], plan[cell, _CARRIED], plan[cell, _ROW]
+        plain, seen = plan[cell, _ROWS] <= PLAIN, 0
         first = last = reset = baseline = np.nan
-        for i in range(PLAIN):
-            new[cell, i], out[cell, i] = np.nan, 0
-        for c in range(old_edges[cell], old_edges[cell + 1]):
-            whole = old_rows[c] > PLAIN
-            for i in range(1 if whole else old_rows[c]):
-                mark, now = old_marks[c, i], old[c, i]
-                if plain:
-                    new[cell, held], out[cell, held] = now, mark
-                first, last = first if held else now, old[c, LAST_TIME] if whole else now
-                if mark & RESET:
-                    reset = old[c, RESET_TIME] if whole else now
-                if mark & BASELINE:
-                    baseline = old[c, BASELINE_END] if whole else now
-                seen |= mark
-                held += 1
-        low, high = row_edges[cell], row_edges[cell + 1]
-        if plain:
-            for row in range(low, high):
-                new[cell, held], out[cell, held] = (
-                    time[row],
-                    marks[row] | (0 if marks[row] & BASELINE else LATER),
-                )
-                held += 1
-            continue
-        some, every = np.uint8(0), np.uint8(BASELINE)
-        for at in range(np.uint64(low), np.uint64(high)):
-            some, every = np.uint8(some | marks[at]), np.uint8(every & marks[at])
-        if some & RESET:
-            reset = time[_latest(marks, high, RESET)]
-        if some & BASELINE:
-            baseline = time[_latest(marks, high, BASELINE)]
-        new[cell, FIRST_TIME] = first if held else time[low]
-        new[cell, LAST_TIME] = time[high - 1] if high > low else last
-        new[cell, RESET_TIME], new[cell, BASELINE_END] = reset, baseline
-        out[cell, 0] = seen | some | (0 if every else LATER)
-
-
-@inline
-def _latest(marks: Array, end: int, bit: int) -> int:
-    row = end - 1
-    while not marks[row] & bit:
-        row -= 1
-    return row
+        for c in range(plan[cell, _OLD], middle):
+            mark, last = old_marks[c, 0], old[c, LAST_TIME]
+            first = first if seen else old[c, FIRST_TIME]
+            reset = old[c, RESET_TIME] if mark & RESET else reset
+            baseline = old[c, BASELINE_END] if mark & BASELINE else baseline
+            seen |= mark
+        for i in range(plan[cell, _TAKEN]):
+            if i < carried:
+                mark, last = old_marks[middle + i // PLAIN, i % PLAIN], old[middle + i // PLAIN, i % PLAIN]
+            else:
+                mark, last = marks[row + i - carried], time[row + i - carried]
+            mark |= 0 if mark & BASELINE else LATER
+            if plain:
+                new[cell, i], new_marks[cell, i] = last, mark
+            first = first if seen else last
+            reset = last if mark & RESET else reset
+            baseline = last if mark & BASELINE else baseline
+            seen |= mark
+        if not plain:
+            new[cell, FIRST_TIME], new[cell, LAST_TIME], new_marks[cell, 0] = first, last, seen
+            new[cell, RESET_TIME], new[cell, BASELINE_END] = reset, baseline
 
 
 @kernel
 def _fold_signal(
-    plan: Plan,
-    old_rows: Ints,
+    plan: Ints,
     old: Array,
-    times: tuple[Floats, Floats, Floats],
     values: Array,
     limits: Array,
     new: Array,
     s: int,
+    old_time: Floats,
+    time: Floats,
+    new_time: Floats,
 ) -> None:
-    _, sizes, old_edges, row_edges = plan
-    old_time, time, new_time = times
-    for cell in range(len(sizes)):
-        plain, held = sizes[cell] <= PLAIN, 0
+    for cell in range(len(plan)):
+        middle, carried, row = plan[cell, _MIDDLE], plan[cell, _CARRIED], plan[cell, _ROW]
+        plain = plan[cell, _ROWS] <= PLAIN
         count, total, flagged, peak, bound, when = 0.0, 0.0, 0.0, -np.inf, 1.0, np.nan
-        for i in range(2 * PLAIN):
-            new[cell, s, i] = np.nan
-        for c in range(old_edges[cell], old_edges[cell + 1]):
-            whole = old_rows[c] > PLAIN
-            for i in range(1 if whole else old_rows[c]):
-                value, limit = old[c, s, PEAK if whole else i], old[c, s, LIMIT if whole else PLAIN + i]
-                if plain:
-                    new[cell, s, held], new[cell, s, PLAIN + held] = value, limit
-                    held += 1
-                elif value == value:
-                    count += old[c, s, COUNT] if whole else 1.0
-                    total += np.float64(old[c, s, COUNT]) * old[c, s, MEAN] if whole else value
-                    flagged += old[c, s, FLAGGED] if whole else 1.0 * (value > limit)
-                    if value * bound > peak * limit:
-                        peak, bound, when = (
-                            value,
-                            limit,
-                            old_time[c, i] + (old[c, s, PEAK_AFTER] if whole else 0),
-                        )
-        for row in range(np.uint64(row_edges[cell]), np.uint64(row_edges[cell + 1])):
-            value, limit = values[row], limits[row]
+        for c in range(plan[cell, _OLD], middle):
+            n, value, limit = 1.0 * old[c, s, COUNT], old[c, s, PEAK], old[c, s, LIMIT]
+            if n:
+                count, total, flagged = count + n, total + n * old[c, s, MEAN], flagged + old[c, s, FLAGGED]
+                if value * bound > peak * limit:
+                    peak, bound, when = value, limit, old_time[c, FIRST_TIME] + old[c, s, PEAK_AFTER]
+        for i in range(plan[cell, _TAKEN]):
+            if i < carried:
+                c, k = middle + i // PLAIN, i % PLAIN
+                value, limit, now = old[c, s, k], old[c, s, PLAIN + k], old_time[c, k]
+            else:
+                at = np.uint64(row + i - carried)
+                value, limit, now = values[at], limits[at], time[at]
             if plain:
-                new[cell, s, held], new[cell, s, PLAIN + held] = value, limit
-                held += 1
+                new[cell, s, i], new[cell, s, PLAIN + i] = value, limit
             elif value == value:
                 count, total, flagged = count + 1.0, total + value, flagged + (value > limit)
                 if value * bound > peak * limit:
-                    peak, bound, when = value, limit, time[row]
+                    peak, bound, when = value, limit, now
         if not plain:
             new[cell, s, COUNT], new[cell, s, FLAGGED] = count, flagged
-            if count:
-                new[cell, s, MEAN], new[cell, s, PEAK], new[cell, s, LIMIT] = total / count, peak, bound
-                new[cell, s, PEAK_AFTER] = when - new_time[cell, FIRST_TIME]
+        if count:
+            new[cell, s, MEAN], new[cell, s, PEAK], new[cell, s, LIMIT] = total / count, peak, bound
+            new[cell, s, PEAK_AFTER] = when - new_time[cell, FIRST_TIME]
 
 
 @kernel
-def _fold_output(
-    plan: Plan, old_rows: Ints, old: Array, departures: Floats, measured: Floats, new: Array, j: int
-) -> None:
-    runs, sizes, old_edges, row_edges = plan
-    newest = np.nan
-    for cell in range(len(sizes)):
-        plain, held = sizes[cell] <= PLAIN, 0
-        if cell and runs[cell] != runs[cell - 1]:
-            newest = np.nan
+def _fold_output(plan: Ints, old: Array, departures: Floats, measured: Floats, new: Array, j: int) -> None:
+    newest, run = np.nan, -1
+    for cell in range(len(plan)):
+        middle, carried, row = plan[cell, _MIDDLE], plan[cell, _CARRIED], plan[cell, _ROW]
+        plain = plan[cell, _ROWS] <= PLAIN
+        newest, run = newest if plan[cell, _RUN] == run else np.nan, plan[cell, _RUN]
         count = total = level = squares = steps = 0.0
-        low, high, unscored = np.inf, -np.inf, np.nan
-        for i in range(2 * PLAIN):
-            new[cell, j, i] = np.nan
-        for c in range(old_edges[cell], old_edges[cell + 1]):
-            if old_rows[c] > PLAIN:
-                n, unscored = np.float64(old[c, j, COUNT]), np.float64(old[c, j, MEASURED])
-                if n:
-                    count, total, level = count + n, total + n * old[c, j, MEAN], level + n * unscored
-                    squares += n * old[c, j, RMS] * old[c, j, RMS]
-                    steps += n * old[c, j, STEP] * old[c, j, STEP]
-                    low, high, newest = (
-                        min(low, old[c, j, LOW]),
-                        max(high, old[c, j, HIGH]),
-                        old[c, j, NEWEST],
-                    )
-                continue
-            for i in range(old_rows[c]):
-                away, unscored = np.float64(old[c, j, i]), np.float64(old[c, j, PLAIN + i])
-                if plain:
-                    new[cell, j, held], new[cell, j, PLAIN + held] = away, unscored
-                    held += 1
-                elif away == away:
-                    count, total, level, squares = (
-                        count + 1.0,
-                        total + away,
-                        level + unscored,
-                        squares + away * away,
-                    )
-                    steps += (away - newest) * (away - newest) if newest == newest else 0.0
-                    low, high, newest = min(low, away), max(high, away), away
-        for row in range(np.uint64(row_edges[cell]), np.uint64(row_edges[cell + 1])):
-            away, unscored = departures[row], measured[row]
+        low, high, reading = np.inf, -np.inf, np.nan
+        for c in range(plan[cell, _OLD], middle):
+            n, reading = 1.0 * old[c, j, COUNT], old[c, j, MEASURED]
+            if n:
+                rms, step, least, most = old[c, j, RMS], old[c, j, STEP], old[c, j, LOW], old[c, j, HIGH]
+                count, total, level = count + n, total + n * old[c, j, MEAN], level + n * reading
+                squares, steps, newest = squares + n * rms * rms, steps + n * step * step, old[c, j, NEWEST]
+                low, high = least if least < low else low, most if most > high else high
+        for i in range(plan[cell, _TAKEN]):
+            if i < carried:
+                c, k = middle + i // PLAIN, i % PLAIN
+                away, reading = old[c, j, k], old[c, j, PLAIN + k]
+            else:
+                at = np.uint64(row + i - carried)
+                away, reading = departures[at], measured[at]
             if plain:
-                new[cell, j, held], new[cell, j, PLAIN + held] = away, unscored
-                held += 1
+                new[cell, j, i], new[cell, j, PLAIN + i] = away, reading
             elif away == away:
-                count, total, level, squares = (
-                    count + 1.0,
-                    total + away,
-                    level + unscored,
-                    squares + away * away,
-                )
-                steps += (away - newest) * (away - newest) if newest == newest else 0.0
-                low, high, newest = min(low, away), max(high, away), away
+                step = away - newest if newest == newest else 0.0
+                count, total, level = count + 1.0, total + away, level + reading
+                squares, steps, newest = squares + away * away, steps + step * step, away
+                low, high = away if away < low else low, away if away > high else high
         if not plain:
             # Without a scored row the last reading stands in, so that frozen telemetry can be seen.
-            new[cell, j, COUNT], new[cell, j, MEASURED] = count, level / count if count else unscored
-            if count:
-                new[cell, j, MEAN], new[cell, j, LOW], new[cell, j, HIGH] = total / count, low, high
-                new[cell, j, RMS], new[cell, j, STEP] = np.sqrt(squares / count), np.sqrt(steps / count)
-                new[cell, j, NEWEST] = newest
+            new[cell, j, COUNT], new[cell, j, MEASURED] = count, level / count if count else reading
+        if count:
+            new[cell, j, MEAN], new[cell, j, LOW], new[cell, j, HIGH] = total / count, low, high
+            new[cell, j, RMS], new[cell, j, STEP] = np.sqrt(squares / count), np.sqrt(steps / count)
+            new[cell, j, NEWEST] = newest

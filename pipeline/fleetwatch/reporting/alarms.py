@@ -14,8 +14,9 @@ MOST_ENDED = 50
 
 
 def alarms_of(stored: Stored, listed: Sequence[str], charted: Sequence[str]) -> pa.Table:
-    """The open alarms of `listed` units, each unit's leading one first, then the newest others of `charted`."""
-    still_open, ended = [], []
+    """The open alarms of `listed` units, each one's leading first, then the newest others of `charted`."""
+    still_open: list[pa.Table] = []
+    ended: list[pa.Table] = []
     wanted = {True: texts(listed), False: texts(charted)}
     for part in stored.parts("alarms"):
         for batch in read_table(stored.folder, part, None, wanted[bool(part.get("open"))]):

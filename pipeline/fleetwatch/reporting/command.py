@@ -30,7 +30,7 @@ def command(stored: Stored) -> str:
 
 
 def quoted(text: str) -> str:
-    """For a shell. A page gets mailed, so a URL loses its password and its query, which may be a signature."""
+    """For a shell. A page gets mailed, so a URL loses its password and any signature in its query."""
     if re.match(r"[\w+:]+://", text):
         text = re.sub(r"(?<=://)[^/]*@|\?.*=.*", "", text)
     return shlex.quote(text)

@@ -33,7 +33,7 @@ _ALARM_COLUMNS = [
 
 
 def content(stored: Stored, chosen: Sequence[str], room: int) -> dict[str, Any]:
-    """The units' charts take what the rest leaves of `room` bytes. Those of `chosen` units are always there."""
+    """Charts take what the rest leaves of `room` bytes. Those of `chosen` units are always there."""
     clock, fleet = stored.clock, survey(stored, chosen)
     units = by_column(fleet.listed, _UNIT_COLUMNS, clock)
     outputs = len(stored.manifest["columns"]["outputs"])

@@ -13,7 +13,6 @@ from fleetwatch.core.columns import column, positions, texts
 from fleetwatch.core.errors import InputError, suggest
 from fleetwatch.monitors.series import MONITORS
 from fleetwatch.reporting.times import as_floats
-from fleetwatch.store.parts import read_table
 from fleetwatch.store.stored import Stored
 
 STATES = ("ok", "watch", "alarm")
@@ -36,8 +35,9 @@ class Fleet:
 def survey(stored: Stored, chosen: Sequence[str] = ()) -> Fleet:
     """The `chosen` units are listed however well they are."""
     stride = -(-stored.manifest["summary"]["units"]["total"] // _PEERS)
-    alarmed, wanted = _worst_alarms(stored), texts(chosen)
-    best, asked, peers, seen = [], [], [], 0
+    wanted = texts(chosen)
+    best: list[pa.Table] = []
+    asked, peers, seen = [], [], 0
     states, quiet, first, last = Counter[tuple[int, int]](), Counter[str](), np.inf, -np.inf
     for batch in stored.batches("units"):
         if not batch.num_rows:
@@ -45,12 +45,11 @@ def survey(stored: Stored, chosen: Sequence[str] = ()) -> Fleet:
         names, position = batch["unit"].combine_chunks(), seen + np.arange(batch.num_rows)
         seen += batch.num_rows
         level, cluster = _index(batch["state"], STATES), as_floats(batch["cluster"]).astype(np.int64)
-        excess = np.where(_index(batch["status"], ["ok"]) < 0, 1e6, _newest_excess(batch))
-        peak = np.append(as_floats(alarmed["excess"]), 0.0)[positions(names, alarmed["unit"])]
-        for name, values in (("level", level), ("excess", np.where(level == 2, peak, excess))):
+        faulty = (_index(batch["status"], ["ok"]) < 0) & (level < STATES.index("alarm"))
+        excess = np.where(faulty, np.inf, _newest_excess(batch))
+        for name, values in (("level", level), ("excess", excess), ("position", position)):
             batch = batch.append_column(name, column(values))
-        batch = batch.append_column("position", column(position))
-        best = [_most_urgent([*best, batch], _ORDER)]
+        best = [_most_urgent([*best, batch])]
         asked.append(batch.take(column(np.flatnonzero(positions(names, wanted) >= 0))))
 
         peers.append(np.stack([position, cluster])[:, position % stride == 0])
@@ -62,11 +61,11 @@ def survey(stored: Stored, chosen: Sequence[str] = ()) -> Fleet:
         first = np.fmin.reduce(as_floats(batch["first"]), initial=first)
         last = np.fmax.reduce(as_floats(batch["last"]), initial=last)
 
-    extra = pa.concat_tables(asked).combine_chunks()
+    extra = pa.concat_tables(asked)
     for unit in set(chosen) - set(extra["unit"].to_pylist()):
         near = suggest(unit, best[0]["unit"].to_pylist())
         raise InputError(f"This result has no unit {unit!r}.{near} The `units` table lists them.")
-    extra = extra.take(column(np.flatnonzero(positions(extra["unit"], best[0]["unit"]) < 0)))
+    extra = extra.filter(pc.invert(pc.is_in(extra["unit"], value_set=best[0]["unit"])))
     clusters = {k: [states[k, i] for i in range(len(STATES))] for k in sorted({k for k, _ in states})}
     return Fleet(pa.concat_tables([*best, extra]), clusters, quiet, (first, last), np.hstack(peers))
 
@@ -81,19 +80,6 @@ def _newest_excess(units: pa.Table) -> Floats:
     return np.asarray(np.fmax.reduce(ratios, initial=0.0))
 
 
-def _most_urgent(tables: list[pa.Table], order: list[tuple[str, str]]) -> pa.Table:
+def _most_urgent(tables: list[pa.Table]) -> pa.Table:
     table = pa.concat_tables(tables)
-    return table.take(pc.sort_indices(table, order)[:MOST_LISTED]).combine_chunks()
-
-
-def _worst_alarms(stored: Stored) -> pa.Table:
-    """The units whose leading open alarm, which is their first, peaked furthest past its limit."""
-    best = pa.Table.from_arrays([texts([]), column(np.empty(0))], ["unit", "excess"])
-    for part in (part for part in stored.parts("alarms") if part.get("open")):
-        for batch in read_table(stored.folder, part, ["unit", "peak", "limit"]):
-            names = batch["unit"].combine_chunks() if batch.num_rows else texts([])
-            leading = np.flatnonzero(positions(names, names) == np.arange(len(names)))
-            excess = (as_floats(batch["peak"]) / as_floats(batch["limit"]))[leading]
-            found = pa.Table.from_arrays([names.take(column(leading)), column(excess)], best.column_names)
-            best = _most_urgent([best, found], _ORDER[1:])
-    return best
+    return table.take(pc.sort_indices(table, _ORDER)[:MOST_LISTED]).combine_chunks()

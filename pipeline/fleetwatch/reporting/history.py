@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fleetwatch.core.arrays import Arrays, Bools, Floats
+from fleetwatch.core.arrays import Array, Arrays, Bools, Floats
 from fleetwatch.core.clock import Clock
 from fleetwatch.monitors import traces as t
 from fleetwatch.monitors.series import BASELINE, RESET
@@ -33,7 +33,7 @@ class History:
         cell, slot = np.nonzero(np.arange(t.PLAIN) < np.where(sizes > t.PLAIN, 1, sizes)[:, None])
         summary = sizes[cell] > t.PLAIN
 
-        def field(kind: str, index: int, of_one_row: Floats) -> Floats:
+        def field(kind: str, index: int, of_one_row: Array) -> Floats:
             return np.where(summary, cells[kind][cell, :, index].T, of_one_row)
 
         def pair(kind: str) -> tuple[Floats, Floats]:
@@ -84,7 +84,7 @@ class History:
         return np.where(inside, self.last, (self.first + self.last) / 2), inside | before
 
     def flagged_share(self, edges: Floats) -> Floats:
-        """Between `edges`, the share of scored rows flagged by the signal that flags most; NaN without rows."""
+        """Between `edges`, the share of scored rows that the busiest signal flags; NaN without rows."""
         knots = np.stack([np.where(self.gaps()[0], self.last, self.first), self.last], axis=1).reshape(-1)
         knots = np.maximum.accumulate(knots)  # clocks go back in autumn
 

@@ -24,7 +24,7 @@ def summary_html(stored: Stored) -> str:
 
 
 def plot_unit(stored: Stored, unit: str) -> Any:
-    """A Plotly figure of the unit's monitors, then measured against expected for the outputs most to blame."""
+    """A Plotly figure of the unit's monitors, then measured against expected for the outputs to blame."""
     from plotly.subplots import make_subplots
 
     history = dict(histories(stored, [unit], 1)).get(unit)

@@ -26,7 +26,7 @@ class Comparison:
 
 
 def compare(stored: Stored, units: Ints, sample: Ints) -> Comparison:
-    """`units` are positions in the `units` table, most wanted first. `sample` holds positions and clusters."""
+    """`units` are positions in the `units` table, most wanted first. `sample` is `Fleet.peers`."""
     manifest = stored.manifest
     outputs, terms = len(manifest["columns"]["outputs"]), manifest["columns"]["terms"]
     modes, total = len(manifest["model"]["modes"]), manifest["summary"]["units"]["total"]

@@ -29,7 +29,7 @@ def signal_names(stored: Stored) -> list[str]:
 
 
 def histories(stored: Stored, units: Sequence[str], required: int) -> Iterator[tuple[str, History]]:
-    """In no order. The first `required` units are always looked for; the others in turn, as the reading allows.
+    """In no order. The first `required` units are always looked for; the others as the reading allows.
 
     A result without traces gives what its `scores` hold: the two monitors, and no outputs.
     """

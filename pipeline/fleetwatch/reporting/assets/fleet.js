@@ -31,9 +31,12 @@ function fleetView() {
 const NO_TRACES = "This result was made with --no-report, so it keeps no measured and expected values, and no " +
   "control charts. The page shows what its tables hold. Run again without --no-report for the rest.";
 
+/** Whether the unit's state is old news, because its rows ended long before the fleet's. */
+const silent = (unit) => dated && data.span[1] - unit.last > (data.span[1] - data.span[0]) / 10;
+
 function story(unit) {
   const [leading, ...others] = unit.open;
-  if (!leading) return unit.reason ?? "";
+  if (!leading) return unit.reason ?? (silent(unit) ? el("small", `No rows since ${when(unit.last)}`) : null);
   const also = (alarm) => el("small", `${monitorName(alarm.monitor)}: ${alarm.description}`);
   return [`${monitorName(leading.monitor)}: `, described(leading), others.map(also)];
 }

@@ -7,7 +7,7 @@ function heatMap() {
   const whole = !dated && data.clock.kind !== "float";
   const rounded = (time) => (dated ? (edges[1] - edges[0] > 6e5 ? Math.round(time / 6e4) * 6e4 : time) : Number(time.toPrecision(6)));
   const span = (j) => (whole ? period(edges[j] + 0.5, edges[j + 1] - 0.5) : period(rounded(edges[j]), rounded(edges[j + 1])));
-  const height = 84 + Math.max(2, names.length) * (names.length > 20 ? 15 : 20);
+  const height = 104 + Math.max(2, names.length) * (names.length > 20 ? 15 : 20);
   const figure = () => [[{
     type: "heatmap",
     x: edges,
@@ -70,14 +70,14 @@ function scoreFigure(drawn, monitor) {
     mode: "markers",
     marker,
   });
-  const every = Math.ceil(drawn.length / (narrow() ? 3 : 12));
+  const every = Math.ceil(drawn.length / (narrow() ? 4 : 12));
   const ticks = drawn.map((_, i) => i).filter((i) => i % every === 0);
   return [[
     points(places.filter((i) => ratios[i] <= 1), { color: COLOURS.blue, size }),
     points(places.filter((i) => ratios[i] > 1), { color: COLOURS.alarm, size: size + 3, symbol: "triangle-up" }),
   ], {
     xaxis: { showgrid: false, tickvals: ticks, ticktext: ticks.map((i) => plain(shortened(drawn[i].unit, 12))) },
-    yaxis: { ...logAxis(floor / 1.8, top * 2), ticksuffix: "×", fixedrange: true },
+    yaxis: { ...logAxis(floor / 1.8, top * 2, "×"), fixedrange: true },
     shapes: [{ type: "line", xref: "paper", x0: 0, x1: 1, y0: 1, y1: 1, line: { color: COLOURS.ink, width: 1, dash: "dash" } }],
   }];
 }

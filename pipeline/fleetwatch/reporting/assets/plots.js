@@ -49,11 +49,12 @@ function replaceContent(root, ...children) {
 }
 
 /** A logarithmic axis from `low` to `high`, with plain numbers at round values. */
-function logAxis(low, high) {
+function logAxis(low, high, ticksuffix = "") {
   const range = [Math.log10(low), Math.log10(high)];
   const decades = range[1] - range[0];
   const ticks = [-2, -1, 0, 1].flatMap((power) => [10 ** power, 3 * 10 ** power]);
-  return { type: "log", range, ...(decades < 2.3 && high < 100 ? { tickvals: ticks } : { dtick: Math.ceil(decades / 6) }) };
+  if (decades > 2.3 || high > 100) return { type: "log", range, ticksuffix, dtick: Math.ceil(decades / 6) };
+  return { type: "log", range, tickvals: ticks, ticktext: ticks.map((tick) => number(tick) + ticksuffix) };
 }
 
 const opensUnit = (nameAt) => (box) =>
