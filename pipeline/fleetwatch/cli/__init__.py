@@ -1,6 +1,7 @@
 """The `fleetwatch` command: parse, call a job, print. Nothing heavy is imported until a job runs."""
 
 import contextlib
+import gc
 import os
 import sys
 from collections.abc import Iterator
@@ -101,11 +102,29 @@ def commands() -> None:
     """
 
 
+def _keep_freed_memory() -> None:
+    """By default glibc hands each batch's arrays back to the system, and faults them in again for the next."""
+    if sys.platform == "linux" and len(sys.argv) > 2:
+        import ctypes
+
+        with contextlib.suppress(AttributeError, OSError):
+            trim_threshold, mmap_threshold = -1, -3
+            ctypes.CDLL(None).mallopt(trim_threshold, 64 << 20)
+            ctypes.CDLL(None).mallopt(mmap_threshold, 32 << 20)
+
+
 def main() -> None:
+    """The process is ours here, so it is set up as a library must not set up its caller's."""
     # Tasks are the one level of parallelism, and libraries read these when they load.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(name, "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    commands(prog_name="fleetwatch")
+    _keep_freed_memory()
+    sys.setswitchinterval(5e-4)  # a task that comes out of a kernel should not wait long for the interpreter
+    gc.set_threshold(100_000, 20, 100)  # imports make many objects and no garbage
+    try:
+        commands(prog_name="fleetwatch")
+    finally:
+        gc.freeze()

@@ -32,7 +32,9 @@ def texts(values: Sequence[str]) -> pa.Array:
 def coded(codes: Array, names: pa.Array | Sequence[str], valid: Bools | None = None) -> pa.Array:
     """The text `names[codes]`, without repeating it."""
     dictionary = names if isinstance(names, pa.Array) else texts(names)
-    return pa.DictionaryArray.from_arrays(column(codes.astype(np.int32), valid=valid), dictionary, safe=False)
+    return pa.DictionaryArray.from_arrays(
+        column(codes.astype(np.int32, copy=False), valid=valid), dictionary, safe=False
+    )
 
 
 def numbers(values: pa.Array, dtype: str | type) -> Array:

@@ -5,12 +5,20 @@ from dataclasses import dataclass
 
 from fleetwatch.core.errors import InputError, suggest
 from fleetwatch.core.option import option
+from fleetwatch.core.parsing import flag
 
 METHODS = ("fleet", "drift", "two-level", "mixture", "predictive", "recursive", "hybrid")
 CHARTS = ("shewhart", "ewma", "cusum", "mewma", "rav")
 # The settings that a stored model leaves free.
 UPDATE_OPTIONS = ("resets", "exclude")
 SCORE_OPTIONS = ("resets", "where", "details", "no_report")
+_ONLY_FOR = {
+    **dict.fromkeys(("kappa", "mu"), ("fleet", "drift")),
+    **dict.fromkeys(("clusters", "group"), ("fleet", "mixture")),
+    **dict.fromkeys(("pooling", "alpha", "omega", "no_intercept"), ("two-level",)),
+    "prior_strength": ("fleet", "two-level"),
+    "paper_em": ("mixture",),
+}
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,14 @@ class Settings:
     def bounded(self) -> bool:
         """Whether the baseline ends anywhere."""
         return self.baseline is not None or self.baseline_until is not None
+
+    def idle(self) -> list[str]:
+        """A warning for each option that was given but that the method does not use."""
+        return [
+            f"{flag(name)} has no effect with --method {self.method}; it is for {' and '.join(methods)}."
+            for name, methods in _ONLY_FOR.items()
+            if self.method not in methods and getattr(self, name) != getattr(Settings, name)
+        ]
 
     def check(self) -> None:
         """Refuse what is wrong whatever the data."""

@@ -4,6 +4,9 @@ import os
 import re
 from dataclasses import dataclass
 
+import numpy as np
+
+from fleetwatch.core.arrays import Ints
 from fleetwatch.core.errors import InputError
 
 MIB = 1 << 20
@@ -13,6 +16,7 @@ _BATCH_ROWS = (1 << 10, 1 << 17)
 _BLOCK_UNITS = (4, 1 << 16)
 _BLOCK_ROWS = (1 << 10, 1 << 22)
 _SORT_ROWS = (1 << 14, 1 << 21)
+_LONG_UNIT = 1500
 _PREFIXES = {"": 0, "k": 1, "m": 2, "g": 3, "t": 4}
 
 
@@ -22,7 +26,7 @@ class Footprint:
 
     row: int  # for each row of a batch
     unit: int  # for each unit of a block
-    block_row: int  # for each row of a block of many units
+    block_row: int  # for each of a block's `held_rows`
     sorted_row: int  # for each row that it sorts
 
     @classmethod
@@ -41,7 +45,21 @@ class Budget:
 
     def rows_a_block(self, total: int) -> int:
         """Enough blocks to keep the workers level, but large enough that their fixed costs do not show."""
-        return min(max(1 << (total // (8 * self.workers)).bit_length(), 1 << 17), self.block_rows)
+        wanted = max(1 << (total // (16 * self.workers)).bit_length(), 1 << 17)
+        return min(wanted, 4 * self.block_rows, _BLOCK_ROWS[1])
+
+    def split(self, starts: Ints) -> list[int]:
+        """Where to cut the units that begin at `starts` so that each share fits, with both ends."""
+        held, cuts = np.append(0, np.cumsum(held_rows(starts))), [0]
+        while cuts[-1] < len(starts) - 1:
+            fitting = int(np.searchsorted(held, held[cuts[-1]] + self.block_rows))
+            cuts.append(min(cuts[-1] + self.block_units, fitting, len(starts) - 1))
+        return cuts
+
+
+def held_rows(starts: Ints) -> Ints:
+    """What is kept of a unit stops growing with its rows, so a long one counts as a short one."""
+    return np.minimum(np.diff(starts), _LONG_UNIT)
 
 
 def parse_size(text: str) -> int:

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from fleetwatch.core.arrays import Ints
-from fleetwatch.engine.budget import Budget
+from fleetwatch.engine.budget import Budget, held_rows
 from fleetwatch.engine.progress import checkpoint
 from fleetwatch.engine.rows import DisorderError, Layout, Rows, Vocabulary, add_labels, name_keys, unit_runs
 from fleetwatch.engine.workers import Workers
@@ -119,31 +120,29 @@ def _cut(
     """
     blocks: list[InPlace] = []
     slices: list[tuple[Piece, int, int]] = []
-    rows = units = 0
+    rows = units = held = 0
     last = -1
 
-    def take(piece: Piece, start: int, stop: int, new_units: int, *, close: bool) -> None:
-        nonlocal rows, units
-        if stop > start:
-            slices.append((piece, start, stop))
-        rows, units = rows + stop - start, units + new_units
+    def take(piece: Piece, edges: Ints, new_units: int, *, close: bool) -> None:
+        nonlocal rows, units, held
+        if edges[-1] > edges[0]:
+            slices.append((piece, int(edges[0]), int(edges[-1])))
+        rows, units = rows + int(edges[-1] - edges[0]), units + new_units
+        held += int(held_rows(edges).sum()) if new_units else 0
         if close and rows:
             blocks.append(InPlace(tuple(slices), layout, rows, units))
             slices.clear()
-            rows = units = 0
+            rows = units = held = 0
 
     for piece, outline in zip(pieces, outlines, strict=True):
         first, last = int(outline.keys[0] == last), outline.keys[-1]
         edges, count = np.append(outline.starts[first:], piece.rows), len(outline.keys) - first
         full = rows + piece.rows > most_rows or units + count > budget.block_units
+        full |= held + int(held_rows(edges).sum()) > budget.block_rows
         close = count > 0 and (full or outline.keys[first] % most_rows < piece.rows // 2)
-        take(piece, 0, int(edges[0]), 0, close=bool(close))
-        low = 0
-        while low < count:
-            fitting = int(np.searchsorted(edges, edges[low] + budget.block_rows))
-            high = min(low + budget.block_units, fitting, count)
-            take(piece, int(edges[low]), int(edges[high]), high - low, close=high < count)
-            low = high
+        take(piece, np.array([0, edges[0]]), 0, close=bool(close))
+        for low, high in pairwise(budget.split(edges)):
+            take(piece, edges[low : high + 1], high - low, close=high < count)
     if pieces:
-        take(pieces[-1], 0, 0, 0, close=True)
+        take(pieces[-1], np.zeros(1, np.int64), 0, close=True)
     return blocks

@@ -53,7 +53,7 @@ def regroup(
     result = Regrouping()
     groups = _groups(source.pieces, stretch)
     runs = _collect(workers.map(_sort, groups, job, stretch, label="Reading", rows=total), job, result)
-    if len(runs) == 1 and runs[0].units <= budget.block_units and runs[0].rows <= stretch:
+    if len(runs) == 1 and runs[0].units <= budget.block_units and runs[0].rows <= budget.block_rows:
         result.blocks = [Regrouped((runs[0],), job.dtype)]
         return result
 
@@ -181,7 +181,10 @@ def _locate(run: Staged, cuts: list[Cut], dtype: str) -> Ints:
 
 def _merge(slices: list[tuple[Staged, int, int, int, int]], job: _Job) -> dict[str, Any]:
     key = fingerprint(
-        "merge", [(s[0].part["xxh3"], int(s[1]), int(s[3])) for s in slices], job.budget.block_units
+        "merge",
+        [(s[0].part["xxh3"], int(s[1]), int(s[3])) for s in slices],
+        job.budget.block_units,
+        job.budget.block_rows,
     )
     if outcome := recall(job.folder, key):
         return outcome
@@ -193,6 +196,6 @@ def _merge(slices: list[tuple[Staged, int, int, int, int]], job: _Job) -> dict[s
         heap.add(names, codes, run.matrix(int(low), int(high)))
         checkpoint()
     rows: Sorted = heap.sort(notes)
-    edges = [*range(0, len(rows.names), job.budget.block_units), len(rows.names)]
+    edges = job.budget.split(rows.starts)
     files = [Staged.write(job.folder, rows.units(low, high)) for low, high in pairwise(edges)]
     return _receipt(job, key, files, notes, {})

@@ -34,4 +34,4 @@ def demo(directory: str | os.PathLike[str] = "fleetwatch-demo") -> dict[str, Any
 
 
 def _ours(name: str) -> bool:
-    return name == "result" or name.lstrip(".").startswith("vessels")
+    return name == "result" or name.lstrip("._").startswith("vessels")

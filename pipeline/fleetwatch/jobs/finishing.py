@@ -13,7 +13,7 @@ from fleetwatch.stages.model import Model
 from fleetwatch.stages.publish import jsonable, publish
 from fleetwatch.stages.recipe import Recipe
 from fleetwatch.stages.summarise import Outcome
-from fleetwatch.stages.summary import describe, model_warnings
+from fleetwatch.stages.summary import describe, model_warnings, name_warnings
 from fleetwatch.store.folder import Part
 from fleetwatch.store.stored import Stored
 from fleetwatch.store.writing import Transaction
@@ -54,7 +54,7 @@ def finish(
         manifest = publish(recipe, model, parts, folder)
     rows = extra.pop("rows")
     summary = describe(recipe, model, outcomes, manifest["tables"]["alarms"], rows["scored"])
-    record.warnings += model_warnings(recipe, model)
+    record.warnings += name_warnings(folder, parts["units"]) + model_warnings(recipe, model)
     summary |= {"rows": rows, **manifest["summary"], "job": vars(record) | workers.usage()}
     transaction.commit(jsonable(manifest | extra | {"summary": summary}))
     assert transaction.old is not None

@@ -88,7 +88,7 @@ def run(
         record.blocks["summaries_reused"] = sum(summary.get("reused", False) for summary in summaries)
         record.blocks["scores_reused"] = sum(outcome.get("reused", False) for outcome in outcomes)
         parts = gather_parts(summaries + outcomes)
-        record.warnings = source.warnings + row_warnings(record.rows, outcomes)
+        record.warnings = settings.idle() + source.warnings + row_warnings(record.rows, outcomes)
         record.warnings += unmatched({"--resets": resets, "--exclude": excluded}, folder, parts["units"])
         extra = {
             "inputs": source.files,

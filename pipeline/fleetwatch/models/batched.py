@@ -21,6 +21,13 @@ def diagonal(matrices: Floats) -> Floats:
     return np.diagonal(matrices, axis1=-2, axis2=-1)
 
 
+def correlation_of(covariances: Floats) -> Floats:
+    """NaN where a variance is unknown or zero."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        deviation = np.sqrt(diagonal(covariances))
+        return np.asarray(covariances / (deviation[..., :, None] * deviation[..., None, :]))
+
+
 def trace(matrices: Floats) -> Floats:
     return np.asarray(np.einsum("...ii->...", matrices))
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fleetwatch.core.arrays import Bools, Floats
-from fleetwatch.models.batched import diagonal
+from fleetwatch.models.batched import correlation_of, diagonal
 from fleetwatch.models.moments import UnitFit
 from fleetwatch.monitors.charts import ChartDesign, Charts
 from fleetwatch.monitors.level import LevelWatcher, Tuning
@@ -188,8 +188,7 @@ def _shape(held: HeldOut, spread: Floats, t2: Floats, rate: float, run: float) -
     if m == 1 or x.shape[1] < 10 * m:
         return np.zeros((m, m)), own
     tail = min(max(rate, max(_FEWEST_RUNS, m) * run / x.shape[1]), 0.2)
-    deviation = np.sqrt(diagonal(held.fit.covariance[:2000]))
-    correlation = held.fit.covariance[:2000] / (deviation[:, :, None] * deviation[:, None, :])
+    correlation = correlation_of(held.fit.covariance[:2000])
     floor = 1e-3 * np.eye(m)  # twin and constant outputs have no say
     shrink = max(m / (m + evidence), 1e-3) * own
     base, shape = shrink * (correlation.mean(axis=0) + floor), own * correlation.mean(axis=0)
@@ -227,10 +226,11 @@ def calibrate_charts(
     noise = (vectors * np.sqrt(values.clip(0))) @ np.random.default_rng(0).standard_normal(
         scores.standard.shape
     )
-    each = np.broadcast_to(correlation, (len(held.fit), 1, *correlation.shape))
+    own = correlation_of(held.fit.covariance)[:, None]
+    cases = (design, own, scores.standard), (replace(design, widening=1.0), 0 * own + correlation, noise)
     real, ideal = (
-        Charts(form, limits, each, None, details=False).step(held.series, replace(scores, standard=s))[0]
-        for form, s in ((design, scores.standard), (replace(design, widening=1.0), noise))
+        Charts(form, limits, each, None, details=False).step(held.series, replace(scores, standard=values))[0]
+        for form, each, values in cases
     )
     raised = {}
     for signal, expected in zip(real, ideal, strict=True):

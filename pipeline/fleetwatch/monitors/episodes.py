@@ -92,13 +92,17 @@ def _follow(
     whole, floats, tally = state
     count = 0
     for run in range(len(unit)):
-        u, later, last = unit[run], 0, np.int64(-1)
-        phase = whole[u, PHASE]
-        for row in range(np.uint64(starts[run]), np.uint64(starts[run + 1])):
+        u, low, high = unit[run], np.uint64(starts[run]), np.uint64(starts[run + 1])
+        phase, later, last = whole[u, PHASE], 0, starts[run + 1] - 1
+        for row in range(low, high):
+            later += (values[row] == values[row]) & (marks[row] & BASELINE == 0)
+        while last >= starts[run] and np.isnan(values[last]):
+            last -= 1
+        row = low - np.uint64(1)
+        while (row := row + np.uint64(1)) < high:
+            while phase == IDLE and row + np.uint64(1) < high and not values[row] > limits[row]:
+                row += np.uint64(1)
             value, limit = values[row], limits[row]
-            if value == value:
-                later += not marks[row] & BASELINE
-                last = np.int64(row)
             if phase != IDLE:
                 if value == value:
                     whole[u, CALM] = whole[u, CALM] + 1 if value < _RELEASE * limit else 0
@@ -132,6 +136,6 @@ def _follow(
                         whole[u, OUTSIDE], furthest = i, beyond
         whole[u, PHASE] = phase
         tally[u, LATER] += later
-        if last >= 0:
+        if last >= starts[run]:
             tally[u, LAST_VALUE], tally[u, LAST_LIMIT] = values[last], limits[last]
     return count

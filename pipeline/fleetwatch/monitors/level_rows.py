@@ -26,6 +26,7 @@ RELEARNED, LEARNED_ROWS, WEIGHT, SETTLED_WEIGHT, SQUARES, FAST_WEIGHT, FAST_SQUA
 SLOW, FAST, LEVEL, ROWS_BEHIND = range(4)
 MEAN_ERROR, MEAN_INPUT = 2, 3
 FEWEST_ROWS = 30.0  # a level is learned from at least these, flagged or not
+_TILE = 256
 
 
 class Memory(NamedTuple):
@@ -67,187 +68,208 @@ class Results(NamedTuple):
 
 @kernel
 def watch(model: Model, memory: Memory, rows: Rows, out: Results) -> None:
-    scalars, outputs, inputs, projected = memory.scalars, memory.outputs, memory.inputs, rows.projected
-    m, n, modes = outputs.shape[3], inputs.shape[3], scalars.shape[1]
-    present, precision, judged = np.zeros(m, np.bool_), np.zeros((2, m, m)), np.zeros((2, m))
-    status, t2, limits, residual, deviation = out.status, out.t2, out.limit, out.residual, out.deviation
-    marks, mode, watched = rows.marks, rows.mode, model.watched
-    y, x = np.empty((4, m)), np.empty((4, n))
+    """Rows are taken in tiles that are alike in mode, marks and outputs, so that the inner loops are plain."""
+    scalars, y, x, projected = memory.scalars, memory.outputs, memory.inputs, rows.projected
+    m, n, modes = y.shape[3], x.shape[3], scalars.shape[1]
+    marks, mode, status, t2, limits = rows.marks, rows.mode, out.status, out.t2, out.limit
+    residual, deviation, watched = out.residual, out.deviation, model.watched
+    present, precision, one = np.zeros(m, np.bool_), np.zeros((2, m, m)), np.zeros(m)
+    judged, variance, work = np.empty((2, m, _TILE)), np.empty((3, _TILE)), np.empty((3, _TILE))
     for run in range(len(rows.unit)):
-        u, low, end = rows.unit[run], rows.starts[run], rows.starts[run + 1]
+        u, low, end, known_mode = rows.unit[run], rows.starts[run], rows.starts[run + 1], -1
         while low < end:
-            # One stretch of rows in one mode and without a restart, with its state in local variables.
-            k, high = mode[low], low + 1
-            while high < end and mode[high] == k and not marks[high] & (RESET | GAP):
-                high += 1
-            for other in range(modes if marks[low] & (RESET | GAP) else 0):
-                _restart(memory, u, other, marks[low] & RESET != 0)
-            _copy(outputs[u, k], y)
-            _copy(inputs[u, k], x)
-            own, learned = scalars[u, k, RELEARNED] > 0.0, scalars[u, k, LEARNED_ROWS]
-            weight, settled, squares = (
-                scalars[u, k, WEIGHT],
-                scalars[u, k, SETTLED_WEIGHT],
-                scalars[u, k, SQUARES],
+            k, mark = np.int64(mode[low]), marks[low]
+            depth = 4 if mark & RESET else 2 if mark & GAP else int(scalars[u, k, WAS_FIRST] > mark & FIRST)
+            for other in range(modes if depth else 0):
+                if depth > 1 or other == k:
+                    _restart(memory, u, other, depth)
+            scalars[u, k, WAS_FIRST] = mark & FIRST != 0
+            own, learned, window = (
+                scalars[u, k, RELEARNED] > 0.0,
+                scalars[u, k, LEARNED_ROWS],
+                model.window[u, k],
             )
-            fast_weight, fast_squares = scalars[u, k, FAST_WEIGHT], scalars[u, k, FAST_SQUARES]
-            was_first, window = scalars[u, k, WAS_FIRST] > 0.0, model.window[u, k]
-            gain, wander = model.tuning[k, 0], model.tuning[k, 1]
-            persistence, inflation = model.tuning[k, 2], model.tuning[k, 3]
-            known, level_variance = not np.isnan(model.limit[u, k, 0]), model.level_variance[u, k]
-            stale, residual_limit, shift_limit = True, 0.0, 0.0
+            known, count, young = not np.isnan(model.limit[u, k, 0]), 0, False
+            enough = max(min(learned, FEWEST_ROWS) / 2.0, 2.0) if own else FEWEST_ROWS / 2.0
+            for j in range(m):
+                given = status[low] <= PARTIAL and known and watched[k, j] and not np.isnan(projected[j, low])
+                here = given and y[u, k, ROWS_BEHIND, j] >= enough
+                young |= given and y[u, k, ROWS_BEHIND, j] < window
+                known_mode = known_mode if here == present[j] else -1
+                present[j] = here
+                count += here
+            high = low + 1
+            if not (young or mark & (RESET | GAP)):
+                high = _alike(mode, marks, status, projected[:m], low, min(low + _TILE, end))
+            first, size = np.uint64(low), np.uint64(high - low)
+            learning, shifted = own and learned < window, False
 
-            for row in range(np.uint64(low), np.uint64(high)):
-                mark, count, young = marks[row], 0, False
-                if was_first and not mark & FIRST:
-                    weight = settled = squares = 0.0
-                    y[SLOW], x[SLOW] = 0.0, 0.0
-                was_first = mark & FIRST != 0
-                usable = status[row] <= PARTIAL and known
-                enough = max(min(learned, FEWEST_ROWS) / 2.0, 2.0) if own else FEWEST_ROWS / 2.0
+            for j in range(m):
+                level = y[u, k, LEVEL, j] if present[j] else np.nan
+                for t in range(size):
+                    residual[j, first + t] = projected[j, first + t] - level
+                for t in range(np.uint64(0) if present[j] else size):
+                    deviation[0, j, first + t] = deviation[1, j, first + t] = np.nan
+                    judged[0, j, t] = judged[1, j, t] = 0.0
+            if count < m and status[low] <= PARTIAL:
+                unscored = STARTING if young else MISSING_OUTPUT if known else NO_MODEL
+                for t in range(size):
+                    status[first + t] = PARTIAL if count else unscored
+            for t in range(np.uint64(0) if count else size):
+                t2[0, first + t] = t2[1, first + t] = limits[0, first + t] = limits[1, first + t] = np.nan
+
+            if count:
+                level_variance = 1.0 / learned if own else model.level_variance[u, k]
+                # While the level is learned its errors are uncorrelated, and are averaged as noise.
+                scale = 1.0 / np.sqrt(1.0 + level_variance) if learning else 1.0
+                sign, gain = -1.0 if mark & FIT and not own else 1.0, model.tuning[k, 0]
+                _leverages(projected[m:], first, size, gain, scale, x[u, k], work)
+                _variances(
+                    size, model.tuning[k], sign, level_variance, learning, scalars[u, k], work, variance
+                )
                 for j in range(m):
-                    given = usable and watched[k, j] and not np.isnan(projected[j, row])
-                    here = given and y[ROWS_BEHIND, j] >= enough
-                    young |= given and y[ROWS_BEHIND, j] < window
-                    stale |= here != present[j]
-                    present[j] = here
-                    count += here
-                    residual[j, row] = projected[j, row] - y[LEVEL, j] if here else np.nan
-                learning, shifted = own and learned < window, False
+                    fast, slow = y[u, k, FAST, j], y[u, k, SLOW, j]
+                    for t in range(size if present[j] else np.uint64(0)):
+                        r = residual[j, first + t]
+                        deviation[0, j, first + t] = judged[0, j, t] = r - fast
+                        fast = (1.0 - gain) * fast + gain * r
+                        slow = judged[1, j, t] = (1.0 - SHIFT_GAIN) * slow + SHIFT_GAIN * scale * r
+                        deviation[1, j, first + t] = slow * work[2, t]
+                    y[u, k, FAST, j], y[u, k, SLOW, j] = fast, slow
+                    for t in range(size if out.standard.shape[1] else np.uint64(0)):
+                        noise = variance[2, t] * model.covariance[u, k, 2, j, j]
+                        out.standard[j, first + t] = residual[j, first + t] / np.sqrt(noise)
+                for t in range(size if out.variance.shape[1] else np.uint64(0)):
+                    out.variance[0, first + t] = variance[0, t]
+                    out.variance[1, first + t] = variance[1, t] * work[2, t] ** 2
 
-                if count == 0:
-                    if status[row] <= PARTIAL:
-                        status[row] = STARTING if young else MISSING_OUTPUT if known else NO_MODEL
-                    for i in range(2):
-                        t2[i, row] = limits[i, row] = np.nan
-                        for j in range(m):
-                            deviation[i, j, row] = np.nan
-                else:
-                    if count < m:
-                        status[row] = PARTIAL
-                    if stale:
-                        rank = int(model.rank[u, k])
-                        share = model.quantile[max(min(rank, count), 1)] / model.quantile[rank]
-                        residual_limit, shift_limit = (
-                            model.limit[u, k, 0] * share,
-                            model.limit[u, k, 1] * share,
-                        )
-                        invert(model.covariance[u, k, 0], present, precision[0])
-                        invert(model.covariance[u, k, 1], present, precision[1])
-                        stale = False
-                    if own:
-                        level_variance = 1.0 / learned
-                    # While the level is learned its errors are uncorrelated, and are averaged as noise.
-                    scale = 1.0 / np.sqrt(1.0 + level_variance) if learning else 1.0
-                    leverage = fast_leverage = slow_leverage = 0.0
-                    for i in range(n):
-                        error = projected[m + i, row] - x[MEAN_ERROR, i]
-                        surprise = error - x[FAST, i]
-                        x[FAST, i] += gain * surprise
-                        slow = x[SLOW, i] + SHIFT_GAIN * (scale * error - x[SLOW, i])
-                        x[SLOW, i] = slow
-                        leverage += error * error
-                        fast_leverage += surprise * surprise
-                        slow_leverage += slow * slow
-                    weight += SHIFT_GAIN * (1.0 - weight)
-                    settled += SHIFT_GAIN * ((not learning) - settled)
-                    squares = (1.0 - SHIFT_GAIN) ** 2 * squares + SHIFT_GAIN**2
-                    sign = -1.0 if mark & FIT and not own else 1.0
-                    unseen = (1.0 - fast_weight) ** 2
-                    noise = 1.0 + fast_squares + unseen * wander
-                    fast_variance = max(
-                        noise + sign * (unseen * level_variance + fast_leverage), 0.05 * noise
-                    )
-                    noise = squares + persistence * weight
-                    estimated = inflation * (settled**2 * level_variance + slow_leverage)
-                    slow_variance = max(noise + sign * estimated, (0.05 if inflation == 1.0 else 0.5) * noise)
-                    fast_weight += gain * (1.0 - fast_weight)
-                    fast_squares = (1.0 - gain) ** 2 * fast_squares + gain**2
-
-                    for j in range(m):
-                        if present[j]:
-                            judged[0, j] = residual[j, row] - y[FAST, j]
-                            y[FAST, j] += gain * judged[0, j]
-                            judged[1, j] = y[SLOW, j] + SHIFT_GAIN * (scale * residual[j, row] - y[SLOW, j])
-                            y[SLOW, j] = judged[1, j]
-                            deviation[0, j, row], deviation[1, j, row] = judged[0, j], judged[1, j] / weight
-                        else:
-                            judged[0, j] = judged[1, j] = 0.0
-                            deviation[0, j, row] = deviation[1, j, row] = np.nan
-                    fast_t2 = slow_t2 = 0.0
-                    for i in range(m):
-                        fast_pull, slow_pull = (
-                            0.5 * precision[0, i, i] * judged[0, i],
-                            0.5 * precision[1, i, i] * judged[1, i],
-                        )
-                        for j in range(i):
-                            fast_pull += precision[0, i, j] * judged[0, j]
-                            slow_pull += precision[1, i, j] * judged[1, j]
-                        fast_t2 += 2.0 * fast_pull * judged[0, i]
-                        slow_t2 += 2.0 * slow_pull * judged[1, i]
-                    t2[0, row], limits[0, row] = min(fast_t2 / fast_variance, 1e30), residual_limit
-                    t2[1, row], limits[1, row] = min(slow_t2 / slow_variance, 1e30), shift_limit
-                    if t2[0, row] > limits[0, row]:
-                        accuse(
-                            precision[0],
-                            judged[0],
-                            residual_limit * fast_variance,
-                            out.blame[0],
-                            np.int64(row),
-                        )
-                    shifted = t2[1, row] > limits[1, row]
-                    if shifted:
-                        accuse(
-                            precision[1], judged[1], shift_limit * slow_variance, out.blame[1], np.int64(row)
-                        )
-                    if out.variance.shape[1]:
-                        out.variance[0, row], out.variance[1, row] = fast_variance, slow_variance / weight**2
-                    if out.standard.shape[1]:
-                        plain = max(1.0 + sign * (level_variance + leverage), 0.05)
-                        for j in range(m):
-                            out.standard[j, row] = residual[j, row] / np.sqrt(
-                                plain * model.covariance[u, k, 2, j, j]
+                rank = int(model.rank[u, k])
+                share = model.quantile[max(min(rank, count), 1)] / model.quantile[rank]
+                for i in range(2):
+                    if known_mode != k:
+                        invert(model.covariance[u, k, i], present, precision[i])
+                    limit, flags = np.float32(model.limit[u, k, i] * share), 0
+                    _squares(precision[i], judged[i], size, work)
+                    for t in range(size):
+                        value = np.float32(min(work[0, t] / variance[i, t], 1e30))
+                        t2[i, first + t], limits[i, first + t] = value, limit
+                        flags += value > limit
+                    for t in range(size if flags else np.uint64(0)):
+                        if t2[i, first + t] > limit:
+                            for j in range(m):
+                                one[j] = judged[i, j, t]
+                            accuse(
+                                precision[i], one, limit * variance[i, t], out.blame[i], np.int64(first + t)
                             )
+                    shifted = flags > 0
+                known_mode = int(k)
 
-                if young and not mark & EXCLUDED and not (shifted and learned >= FEWEST_ROWS):
-                    for j in range(m):
-                        if not np.isnan(projected[j, row]) and y[ROWS_BEHIND, j] < window:
-                            y[ROWS_BEHIND, j] += 1.0
-                            y[LEVEL, j] += (projected[j, row] - y[LEVEL, j]) / y[ROWS_BEHIND, j]
-                    if learning:
-                        learned += 1.0
-                        for i in range(n):
-                            x[MEAN_ERROR, i] += (projected[m + i, row] - x[MEAN_ERROR, i]) / learned
-                            x[MEAN_INPUT, i] += (rows.z[i, row] - x[MEAN_INPUT, i]) / learned
-
-            _copy(y, outputs[u, k])
-            _copy(x, inputs[u, k])
-            scalars[u, k, LEARNED_ROWS], scalars[u, k, WAS_FIRST] = learned, was_first
-            scalars[u, k, WEIGHT], scalars[u, k, SETTLED_WEIGHT], scalars[u, k, SQUARES] = (
-                weight,
-                settled,
-                squares,
-            )
-            scalars[u, k, FAST_WEIGHT], scalars[u, k, FAST_SQUARES] = fast_weight, fast_squares
+            if young and not mark & EXCLUDED and not (shifted and learned >= FEWEST_ROWS):
+                for j in range(m):
+                    if not np.isnan(projected[j, low]) and y[u, k, ROWS_BEHIND, j] < window:
+                        y[u, k, ROWS_BEHIND, j] += 1.0
+                        y[u, k, LEVEL, j] += (projected[j, low] - y[u, k, LEVEL, j]) / y[u, k, ROWS_BEHIND, j]
+                scalars[u, k, LEARNED_ROWS] += learning
+                for i in range(n if learning else 0):
+                    x[u, k, MEAN_ERROR, i] += (projected[m + i, low] - x[u, k, MEAN_ERROR, i]) / (learned + 1)
+                    x[u, k, MEAN_INPUT, i] += (rows.z[i, low] - x[u, k, MEAN_INPUT, i]) / (learned + 1)
             low = high
 
 
 @kernel
-def _copy(source: Floats, target: Floats) -> None:
-    for i in range(source.shape[0]):
-        for j in range(source.shape[1]):
-            target[i, j] = source[i, j]
+def _alike(mode: Array, marks: Array, status: Array, outputs: Floats, low: int, end: int) -> int:
+    """The row after the last that is like row `low`."""
+    k, mark, state, differ = mode[low], marks[low], status[low], 0
+    if low + 1 < end and mode[low + 1] == k and state != PARTIAL:
+        for row in range(np.uint64(low), np.uint64(end)):
+            differ |= (mode[row] ^ k) | (marks[row] ^ mark) | (status[row] ^ state)
+        if not differ:
+            return end
+    for high in range(low + 1, end):
+        if mode[high] != k or marks[high] != mark or status[high] != state:
+            return high
+        for j in range(len(outputs) if state == PARTIAL else 0):
+            if np.isnan(outputs[j, high]) != np.isnan(outputs[j, low]):
+                return high
+    return end
 
 
 @kernel
-def _restart(memory: Memory, u: int, k: int, reset: bool) -> None:
-    """Empty the averages. After a reset, forget the level too."""
-    for i in range(WEIGHT, WAS_FIRST):
+def _leverages(
+    errors: Floats, first: np.uint64, size: np.uint64, gain: float, scale: float, state: Floats, work: Floats
+) -> None:
+    """Fill `work` with |u − fast u|², |average u|² and |u|²."""
+    for t in range(size):
+        work[0, t] = work[1, t] = work[2, t] = 0.0
+    for i in range(len(errors)):
+        middle, fast, slow = state[MEAN_ERROR, i], state[FAST, i], state[SLOW, i]
+        for t in range(size):
+            error = errors[i, first + t] - middle
+            slow = (1.0 - SHIFT_GAIN) * slow + SHIFT_GAIN * scale * error
+            work[0, t] += (error - fast) ** 2
+            work[1, t] += slow * slow
+            work[2, t] += error * error
+            fast = (1.0 - gain) * fast + gain * error
+        state[FAST, i], state[SLOW, i] = fast, slow
+
+
+@kernel
+def _variances(
+    size: np.uint64,
+    tuning: Floats,
+    sign: float,
+    level: float,
+    learning: bool,
+    state: Floats,
+    work: Floats,
+    variance: Floats,
+) -> None:
+    """From the leverages in `work`: the variances of the two monitors and of the residual; 1/W in work[2]."""
+    gain, wander, persistence, inflation = tuning[0], tuning[1], tuning[2], tuning[3]
+    weight, settled, squares = state[WEIGHT], state[SETTLED_WEIGHT], state[SQUARES]
+    fast_weight, fast_squares, least = (
+        state[FAST_WEIGHT],
+        state[FAST_SQUARES],
+        0.05 if inflation == 1 else 0.5,
+    )
+    for t in range(size):
+        weight = (1.0 - SHIFT_GAIN) * weight + SHIFT_GAIN
+        settled = (1.0 - SHIFT_GAIN) * settled + SHIFT_GAIN * (not learning)
+        squares = (1.0 - SHIFT_GAIN) ** 2 * squares + SHIFT_GAIN**2
+        unseen = (1.0 - fast_weight) ** 2
+        noise = 1.0 + fast_squares + unseen * wander
+        variance[0, t] = max(noise + sign * (unseen * level + work[0, t]), 0.05 * noise)
+        noise = squares + persistence * weight
+        variance[1, t] = max(noise + sign * inflation * (settled**2 * level + work[1, t]), least * noise)
+        variance[2, t] = max(1.0 + sign * (level + work[2, t]), 0.05)
+        work[2, t] = 1.0 / weight
+        fast_weight = (1.0 - gain) * fast_weight + gain
+        fast_squares = (1.0 - gain) ** 2 * fast_squares + gain**2
+    state[WEIGHT], state[SETTLED_WEIGHT], state[SQUARES] = weight, settled, squares
+    state[FAST_WEIGHT], state[FAST_SQUARES] = fast_weight, fast_squares
+
+
+@kernel
+def _squares(precision: Floats, deviation: Floats, size: np.uint64, work: Floats) -> None:
+    """Fill work[0] with dᵀ·precision·d for each column of `deviation`."""
+    for t in range(size):
+        work[0, t] = 0.0
+    for i in range(len(deviation)):
+        for j in range(i + 1):
+            factor = precision[i, j] * (1.0 if i == j else 2.0)
+            for t in range(size):
+                work[0, t] += factor * deviation[i, t] * deviation[j, t]
+
+
+@kernel
+def _restart(memory: Memory, u: int, k: int, depth: int) -> None:
+    """Empty the shift monitor's average; from `depth` 2 the fast one too, and at 4 forget the level."""
+    for i in range(WEIGHT, FAST_WEIGHT if depth == 1 else WAS_FIRST):
         memory.scalars[u, k, i] = 0.0
-    for i in range(4 if reset else 2):
+    for i in range(depth):
         for j in range(memory.outputs.shape[3]):
             memory.outputs[u, k, i, j] = 0.0
         for j in range(memory.inputs.shape[3]):
             memory.inputs[u, k, i, j] = 0.0
-    if reset:
+    if depth == 4:
         memory.scalars[u, k, RELEARNED], memory.scalars[u, k, LEARNED_ROWS] = 1.0, 0.0

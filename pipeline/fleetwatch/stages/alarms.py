@@ -47,7 +47,7 @@ class Alarms(PerUnit):
 
         def off(output: int, size: float, what: str) -> str:
             amount = f"{abs(size):.3g} {measures.get(outputs[output], '')}".strip()
-            return f"{outputs[output]} {amount} {'above' if size > 0 else 'below'} {what}"
+            return f"{outputs[output]} reads {amount} {'above' if size > 0 else 'below'} {what}"
 
         told = []
         for whole, floats, signal in zip(

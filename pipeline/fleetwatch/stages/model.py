@@ -9,7 +9,6 @@ import xxhash
 from fleetwatch.core.arrays import Arrays, Floats
 from fleetwatch.core.settings import Settings
 from fleetwatch.models.baseline import Baselines, complete
-from fleetwatch.models.batched import diagonal
 from fleetwatch.models.moments import FleetFit, Moments, UnitFit, Verdict
 from fleetwatch.monitors.chart_design import ChartDesign
 from fleetwatch.stages.methods import Method
@@ -119,9 +118,3 @@ def chart_design(settings: Settings, model: Model | None = None) -> ChartDesign:
     return ChartDesign(
         names, settings.arl0, settings.chart_k, settings.chart_lambda, sided, rav, inflation**0.5
     )
-
-
-def correlation(covariance: Floats) -> Floats:
-    with np.errstate(invalid="ignore", divide="ignore"):
-        deviation = np.sqrt(diagonal(covariance))
-        return np.asarray(covariance / (deviation[..., :, None] * deviation[..., None, :]))

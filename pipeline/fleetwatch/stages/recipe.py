@@ -15,7 +15,7 @@ from fleetwatch.core.terms import Factor, parse_term
 from fleetwatch.engine.budget import Footprint
 from fleetwatch.engine.rows import Layout
 from fleetwatch.models.chunks import least_chunk
-from fleetwatch.monitors import marking
+from fleetwatch.monitors import marking, traces
 from fleetwatch.sources.where import Where, parse_where
 from fleetwatch.stages.logs import Log
 from fleetwatch.store.folder import fingerprint
@@ -165,9 +165,10 @@ class Recipe:
         extra = 6 * len(s.charts) + 12 * s.details + 4 * (s.method == "drift") + 4 * (s.resample is not None)
         path = 3 * m * (n + 1) * s.details * (s.method in ("predictive", "recursive", "hybrid"))
         chunk = 8 * (p * p + 3 * p + 8)
+        traced = 0 if s.no_report else traces.row_bytes(m, 2 + len(s.charts))
         return Footprint(
-            row=moving.row + 8 * (4 * p + (6 + extra) * m + path + 8),
+            row=moving.row + traced + 8 * (4 * p + (6 + extra) * m + path + 8),
             unit=1200 + modes * (8 * chunk + 200 * m * (n + 1) + 100 * m * m) + 400 * len(s.charts),
-            block_row=4 * modes * chunk // least_chunk(p),
+            block_row=max(4 * modes * chunk // least_chunk(p), traced),
             sorted_row=moving.sorted_row,
         )

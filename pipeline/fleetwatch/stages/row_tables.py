@@ -24,7 +24,9 @@ def scores_table(recipe: Recipe, names: pa.Array, series: Series, scores: Scores
             series.mode, [str(mode) for mode in recipe.modes], scores.status != UNKNOWN_MODE
         )
     columns["digest"] = column(series.digest)
-    return pa.RecordBatch.from_arrays(list(columns.values()), list(columns))
+    required = "unit", "time", "status", "digest"  # saves Parquet a level for each value
+    schema = pa.schema(pa.field(name, values.type, name not in required) for name, values in columns.items())
+    return pa.RecordBatch.from_arrays(list(columns.values()), schema=schema)
 
 
 def details_table(

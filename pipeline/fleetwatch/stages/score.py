@@ -13,13 +13,14 @@ from fleetwatch.core.columns import column, positions
 from fleetwatch.core.status import PARTIAL, STATUSES
 from fleetwatch.engine.rows import Block, Roll, Rows
 from fleetwatch.models.baseline import Baselines
+from fleetwatch.models.batched import correlation_of
 from fleetwatch.monitors.charts import Charts
 from fleetwatch.monitors.episodes import UNIT, Episodes
 from fleetwatch.monitors.projection import by_mode
 from fleetwatch.monitors.series import BASELINE, MONITORS, Scores, Series, Signal
 from fleetwatch.stages.alarms import Alarms, signal_names
 from fleetwatch.stages.methods import Watching, method_of
-from fleetwatch.stages.model import Model, chart_design, correlation
+from fleetwatch.stages.model import Model, chart_design
 from fleetwatch.stages.prepare import OldRows, Preparer
 from fleetwatch.stages.row_tables import details_table, scores_table
 from fleetwatch.stages.solve import as_baselines
@@ -62,7 +63,7 @@ class Scorer:
         )
         self._charts = None
         if settings.charts:
-            each = correlation(by_mode(self._fits, "covariance"))
+            each = correlation_of(by_mode(self._fits, "covariance"))
             self._charts = Charts(
                 chart_design(settings, model),
                 model.chart_limits,

@@ -11,6 +11,7 @@ from fleetwatch.core.errors import InputError
 from fleetwatch.engine.rows import Block, Roll
 from fleetwatch.engine.workers import Workers
 from fleetwatch.models.baseline import Baselines, complete, pooled_columns
+from fleetwatch.models.batched import correlation_of
 from fleetwatch.models.chunks import Chunks
 from fleetwatch.models.modes import mode_test
 from fleetwatch.models.moments import Moments
@@ -20,7 +21,7 @@ from fleetwatch.monitors.charts import chart_limits
 from fleetwatch.monitors.series import Series
 from fleetwatch.stages import holdout
 from fleetwatch.stages.methods import method_of
-from fleetwatch.stages.model import Model, ModeModel, chart_design, correlation
+from fleetwatch.stages.model import Model, ModeModel, chart_design
 from fleetwatch.stages.prepare import Preparer
 from fleetwatch.stages.summarise import Job, Outcome
 from fleetwatch.store.folder import Folder, Part
@@ -106,7 +107,7 @@ def solve(summaries: list[Outcome], job: Job, workers: Workers) -> Model:
 
             mode.peers = fit_peers(blocks, n, fit, method.apply)
         if recipe.settings.charts:
-            each = correlation(method.apply(fit, blocks.sample(200)).covariance)
+            each = correlation_of(method.apply(fit, blocks.sample(200)).covariance)
             known = each[np.isfinite(each).all(axis=(1, 2))]
             mode.pooled["correlation"] = known.mean(axis=0) if len(known) else np.eye(m)
     if not any(mode.fit for mode in model.modes):

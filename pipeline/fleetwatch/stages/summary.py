@@ -1,15 +1,25 @@
 """What a result says of itself: where every row went, which units need attention, and what to doubt."""
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fleetwatch.core.arrays import Ints
+from fleetwatch.core.columns import column
 from fleetwatch.core.status import STATUSES
+from fleetwatch.engine.rows import name_keys
+from fleetwatch.sources.names import lookalikes
 from fleetwatch.stages.alarms import signal_names
 from fleetwatch.stages.model import Model
 from fleetwatch.stages.recipe import Recipe
 from fleetwatch.stages.summarise import Outcome
 from fleetwatch.stages.unit_tables import MOST_NAMED, STATES
-from fleetwatch.store.folder import Part
+from fleetwatch.store.folder import Folder, Part
+from fleetwatch.store.parts import read_table
 
 _DROPPED = ("repeated", "conflicting", "changed", "late", "earlier")
 _RERUN = "To use them, repeat `fleetwatch run` on all the files, with --overwrite."
@@ -146,3 +156,21 @@ def model_warnings(recipe: Recipe, model: Model) -> list[str]:
             if indices:
                 told.append(f"{what.format(where)}: {', '.join(names[i] for i in sorted(indices))}.")
     return told
+
+
+def name_warnings(folder: Folder, units: list[Part]) -> list[str]:
+    """Ids that differ only by case or spaces. Only their hashes are held, until some are found alike."""
+
+    def names() -> Iterator[tuple[pa.Array, Ints]]:
+        for table in (table for part in units for table in read_table(folder, part, ["unit"])):
+            for chunk in table["unit"].chunks:
+                folded = pc.utf8_lower(pc.replace_substring(pc.utf8_trim_whitespace(chunk), " ", ""))
+                yield chunk, name_keys(folded)
+
+    keys = np.sort(np.concatenate([keys for _, keys in names()]))
+    alike = keys[1:][keys[1:] == keys[:-1]]
+    if not len(alike):
+        return []
+    return lookalikes(
+        name for chunk, keys in names() for name in chunk.filter(column(np.isin(keys, alike))).to_pylist()
+    )

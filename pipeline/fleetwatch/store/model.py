@@ -1,10 +1,14 @@
 """The model as a Zarr store: the fleet's arrays, and every unit's coefficients and covariance."""
 
+import json
+import math
+import posixpath
 import secrets
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from fleetwatch.core.arrays import Array, Arrays
 from fleetwatch.core.columns import floats
@@ -21,67 +25,86 @@ _CUBES = {
 def write_model(
     folder: Folder, arrays: Arrays, axes: dict[str, list[str]], tables: dict[str, list[Part]]
 ) -> dict[str, Any]:
-    """The store is made in memory a chunk at a time, so that its files are checksummed like all others."""
-    import zarr
-    from zarr.storage import MemoryStore
+    """Uncompressed Zarr 3 is a JSON file and raw chunks for each array.
 
+    Writing those directly has each checksummed like any other part, and spares a run the third of a second
+    that the library would take. The library reads them back.
+    """
     root, files = f"model/{secrets.token_hex(6)}.zarr", list[Part]()
-    made: dict[str, Any] = {}
-    written: set[str] = set()
-    store = MemoryStore(made)
 
-    def flush() -> None:
-        for key in sorted(made.keys() - written):
-            files.append(folder.put(f"{root}/{key}", made[key].to_bytes()))
-            written.add(key)
-            if not key.endswith("zarr.json"):
-                del made[key]
+    def describe(path: str, **about: Any) -> None:
+        text = json.dumps({"zarr_format": 3, "attributes": {}, **about})
+        files.append(folder.put(posixpath.join(root, path, "zarr.json"), text.encode()))
 
-    def create(path: str, shape: tuple[int, ...], dtype: Any, **options: Any) -> Any:
-        options.setdefault("chunks", tuple(max(size, 1) for size in shape))
-        fill = "" if dtype is str else np.nan if np.dtype(dtype).kind == "f" else 0
-        config: Any = {"write_empty_chunks": True}
-        return zarr.create_array(
-            store,
-            name=path,
+    def write(
+        path: str,
+        dimensions: Sequence[str],
+        shape: Sequence[int],
+        step: int,
+        values: Iterable[Array],
+        dtype: str,
+    ) -> None:
+        chunk = [max(size, 1) for size in (step, *shape[1:])][: len(shape)]
+        text = dtype == "string"
+        describe(
+            path,
+            node_type="array",
             shape=shape,
-            dtype=dtype,
-            fill_value=fill,
-            compressors=None,
-            config=config,
-            **options,
+            dimension_names=dimensions,
+            data_type=dtype,
+            fill_value={"string": "", "float64": "NaN", "bool": False}.get(dtype, 0),
+            chunk_grid={"name": "regular", "configuration": {"chunk_shape": chunk}},
+            chunk_key_encoding={"name": "default", "configuration": {"separator": "."}},
+            codecs=[
+                {
+                    "name": "vlen-utf8" if text else "bytes",
+                    "configuration": {} if text else {"endian": "little"},
+                }
+            ],
         )
-
-    def stream(path: str, dimensions: tuple[str, ...], dtype: Any, values: Iterable[Array]) -> None:
-        each = tuple(len(axes[name]) for name in dimensions[1:])
-        size = int(np.prod(each))
-        step = min(max(_CHUNK_VALUES // max(size, 8), 1), units)
-        chunks = tuple(max(length, 1) for length in (step, *each))
-        array = create(path, (units, *each), dtype, chunks=chunks, dimension_names=dimensions)
-        for i, chunk in enumerate(_rechunk(values, step * size) if size else ()):
-            array[i * step : (i + 1) * step] = chunk.reshape(-1, *each)
-            flush()
+        size = math.prod(chunk)
+        for i, piece in enumerate(_rechunk(values, size) if math.prod(shape) else ()):
+            piece = np.concatenate([piece, np.full(size - len(piece), b"" if text else 0, piece.dtype)])
+            data = _strings(piece) if text else piece.astype(piece.dtype.newbyteorder("<")).tobytes()
+            key = ".".join(["c", *map(str, [i, *[0] * len(shape)][: len(shape)])])
+            files.append(folder.put(f"{root}/{path}/{key}", data))
 
     def stored(table: str, name: str) -> Iterator[Array]:
         for batch in (batch for part in tables[table] for batch in read_table(folder, part, [name])):
             for values in batch[name].chunks:
-                yield np.array(values.to_pylist(), object) if name == "unit" else floats(values)
+                yield (
+                    np.array(values.cast(pa.binary()).to_pylist(), object)
+                    if name == "unit"
+                    else floats(values)
+                )
 
-    units = sum(part["rows"] for part in tables["units"])
+    for group in sorted({"", *(path.rsplit("/", depth)[0] for path in arrays for depth in (1, 2))}):
+        describe(group, node_type="group")
     for path, values in arrays.items():
-        axis_names = [f"{path.rsplit('/', 1)[1]}_{axis}" for axis in range(values.ndim)]
-        array = create(path, values.shape, values.dtype, dimension_names=axis_names)
-        if values.size:
-            array[...] = values
+        dimensions = [f"{posixpath.basename(path)}_{axis}" for axis in range(values.ndim)]
+        write(
+            path,
+            dimensions,
+            values.shape,
+            len(np.atleast_1d(values)),
+            [values.reshape(-1)],
+            values.dtype.name,
+        )
     for name, labels in axes.items():
-        array = create(name, (len(labels),), str, dimension_names=[name])
-        if labels:
-            array[:] = np.array(labels, object)
-    stream("unit", ("unit",), str, stored("units", "unit"))
-    for table, dimensions in _CUBES.items():
-        stream(table, dimensions, np.float64, stored(table, "value"))
-    flush()
+        encoded = np.array([label.encode(errors="replace") for label in labels], object)
+        write(name, [name], [len(labels)], len(labels), [encoded], "string")
+    units = sum(part["rows"] for part in tables["units"])
+    write("unit", ["unit"], [units], min(units, 1 << 16), stored("units", "unit"), "string")
+    for table, names in _CUBES.items():
+        each = [len(axes[name]) for name in names[1:]]
+        step = min(max(_CHUNK_VALUES // max(math.prod(each), 1), 1), units)
+        write(table, names, [units, *each], step, stored(table, "value"), "float64")
     return {"path": root, "files": files, "arrays": list(arrays)}
+
+
+def _strings(values: Array) -> bytes:
+    """The vlen-utf8 codec: a count, then each string after its length."""
+    return len(values).to_bytes(4, "little") + b"".join(len(v).to_bytes(4, "little") + v for v in values)
 
 
 def _rechunk(values: Iterable[Array], size: int) -> Iterator[Array]:
@@ -104,9 +127,7 @@ def read_model(folder: Folder, about: dict[str, Any]) -> Arrays:
     from zarr.storage import MemoryStore
 
     keys = {part["path"].removeprefix(about["path"] + "/"): part for part in about["files"]}
-    ours = {
-        key: part for key, part in keys.items() if key.rsplit("/", 1)[0].count("/") >= 2 and key[:4] == "mode"
-    }
+    ours = {key: part for key, part in keys.items() if posixpath.dirname(key) in about["arrays"]}
     store = MemoryStore({key: cpu.Buffer.from_bytes(folder.load(part)) for key, part in ours.items()})
     return {
         path: np.asarray(zarr.open_array(store, path=path, zarr_format=3)[...]) for path in about["arrays"]

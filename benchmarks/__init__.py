@@ -1,0 +1,1 @@
+"""Benchmarks. Each module has `main(scale)`, and `python -m benchmarks` runs them."""
