@@ -62,7 +62,7 @@ def describe(frame: Any, name: str, piece_bytes: int) -> Table:
         from dask.base import tokenize
 
         schema = _from_pandas(frame._meta_nonempty).schema
-        partitions = [Partition(delayed, index) for index, delayed in enumerate(frame.to_delayed())]
+        partitions = [Partition(delayed, index) for index, delayed in enumerate(_apart(frame.to_delayed()))]
         return Table(File(name, 0, tokenize(frame)), _types(schema), partitions, {"format": "Dask table"})
     table = _to_arrow(frame, library)
     step = max(1, piece_bytes * table.num_rows // max(1, table.nbytes))
@@ -75,6 +75,15 @@ def describe(frame: Any, name: str, piece_bytes: int) -> Table:
         content.update(_pack(part.table))
     file = File(name, table.nbytes, content.hexdigest())
     return Table(file, _types(table.schema), slices, {"format": "table in memory"}, direct=True)
+
+
+def _apart(partitions: list[Any]) -> Iterator[Any]:
+    """Each with only its own tasks. They come sharing one graph, which every task would carry whole."""
+    from dask.delayed import Delayed
+    from dask.optimization import cull
+
+    graph = dict(partitions[0].dask) if partitions else {}
+    return (Delayed(partition.key, cull(graph, [partition.key])[0]) for partition in partitions)
 
 
 def table_chunks(table: pa.Table, wanted: Sequence[str], batch_rows: int) -> Iterator[Chunk]:
