@@ -45,12 +45,10 @@ def test_rows_stay_off_the_scheduler(fleet, client, tmp_path, monkeypatch):
     for rows in (1000, 10_000):
         data = tmp_path / f"{rows}.parquet"
         options = fleetwatch.simulate("aircraft", data, units=12, rows=rows, order="time")["options"]
-        job = fleetwatch.run(data, tmp_path / str(rows), client=client, no_report=True, **options).summary[
-            "job"
-        ]
+        options |= {"method": "two-level", "no_report": True}  # `fleet` also fetches a bounded sample of rows
+        job = fleetwatch.run(data, tmp_path / str(rows), client=client, **options).summary["job"]
         moved.append(job["bytes_sent"] + job["bytes_received"])
-    # The limits come from a sample, which is bounded but here takes much of the data.
-    assert job["bytes_sent"] < data.stat().st_size / 20 and moved[1] < 10 * moved[0]
+    assert moved[1] < 1.5 * moved[0] and moved[1] < data.stat().st_size / 20
 
 
 @pytest.mark.parametrize("kind", ["pandas", "polars", "dask", "persisted"])
@@ -67,6 +65,13 @@ def test_tables_in_memory(fleet, whole, client, tmp_path, kind):
         "persisted": lambda: client.persist(dd.from_pandas(fleet.rows, npartitions=5)),
     }[kind]()
     assert_same(fleet.run(data, tmp_path / "result", client=client), whole)
+
+
+def test_a_partition_of_a_dask_table_travels_alone(fleet, client, tmp_path):
+    import dask.dataframe as dd
+
+    result = fleet.run(dd.from_pandas(fleet.rows, npartitions=8), tmp_path, client=client, mode=None)
+    assert result.summary["job"]["bytes_sent"] < 3 * fleet.rows.memory_usage(deep=True).sum()
 
 
 def test_score_and_ingest(fleet, first_half, client, tmp_path):

@@ -32,18 +32,18 @@ def test_a_store_is_read_in_place_and_gives_the_same_result(
 def test_an_interrupted_copy_to_s3_is_finished_by_the_same_command_only(
     fleet, bucket, small_blocks, monkeypatch
 ):
-    fs, store, copied = fsspec.filesystem("s3", use_listings_cache=False), f"{bucket}/store", []
+    fs, store = fsspec.filesystem("s3", use_listings_cache=False), f"{bucket}/store"
     copy = fs.cp_file
 
-    def copy_one(*paths):
-        if copied:
+    def copy_some(source, target):
+        if target.endswith("1.parquet"):
             raise KeyboardInterrupt
-        copied.append(copy(*paths))
+        copy(source, target)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(fs, "cp_file", copy_one)
+        patch.setattr(fs, "cp_file", copy_some)
         fleetwatch.ingest(fleet.rows, store, **COLUMNS)
-    assert len(fs.ls(store)) == 1
+    assert fs.ls(store)
     with pytest.raises(InputError, match="already exists"):
         fleetwatch.ingest(fleet.rows[:100], store, **COLUMNS)
     fleetwatch.ingest(fleet.rows, store, **COLUMNS)

@@ -1,5 +1,6 @@
 """A result is whole, or says which part of it is not."""
 
+import errno
 import json
 import threading
 
@@ -97,6 +98,16 @@ def test_a_second_writer_is_refused(fleet, begun, tmp_path):
         assert len(fleetwatch.open_result(begun).table("units")) == 12
     assert "Another fleetwatch is writing" in (tmp_path / "log").read_text() and contents(begun) == before
     assert servers.command(["update", begun, day], tmp_path / "log") == 0
+
+
+def test_a_disk_without_locks_still_has_one_writer(fleet, begun, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    with writing(Folder.at(begun)), pytest.raises(FleetwatchError, match="Another fleetwatch"):
+        fleetwatch.update(begun, fleet.between(250, 260))
+    assert fleetwatch.update(begun, fleet.between(250, 260)).summary["rows"]["read"] == 260 * 12
 
 
 def test_a_reader_sees_the_old_state_or_the_new(fleet, begun):

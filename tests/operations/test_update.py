@@ -94,6 +94,35 @@ def test_a_new_unit_starts_from_the_fleet(fleet, tmp_path, small_blocks, method)
     assert stepped.table("scores", "vessel-01").t2_residual.notna().mean() > 0.5
 
 
+@pytest.mark.parametrize("clock", ["zoned", "float"])
+def test_other_clocks_with_groups_categories_and_exclusions(fleet, tmp_path, clock):
+    def timed(time):
+        if clock == "float":
+            return (time - hour(0)) / pd.Timedelta(hours=4) - 20
+        return time.dt.tz_localize("UTC").dt.tz_convert("Asia/Kolkata")
+
+    rows = fleet.rows[(fleet.rows.unit != "vessel-11") | (fleet.rows.time >= hour(250))]
+    early, sister = rows.time < hour(250), rows.unit.str[-1].astype(int) % 2
+    rows = rows.assign(time=timed(rows.time), kind=sister.map({0: "even", 1: "odd"}))
+    periods = pd.DataFrame({"unit": "vessel-11", "start": [hour(255)], "end": [hour(270)]})
+    options = PLAIN | {
+        "inputs": ["oil_temp", "category(mode)"],
+        "group": "kind",
+        "baseline_until": 10 if clock == "float" else "2024-01-06",
+        "exclude": periods.assign(start=timed(periods.start), end=timed(periods.end)),
+    }
+    with pytest.warns(FleetwatchWarning, match="--exclude names 1 unit"):
+        result = fleet.run(rows[early], tmp_path / "steps", **options)
+    result = fleetwatch.update(result, rows)
+    assert result.summary["job"]["rows"]["skipped"]["repeated"] == early.sum()
+    assert_same(result, fleet.run(rows, tmp_path / "once", **options))
+
+
+def test_a_mode_that_the_model_has_not_seen_is_never_scored(fleet, begun):
+    result = fleetwatch.update(begun, fleet.between(250, 255).assign(mode="towed"), learn=True)
+    assert result.summary["job"]["rows"]["skipped"] == {"unknown_mode": 60}
+
+
 def test_drift_goes_on_with_every_row_scored(fleet, tmp_path):
     once = fleet.run(fleet.rows, tmp_path / "once", method="drift")
     stepped = in_steps(fleet, fleet.rows, tmp_path / "steps", {"method": "drift"}, edges=(250,))

@@ -101,7 +101,9 @@ class Cluster:
                 self._used["tasks"] += len(more)
             done = finished.next_batch()
             for future, outcome in zip(done, self._client.gather(done), strict=True):
-                results[pending.pop(future)] = pickle.loads(outcome)
+                results[pending.pop(future)] = result = pickle.loads(outcome)
+                if isinstance(result, remote.Failure):
+                    raise result.error
                 self._used["bytes_received"] += len(outcome)
                 future.release()
             running.done += len(done)

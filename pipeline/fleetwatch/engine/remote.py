@@ -10,13 +10,23 @@ from typing import Any
 import fsspec
 from threadpoolctl import threadpool_limits
 
-from fleetwatch.engine.progress import Pass, checkpoint, current
+from fleetwatch.core.errors import FleetwatchError
+from fleetwatch.engine.progress import CancelledError, Pass, checkpoint, current
+from fleetwatch.engine.rows import DisorderError
 from fleetwatch.store.folder import Folder
 
+_EXPECTED = (FleetwatchError, DisorderError, CancelledError)
 _lock = threading.Lock()
 _passes: dict[str, Pass] = {}  # those with a task running in this process
 _tasks: Counter[str] = Counter()
 _stopped: deque[str] = deque(maxlen=100)  # a task may start just after its pass was stopped
+
+
+@dataclass(frozen=True)
+class Failure:
+    """An error for the client to handle. If it were raised, the worker would log it as a crash."""
+
+    error: Exception
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,8 @@ class Work:
             checkpoint()
             with threadpool_limits(1):
                 return pickle.dumps(self.function(pickle.loads(item), *self.shared), pickle.HIGHEST_PROTOCOL)
+        except _EXPECTED as error:
+            return pickle.dumps(Failure(error))
         finally:
             current.reset(token)
             with _lock:

@@ -180,5 +180,5 @@ def _move(files: dict[str, str], scratch: Folder, target: Folder, key: str) -> N
         return
     fs, _ = target.locate()
     scratch.replace(_MOVING, json.dumps(key).encode())
-    for name in sorted(files, key=lambda name: name == "zarr.json"):
-        fs.cp_file(scratch.locate(files[name])[1], target.locate(name)[1])
+    for names in (files.keys() - {"zarr.json"}, files.keys() & {"zarr.json"}):
+        target.each(lambda name: fs.cp_file(scratch.locate(files[name])[1], target.locate(name)[1]), names)

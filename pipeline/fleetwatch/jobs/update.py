@@ -166,8 +166,8 @@ def _receive(
 ) -> _Delivery:
     manifest, logs = stored.manifest, take_logs(given)
     # Old scores are not needed, and there are more of them with every day.
-    for part in (part for parts in manifest["state"].values() for part in parts):
-        stored.folder.require(part, thorough=False)
+    state = [part for parts in manifest["state"].values() for part in parts]
+    stored.folder.each(lambda part: stored.folder.require(part, thorough=False), state)
     if not carry_on:
         workers.check([f"{stored.folder.url}/{MANIFEST}"], folder)
     was = manifest["reading"]

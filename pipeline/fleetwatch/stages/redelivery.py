@@ -41,7 +41,7 @@ def skip_known_files(source: Source, known: list[dict[str, Any]], recipe: Recipe
     seen = {(file["path"], file["fingerprint"]) for file in known}
     whole = all((entry["path"], entry["fingerprint"]) in seen for entry in delivered(source))
     again = {file["path"] for file in source.files if whole or (file["path"], file["fingerprint"]) in seen}
-    changed = {file["path"] for file in known} - again
+    changed = {file["path"] for file in known if "/" in file["path"]} - again  # tables in memory share a name
     source.warnings += [
         f"{file['path']} was delivered before and has changed. Without --time, all its rows count as new."
         for file in source.files

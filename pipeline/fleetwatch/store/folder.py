@@ -5,10 +5,11 @@ import errno
 import json
 import os
 import secrets
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import PurePosixPath
-from typing import IO, Any, TypedDict, cast
+from typing import IO, Any, TypedDict, TypeVar, cast
 
 import fsspec
 import pyarrow as pa
@@ -16,6 +17,9 @@ import xxhash
 
 from fleetwatch.core.errors import FleetwatchError, InputError
 
+S = TypeVar("S")
+T = TypeVar("T")
+_REQUESTS = 10  # the connections that an S3 client keeps
 _SMALL_BYTES = 4 << 20  # a part up to this size is checked whenever it is opened
 _CHANGED = "has changed since it was written"
 
@@ -94,6 +98,13 @@ class Folder:
             paths = [f"{parent}/{name}" for parent, _, names in os.walk(root) for name in names]
             return [path[len(root) + 1 :].replace(os.sep, "/") for path in paths]
         return [path[len(root) + 1 :] for path in fs.find(root)]
+
+    def each(self, request: Callable[[S], T], items: Collection[S]) -> list[T]:
+        """`request` for each item; many at a time on an object store, where each is a long wait."""
+        if self.local:
+            return [request(item) for item in items]
+        with ThreadPoolExecutor(_REQUESTS) as pool:
+            return list(pool.map(request, items))
 
     def read(self, name: str) -> bytes:
         fs, path = self.locate(name)
@@ -235,6 +246,24 @@ class Folder:
         return DamagedError(
             f"{self.url}/{part['path']} {fault}. Restore it from a copy, or repeat the `fleetwatch run`."
         )
+
+
+class SmallFiles:
+    """Puts files in a folder, many at a time. They are all there after `flush`."""
+
+    def __init__(self, folder: Folder) -> None:
+        self._folder, self._held, self._bytes = folder, list[tuple[str, bytes]](), 0
+
+    def put(self, name: str, data: bytes) -> Part:
+        self._held.append((name, data))
+        self._bytes += len(data)
+        if self._bytes > 4 * _SMALL_BYTES:
+            self.flush()
+        return {"path": name, "bytes": len(data), "xxh3": xxhash.xxh3_64_hexdigest(data)}
+
+    def flush(self) -> None:
+        self._folder.each(lambda file: self._folder.put(*file), self._held)
+        self._held, self._bytes = [], 0
 
 
 class Sink:

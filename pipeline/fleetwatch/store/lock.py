@@ -1,6 +1,7 @@
 """One writer at a time, and no writer blocked by one that crashed."""
 
 import contextlib
+import errno
 import json
 import os
 import secrets
@@ -9,6 +10,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from typing import IO, Any
 
 from fleetwatch.core.errors import FleetwatchError
 from fleetwatch.store.folder import Folder
@@ -20,8 +22,11 @@ _LEASE_SECONDS = 60.0
 @contextlib.contextmanager
 def locked(folder: Folder) -> Iterator[Callable[[], None]]:
     """Hold the folder's lock. Yields a check, to call before committing, that it is still held."""
-    with _file_lock(folder) if folder.local else _lease(folder) as check:
-        yield check
+    with contextlib.ExitStack() as stack:
+        if folder.local and _lock_file(stack.enter_context(open(f"{folder.url}/{LOCK}", "ab")), folder):
+            yield lambda: None
+        else:
+            yield stack.enter_context(_lease(folder))
 
 
 def _busy(folder: Folder, who: str = "", more: str = "") -> FleetwatchError:
@@ -30,27 +35,32 @@ def _busy(folder: Folder, who: str = "", more: str = "") -> FleetwatchError:
     )
 
 
-@contextlib.contextmanager
-def _file_lock(folder: Folder) -> Iterator[Callable[[], None]]:
-    """The system lets go of this lock when its process ends, however that happens."""
-    with open(f"{folder.url}/{LOCK}", "ab") as file:
-        try:
-            if sys.platform == "win32":
-                import msvcrt
+def _lock_file(file: IO[bytes], folder: Folder) -> bool:
+    """The system lets go of this lock when its process ends, however that happens. False if it has none."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
 
-                msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-            else:
-                import fcntl
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
 
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
-            raise _busy(folder) from None
-        yield lambda: None
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        raise _busy(folder) from None
+    except OSError as error:
+        if error.errno in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
+            return False
+        raise
+    return True
 
 
 @contextlib.contextmanager
 def _lease(folder: Folder) -> Iterator[Callable[[], None]]:
-    """Object stores have no locks, so the holder renews a small object, and a stale one is taken over."""
+    """For object stores and network disks without locks: a small file that its holder renews.
+
+    A stale one is taken over. If two writers do so at once, `check` refuses one before it commits.
+    """
     import psutil
 
     fs, path = folder.locate(LOCK)
@@ -59,8 +69,13 @@ def _lease(folder: Folder) -> Iterator[Callable[[], None]]:
     def renewal() -> bytes:
         return json.dumps({**me, "until": time.time() + _LEASE_SECONDS}).encode()
 
+    def read() -> dict[str, Any]:
+        with contextlib.suppress(ValueError):  # the empty file that a lock was tried on
+            return folder.read_json(LOCK) or {}
+        return {}
+
     def mine() -> bool:
-        return bool((folder.read_json(LOCK) or {}).get("token") == me["token"])
+        return bool(read().get("token") == me["token"])
 
     def check() -> None:
         if not mine():
@@ -70,9 +85,9 @@ def _lease(folder: Folder) -> Iterator[Callable[[], None]]:
         while not done.wait(_LEASE_SECONDS / 4):
             with contextlib.suppress(Exception):  # a lease that lapses is caught by `check`
                 if mine():
-                    fs.pipe_file(path, renewal())
+                    folder.replace(LOCK, renewal())
 
-    if holder := folder.read_json(LOCK):
+    if holder := read():
         crashed = holder["host"] == me["host"] and not psutil.pid_exists(holder["pid"])
         if holder["until"] > time.time() and not crashed:
             who = f" (process {holder['pid']} on {holder['host']})"
@@ -81,7 +96,10 @@ def _lease(folder: Folder) -> Iterator[Callable[[], None]]:
             )
         folder.remove([LOCK])
     try:
-        fs.pipe_file(path, renewal(), mode="create")
+        if folder.local:
+            folder.replace(LOCK, renewal())
+        else:
+            fs.pipe_file(path, renewal(), mode="create")
     except FileExistsError:
         raise _busy(folder) from None
     done = threading.Event()

@@ -132,7 +132,8 @@ class Stored:
     def faults(self, *, thorough: bool) -> list[str]:
         """What is missing or damaged. A `thorough` check reads every byte."""
         while True:
-            found = [(p, self.folder.fault(p, thorough=thorough)) for p in listed_parts(self.manifest)]
+            parts = listed_parts(self.manifest)
+            found = self.folder.each(lambda part: (part, self.folder.fault(part, thorough=thorough)), parts)
             faults = [f"{part['path']} {fault}" for part, fault in found if fault]
             if not (faults and self.refresh()):
                 return faults
