@@ -26,6 +26,7 @@ from importlib.metadata import version
 from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -101,7 +102,7 @@ def _timed(fit: Callable[[pd.DataFrame], Floats], table: pd.DataFrame) -> Timed:
 
 def _fleetwatch(data: pd.DataFrame | Path) -> Timed:
     with TemporaryDirectory() as output:
-        columns = {"unit": "unit", "time": "time", "inputs": _INPUTS, "outputs": [_OUTPUT]}
+        columns: dict[str, Any] = {"unit": "unit", "time": "time", "inputs": _INPUTS, "outputs": [_OUTPUT]}
         summary = fleetwatch.run(data, output, no_report=True, **columns).summary
     seconds = sum(
         summary["job"]["seconds"].get(stage, 0.0) for stage in ("plan", "regroup", "summarise", "solve")
@@ -117,7 +118,7 @@ def _pandas(table: pd.DataFrame) -> Floats:
     each = [
         np.linalg.lstsq(_design(own), own[_OUTPUT].to_numpy(float))[0] for _, own in table.groupby("unit")
     ]
-    return np.mean(each, axis=0)[1:]
+    return np.asarray(np.mean(each, axis=0)[1:])
 
 
 def _mixedlm(table: pd.DataFrame) -> Floats:

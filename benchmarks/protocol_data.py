@@ -84,7 +84,7 @@ def _turbines(
     table: pd.DataFrame, inputs: list[str], outputs: list[str], until: str, scale: float
 ) -> Protocol:
     """A `scale` under 1 keeps one day in every few."""
-    kept_days = table.time.dt.dayofyear % min(10, max(1, round(1 / scale))) == 0
+    kept_days = table.time.dt.day_of_year % min(10, max(1, round(1 / scale))) == 0
     table = table[kept_days & (table[inputs[0]] > 0)].dropna(subset=inputs + outputs)
     table = table.assign(baseline=table.time < until, healthy=table.time >= until)
     return Protocol(_ordered(table), inputs, outputs, {"baseline_until": until})

@@ -216,6 +216,7 @@ def _try_options(protocol: Protocol, log: pd.DataFrame, output: Path) -> None:
         "Smoothed inputs": smoothed,
         "Smoothed inputs, resets": smoothed | resets,
         "Smoothed inputs, rate 0.0005": smoothed | {"false_alarm_rate": 5e-4},
+        "Smoothed inputs, resets, rate 0.0007": smoothed | resets | {"false_alarm_rate": 7e-4},
         careful: smoothed | resets | {"false_alarm_rate": 5e-4},
         "All three phases as outputs": {"outputs": protocol.outputs + phases},
     }
