@@ -73,16 +73,15 @@ def time_to_open(path: Path) -> dict[str, float]:
         page = browser.new_page()
         start = time.perf_counter()
         page.goto(path.as_uri())
-        page.wait_for_selector("#units tbody tr")
-        listed = time.perf_counter()
         page.wait_for_selector(undrawn, state="detached")
         drawn = time.perf_counter()
+        listed = page.evaluate("performance.getEntriesByType('navigation')[0].domInteractive / 1000")
         page.locator("#units tbody a").first.click()
         page.wait_for_selector("nav.steps")
         page.wait_for_selector(undrawn, state="detached")
         opened = time.perf_counter()
     return {
-        "table usable after": listed - start,
+        "table built after": listed,
         "charts drawn after": drawn - start,
         "opening a unit": opened - drawn,
     }

@@ -171,15 +171,13 @@ def test_names_show_as_text_everywhere(visit, tmp_path):
 
 
 def test_a_large_fleet_says_how_to_get_any_unit(visit, large, tmp_path):
-    page = settle(visit(report_of(large)))
-    assert "lists the 10,000 most urgent" in page.get_by_role("status").inner_text()
-    page.get_by_role("button", name="Newest score").click()
-    page.get_by_role("button", name="Newest score").click()
-    calm = names(page)[0]
-    assert go(page, unit=calm).locator("pre").inner_text().endswith(f"--unit {calm}")
-    page = visit(fleetwatch.report(large, unit=calm, output=tmp_path / "one.html"))
-    page.locator(".note").get_by_role("link", name=calm).click()
-    assert settle(page, calm).locator(".plot:visible").count() == 4
+    asked, other = large.table("units").query("state == 'ok'").nsmallest(2, "t2_shift").unit
+    page = visit(fleetwatch.report(large, unit=asked, output=tmp_path / "one.html"), f"#unit={other}")
+    assert page.locator("pre").inner_text().endswith(f"--unit {other}")
+    assert go(page, unit=asked).locator(".plot:visible").count() == 4
+    page.get_by_role("link", name="← Fleet").click()
+    assert "most urgent" in page.locator("#fleet-view").get_by_role("status").inner_text()
+    assert asked in page.locator("#fleet-view .note").inner_text()
 
 
 def test_a_result_without_traces_shows_its_scores(visit, frame, tmp_path):

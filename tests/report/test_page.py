@@ -19,6 +19,8 @@ from fleetwatch.cli.report import report
 from fleetwatch.reporting import traces
 from fleetwatch.reporting.command import quoted
 from fleetwatch.reporting.content import content
+from fleetwatch.reporting.fleet import survey
+from fleetwatch.reporting.peers import compare
 from fleetwatch.store.stored import Stored
 from pipeline_fleets import linear_fleet, run
 
@@ -64,6 +66,15 @@ def test_peers_are_the_fleets_quantiles(result):
     np.testing.assert_allclose(np.array(quantiles)[:, 0, 1, 2:], expected, rtol=1e-4)
 
 
+def test_a_units_slopes_are_found_by_its_place_in_any_block(large):
+    stored = Stored.open(large)
+    fleet = survey(stored)
+    some = fleet.listed.slice(0, 40).to_pydict()
+    own = compare(stored, np.array(some["position"]), fleet.peers).own
+    values = large.table("coefficients", some["unit"]).groupby("unit").value.apply(list)
+    np.testing.assert_array_equal(own[:, 0, 0, :-1], values[some["unit"]].tolist())
+
+
 def test_an_update_refreshes_the_page_as_one_run_would(frame, tmp_path):
     early = frame.time < frame.time.iloc[900]
     whole = run(frame, tmp_path, baseline=300, no_report=False)
@@ -98,13 +109,19 @@ def test_the_command_on_the_page_makes_the_same_result(tmp_path):
     data.to_parquet(tmp_path / "it's here.parquet")
     options = {"where": "x0 > -2", "baseline": 40, "false_alarm_rate": 0.01, "details": True}
     first = run(tmp_path / "it's here.parquet", tmp_path, like=data, no_report=False, **options)
-    words = shlex.split(held(first)["command"].replace("\\\n", ""))
+    words = shlex.split(held(first)["command"]["line"].replace("\\\n", ""))
     words[words.index("-o") + 1] = str(tmp_path / "again")
     assert CliRunner().invoke(commands, words[1:]).exit_code == 0
     assert Stored.open(tmp_path / "again").settings == Stored.open(first).settings
     pd.testing.assert_frame_equal(
         fleetwatch.open_result(tmp_path / "again").table("units"), first.table("units")
     )
+
+
+def test_a_scored_result_names_its_command(result, frame, tmp_path):
+    told = held(fleetwatch.score(result, frame[frame.unit == "u3"], tmp_path / "other"))["command"]
+    assert told["line"].startswith("fleetwatch score MODEL INPUT...")
+    assert "--charts ewma" in told["model"]
 
 
 def test_a_url_loses_its_secrets():

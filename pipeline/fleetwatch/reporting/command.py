@@ -1,5 +1,6 @@
 """A command line that makes a result, rebuilt from its manifest."""
 
+import os
 import re
 import shlex
 from dataclasses import fields
@@ -8,25 +9,23 @@ from typing import Any
 from fleetwatch.store.stored import Stored
 
 _MOST_FILES = 8
+_SET_BY_SCORE = ("where", "resets", "details", "no_report")
 
 
-def options(stored: Stored) -> list[tuple[str, str | None]]:
-    """Those that are not at their defaults, each with its value unless it is a flag."""
-    found = []
-    for group in (stored.reading, stored.settings):
-        for spec in fields(group):
-            if (value := getattr(group, spec.name)) != spec.default:
-                found.append(("--" + spec.name.replace("_", "-"), None if value is True else _text(value)))
-    return found
+def command(stored: Stored) -> dict[str, str | None]:
+    """The "line", and for a result of `score` the options that its "model" was fitted with.
 
-
-def command(stored: Stored) -> str:
-    """INPUT stands for tables given in Python, and for files too many to list."""
+    INPUT stands for tables given in Python, and for files too many to list.
+    """
     paths = list(dict.fromkeys(file["path"] for file in stored.manifest["inputs"]))
-    inputs = [quoted(path) for path in paths] if 0 < len(paths) <= _MOST_FILES else ["INPUT..."]
-    lines = [f"fleetwatch run {inputs[0]}", *inputs[1:], f"-o {quoted(stored.folder.url)}"]
-    lines += [flag if value is None else f"{flag} {quoted(value)}" for flag, value in options(stored)]
-    return " \\\n  ".join(lines)
+    named = 0 < len(paths) <= _MOST_FILES and all(os.path.isabs(path) or "://" in path for path in paths)
+    inputs = [quoted(path) for path in paths] if named else ["INPUT..."]
+    options, fixed, job = _options(stored.settings), [], "run"
+    if stored.manifest["summary"]["job"]["command"] == "score":
+        fixed, job = [options.pop(name) for name in list(options) if name not in _SET_BY_SCORE], "score MODEL"
+    lines = [f"fleetwatch {job} {inputs[0]}", *inputs[1:], f"-o {quoted(stored.folder.url)}"]
+    lines += [*_options(stored.reading).values(), *options.values()]
+    return {"line": " \\\n  ".join(lines), "model": "\n".join(fixed) or None}
 
 
 def quoted(text: str) -> str:
@@ -34,6 +33,16 @@ def quoted(text: str) -> str:
     if re.match(r"[\w+:]+://", text):
         text = re.sub(r"(?<=://)[^/]*@|\?.*=.*", "", text)
     return shlex.quote(text)
+
+
+def _options(group: Any) -> dict[str, str]:
+    """Those that are not at their defaults, as they are typed."""
+    found = {}
+    for spec in fields(group):
+        if (value := getattr(group, spec.name)) != spec.default:
+            flag = "--" + spec.name.replace("_", "-")
+            found[spec.name] = flag if value is True else f"{flag} {quoted(_text(value))}"
+    return found
 
 
 def _text(value: Any) -> str:

@@ -71,7 +71,6 @@ def _about(stored: Stored, fleet: Fleet) -> dict[str, Any]:
         "written": manifest["written"],
         "result": quoted(stored.folder.url),
         "command": command(stored),
-        "files": len(manifest["inputs"]),
         "clock": manifest["clock"] | {"name": stored.reading.time},
         "span": listed(on_axis(np.where(np.isfinite(fleet.span), fleet.span, np.nan), stored.clock)),
         "summary": manifest["summary"],

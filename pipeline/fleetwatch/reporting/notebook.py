@@ -16,7 +16,7 @@ from fleetwatch.reporting.traces import histories, signal_names
 from fleetwatch.store.stored import Stored
 
 _BLUE, _ORANGE, _INK, _PALE = "#0072b2", "#c44e00", "#1c2530", "#8fbfdc"
-_MOST_OUTPUTS = 3
+_MOST_OUTPUTS = 2
 
 
 def summary_html(stored: Stored) -> str:
@@ -39,7 +39,9 @@ def plot_unit(stored: Stored, unit: str) -> Any:
     shown = shown[: _MOST_OUTPUTS if len(history.outputs["mean"]) else 0]
     measures = stored.manifest["columns"]["measures"]
     titles = [f"{name} T²" if i < 2 else f"{name} chart" for i, name in enumerate(signals)]
-    titles += [_plain(f"{name} ({measures[name]})" if name in measures else name) for name in shown]
+    for name in shown:
+        measure = f" ({measures[name]})" if name in measures else ""
+        titles += [_plain(f"{name}{measure}"), _plain(f"{name}, measured less expected{measure}")]
 
     figure = make_subplots(len(titles), shared_xaxes=True, subplot_titles=titles)
     panels = _Panels(figure, history, timestamps=stored.clock.kind == "timestamp")
@@ -48,12 +50,12 @@ def plot_unit(stored: Stored, unit: str) -> Any:
         for monitor, start, end in zip(alarms["monitor"], alarms["start"], alarms["end"], strict=True):
             if monitor == name:
                 panels.shade(i + 1, "alarm", _ORANGE, start, end)
-    for row, name in enumerate(shown, len(signals) + 1):
-        panels.output(row, outputs.index(name))
+    for i, name in enumerate(shown):
+        panels.output(len(signals) + 2 * i + 1, outputs.index(name))
     for row in range(1, len(titles) + 1):
         panels.mark(row, baseline=stored.settings.bounded)
     return figure.update_layout(
-        title=_plain(unit), height=140 + 190 * len(titles), template="plotly_white", shapes=panels.shapes
+        title=_plain(unit), height=140 + 170 * len(titles), template="plotly_white", shapes=panels.shapes
     )
 
 
@@ -75,7 +77,7 @@ class _Panels:
     def signal(self, row: int, index: int) -> None:
         own = {name: values[index] for name, values in self._history.signals.items()}
         if self._history.rows.max() > 1:
-            self._line(row, "highest", own["peak"], color=_PALE, width=1)
+            self._line(row, "extremes", own["peak"], color=_PALE, width=1)
         self._line(row, "score", own["mean"], color=_BLUE, width=1.5)
         self._line(row, "limit", own["limit"], color=_INK, width=1, dash="dash")
         flagged = own["flagged"] > 0
@@ -84,12 +86,16 @@ class _Panels:
         self._figure.add_scatter(**points, marker=marker, row=row, col=1, **self._legend("flagged"))
         if (own["peak"] > 8 * own["limit"]).any():
             span = np.log10([np.nanmin(own["limit"]) / 30, 1.5 * np.nanmax(own["peak"])])
-            self._figure.update_yaxes(type="log", range=span, row=row, col=1)
+            self._figure.update_yaxes(type="log", range=span, dtick=1, row=row, col=1)
 
     def output(self, row: int, index: int) -> None:
-        measured, departure = (self._history.outputs[name][index] for name in ("measured", "mean"))
-        self._line(row, "measured", measured, color=_BLUE, width=1.5)
-        self._line(row, "expected", measured - departure, color=_INK, width=1, dash="dot")
+        """On this row and the next."""
+        own = {name: values[index] for name, values in self._history.outputs.items()}
+        self._line(row, "measured", own["measured"], color=_BLUE, width=1.5)
+        self._line(row, "expected", own["measured"] - own["mean"], color=_INK, width=1, dash="dot")
+        for extreme in ("low", "high") if self._history.rows.max() > 1 else ():
+            self._line(row + 1, "extremes", own[extreme], color=_PALE, width=1)
+        self._line(row + 1, "measured", own["mean"], color=_BLUE, width=1.5)
 
     def mark(self, row: int, *, baseline: bool) -> None:
         for start, end in self._history.baselines if baseline else ():

@@ -21,15 +21,16 @@ _SCRIPTS = (
 def render(stored: Stored, units: Sequence[str] | None = None) -> str:
     """The page, with charts for `units` and for those that matter most."""
     library = (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
-    scripts = [library, "(() => {\n'use strict';\n" + "".join(asset(f"{s}.js") for s in _SCRIPTS) + "})();"]
-    encoded = [script.encode() for script in scripts]
+    script = "(() => {\n'use strict';\n" + "".join(asset(f"{name}.js") for name in _SCRIPTS) + "})();"
+    encoded = [library.encode(), script.encode()]
     room = _MOST_BYTES - sum(map(len, encoded))
     return fill(
         "page.html",
         summary=stored.manifest["summary"],
         style=asset("style.css"),
         data=to_json(content(stored, list(dict.fromkeys(units or ())), room)),
-        scripts=scripts,
+        library=library,
+        script=script,
         # The browser runs these scripts and no others, whatever a name in the data may hold.
-        hashes=[base64.b64encode(hashlib.sha256(script).digest()).decode() for script in encoded],
+        hashes=[base64.b64encode(hashlib.sha256(each).digest()).decode() for each in encoded],
     )

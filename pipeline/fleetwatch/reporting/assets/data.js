@@ -23,13 +23,15 @@ units.forEach((unit, rank) => {
   const ratios = ["residual", "shift", "unit"].map((monitor) => excess(unit, monitor)).filter(known);
   Object.assign(unit, { rank, open: [], ended: [], newest: ratios.length ? Math.max(...ratios) : null });
 });
-for (const alarm of records(data.alarms)) unitNamed.get(alarm.unit)[alarm.open ? "open" : "ended"].push(alarm);
+for (const alarm of records(data.alarms))
+  unitNamed.get(alarm.unit)[alarm.open ? "open" : "ended"].push(alarm);
 
 const byName = new Intl.Collator("en", { numeric: true }).compare;
 const clustered = data.clusters.length > 1;
 const clusterName = (cluster) => (cluster < 0 ? "none" : (data.groups?.[cluster] ?? String(cluster)));
 const withMeasure = (text, output) => (measures.get(output) ? `${text} ${measures.get(output)}` : text);
-const linkTo = (name, signal) => `#${new URLSearchParams(signal == null ? { unit: name } : { unit: name, signal })}`;
+const linkTo = (name, signal) =>
+  `#${new URLSearchParams(signal == null ? { unit: name } : { unit: name, signal })}`;
 const unitLink = (name, text = name) => el("a", { href: linkTo(name) }, text);
 
 const timeName = data.clock.name ?? "row";
@@ -41,7 +43,10 @@ function when(time) {
   if (!dated) return timePrefix + Number(time.toPrecision(15));
   const date = new Date(Math.round(time));
   if (!known(date.getTime())) return String(time);
-  return date.toISOString().replace("T", " ").replace(/(:00)?\.000Z$|Z$/, "");
+  return date
+    .toISOString()
+    .replace("T", " ")
+    .replace(/(:00)?\.000Z$|Z$/, "");
 }
 
 function period(from, to) {
@@ -58,14 +63,24 @@ async function unpack(chart) {
   let start = 0;
   for (const [name, width, shape] of chart.arrays) {
     const length = shape.reduce((a, b) => a * b);
-    const bytes = new Uint8Array(length * width).map((_, i) => planes[start + (i % width) * length + Math.floor(i / width)]);
+    const bytes = new Uint8Array(length * width).map(
+      (_, i) => planes[start + (i % width) * length + Math.floor(i / width)],
+    );
     const values = Array.from(new (width === 8 ? Float64Array : Float32Array)(bytes.buffer));
-    const rows = () => Array.from({ length: shape[0] }, (_, i) => values.slice(i * shape[1], (i + 1) * shape[1]));
+    const rows = () =>
+      Array.from({ length: shape[0] }, (_, i) => values.slice(i * shape[1], (i + 1) * shape[1]));
     arrays[name] = shape.length === 1 ? values : rows();
     start += bytes.length;
   }
   // Where every point is one row, its extremes are its value.
   const { at, mean, departure } = arrays;
-  const single = { first: at, last: at, peakAt: mean.map(() => at), peak: mean, low: departure, high: departure };
+  const single = {
+    first: at,
+    last: at,
+    peakAt: mean.map(() => at),
+    peak: mean,
+    low: departure,
+    high: departure,
+  };
   return { ...chart, ...single, ...arrays, summarised: "peak" in arrays };
 }

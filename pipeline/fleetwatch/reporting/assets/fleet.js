@@ -17,10 +17,18 @@ function fleetView() {
   const doubts = concerns().length;
   return [
     el("h1", { tabindex: -1 }, headline()),
-    el("p.hint", `${rows}, ${period(...data.span)}${zone}. `,
-      doubts > 0 && el("a", { href: "#trust" }, `${counted(doubts, "thing")} to know before relying on this`)),
+    el(
+      "p.hint",
+      `${rows}, ${period(...data.span)}${zone}. `,
+      doubts > 0 && el("a", { href: "#trust" }, `${counted(doubts, "thing")} to know before relying on this`),
+    ),
     !data.traced && el("p.note", NO_TRACES),
-    data.chosen.length > 0 && el("p.note", "Charts asked for: ", data.chosen.map((name, i) => [i ? ", " : "", unitLink(name)])),
+    data.chosen.length > 0 &&
+      el(
+        "p.note",
+        "Charts asked for: ",
+        data.chosen.map((name, i) => [i ? ", " : "", unitLink(name)]),
+      ),
     unitList(),
     data.heat && heatMap(),
     newestScores(),
@@ -28,17 +36,24 @@ function fleetView() {
   ];
 }
 
-const NO_TRACES = "This result was made with --no-report, so it keeps no measured and expected values, and no " +
+const NO_TRACES =
+  "This result was made with --no-report, so it keeps no measured and expected values, and no " +
   "control charts. The page shows what its tables hold. Run again without --no-report for the rest.";
 
 /** Whether the unit's state is old news, because its rows ended long before the fleet's. */
 const silent = (unit) => dated && data.span[1] - unit.last > (data.span[1] - data.span[0]) / 10;
 
+/** What a unit's state and its alarms leave unsaid. */
+const caveats = (unit) => [
+  unit.open.length > 0 && unit.status !== "ok" && el("small", UNIT_FAULTS[unit.status]),
+  silent(unit) && el("small", `No rows since ${when(unit.last)}`),
+];
+
 function story(unit) {
   const [leading, ...others] = unit.open;
-  if (!leading) return unit.reason ?? (silent(unit) ? el("small", `No rows since ${when(unit.last)}`) : null);
+  if (!leading) return [unit.reason, caveats(unit)];
   const also = (alarm) => el("small", `${monitorName(alarm.monitor)}: ${alarm.description}`);
-  return [`${monitorName(leading.monitor)}: `, described(leading), others.map(also)];
+  return [`${monitorName(leading.monitor)}: `, described(leading), others.map(also), caveats(unit)];
 }
 
 /** With the signals' names in bold, which keeps a name that ends in a digit apart from the amount after it. */
@@ -81,34 +96,53 @@ function unitList() {
     change({ column, descending, order: sortedUnits(column, descending) });
   };
   const heads = UNIT_COLUMNS.map(([heading, classes], i) =>
-    el(`th${classes}`, { scope: "col" }, el("button", { type: "button", onclick: () => sortBy(i) }, heading)));
+    el(`th${classes}`, { scope: "col" }, el("button", { type: "button", onclick: () => sortBy(i) }, heading)),
+  );
   const body = el("tbody");
   const status = el("span.hint", { role: "status" });
-  const more = el("button.more", { type: "button", onclick: () => change({ most: shown.most + 100 }) }, "Show more");
+  const more = el(
+    "button.more",
+    { type: "button", onclick: () => change({ most: shown.most + 100 }) },
+    "Show more",
+  );
 
   const states = Object.keys(STATES);
   const labels = states.map((state) => badge(state, `${count(summary.units[state])} ${STATES[state][1]}`));
-  const bar = choices("Units to show", [`All ${count(summary.units.total)}`, ...labels], 0, (i) => change({ state: states[i - 1] }));
-  bar.append(el("input", {
-    type: "search",
-    placeholder: "Search units and signals",
-    "aria-label": "Search units and signals",
-    oninput: (event) => change({ text: event.target.value.trim().toLowerCase() }),
-  }));
+  const bar = choices("Units to show", [`All ${count(summary.units.total)}`, ...labels], 0, (i) =>
+    change({ state: states[i - 1] }),
+  );
+  bar.append(
+    el("input", {
+      type: "search",
+      placeholder: "Search units and signals",
+      "aria-label": "Search units and signals",
+      oninput: (event) => change({ text: event.target.value.trim().toLowerCase() }),
+    }),
+  );
 
   function refresh() {
     const has = (text) => text?.toLowerCase().includes(shown.text);
-    const matches = (unit) => has(unit.unit) || has(unit.reason) || unit.open.some((alarm) => has(alarm.description));
+    const matches = (unit) =>
+      has(unit.unit) || has(unit.reason) || unit.open.some((alarm) => has(alarm.description));
     const found = shown.order.filter((unit) => (!shown.state || unit.state === shown.state) && matches(unit));
-    if (shown.text) found.sort((a, b) => (b.unit.toLowerCase() === shown.text) - (a.unit.toLowerCase() === shown.text));
+    if (shown.text)
+      found.sort((a, b) => (b.unit.toLowerCase() === shown.text) - (a.unit.toLowerCase() === shown.text));
     const rows = found.slice(0, shown.most).map((unit) => UNIT_COLUMNS.map(([, , show]) => show(unit)));
     body.replaceChildren(...rows.map((row) => tableRow(UNIT_COLUMNS, row)));
     heads.forEach((head, i) =>
-      head.setAttribute("aria-sort", i !== shown.column ? "none" : shown.descending ? "descending" : "ascending"));
+      head.setAttribute(
+        "aria-sort",
+        i !== shown.column ? "none" : shown.descending ? "descending" : "ascending",
+      ),
+    );
     more.hidden = rows.length === found.length;
-    status.textContent = found.length ? `Showing ${count(rows.length)} of ${counted(found.length, "unit")}.` : "No unit matches.";
+    status.textContent = found.length
+      ? `Showing ${count(rows.length)} of ${counted(found.length, "unit")}.`
+      : "No unit matches.";
     if (units.length < summary.units.total) {
-      status.append(` This page lists the ${count(units.length)} most urgent. For any other, run: ${reportCommand("NAME")}`);
+      status.append(
+        ` This page lists the ${count(units.length)} most urgent. For any other, run: ${reportCommand("NAME")}`,
+      );
     }
   }
   refresh();
@@ -120,7 +154,13 @@ const reportCommand = (name) => `fleetwatch report ${data.result} --unit ${forSh
 
 function clusterTable() {
   const columns = [["Cluster"], ...["Units", "Alarm", "Watch", "OK"].map((heading) => [heading, ".number"])];
-  const rows = data.clusters.map(([cluster, [ok, watch, alarm]]) =>
-    [clusterName(cluster), ...[ok + watch + alarm, alarm, watch, ok].map(count)]);
-  return section("Clusters", "Groups of like units. A unit borrows from, and is compared with, its own cluster.", table(columns, rows));
+  const rows = data.clusters.map(([cluster, [ok, watch, alarm]]) => [
+    clusterName(cluster),
+    ...[ok + watch + alarm, alarm, watch, ok].map(count),
+  ]);
+  return section(
+    "Clusters",
+    "Groups of like units. A unit borrows from, and is compared with, its own cluster.",
+    table(columns, rows),
+  );
 }

@@ -4,8 +4,17 @@ function peerTable(unit, history, j) {
   const name = data.outputs[j];
   const group = String(unit.cluster) in data.peers ? String(unit.cluster) : "fleet";
   const [peers, quantiles] = data.peers[group] ?? [0, null];
-  const labels = [...data.terms.map((term, i) => (i === 0 && term === "intercept" ? "Intercept" : `Slope on ${term}`)), "Noise (standard deviation)"];
-  const columns = [[name], ["This unit", ".number"], ["Peers' median", ".number"], ["Middle 90% of peers", ".number.wide"], ["◆ among its peers"]];
+  const labels = [
+    ...data.terms.map((term, i) => (i === 0 && term === "intercept" ? "Intercept" : `Slope on ${term}`)),
+    "Noise (standard deviation)",
+  ];
+  const columns = [
+    [name],
+    ["This unit", ".number"],
+    ["Peers' median", ".number"],
+    ["Middle 90% of peers", ".number.wide"],
+    ["◆ among its peers"],
+  ];
   const tables = summary.fits.map((fit, mode) => {
     const own = history.parameters[mode * data.outputs.length + j];
     if (!own.some(known)) return null;
@@ -14,14 +23,21 @@ function peerTable(unit, history, j) {
       const spread = known(low) ? `${number(low, 4)} to ${number(high, 4)}` : "–";
       return [label, number(own[i], 4), number(middle, 4), spread, rangeBar(own[i], low, middle, high)];
     });
-    return [fit.mode != null && el("h3", `Mode ${fit.mode}`), table(quantiles ? columns : columns.slice(0, 2), rows)];
+    return [
+      fit.mode != null && el("h3", `Mode ${fit.mode}`),
+      table(quantiles ? columns : columns.slice(0, 2), rows),
+    ];
   });
   const among = group === "fleet" ? "the fleet" : `cluster ${clusterName(unit.cluster)}`;
   const memory = history.autocorrelation[j];
   return [
     tables.some(Boolean) ? tables : el("p", "This page holds no fitted values for this unit."),
-    el("p.hint", peers > 0 && `Peers are ${counted(peers, "unit")} of ${among}. `,
-      known(memory) && `In this unit's baseline, the residuals of ${name} have an autocorrelation of ${number(memory, 2)}.`),
+    el(
+      "p.hint",
+      peers > 0 && `Peers are ${counted(peers, "unit")} of ${among}. `,
+      known(memory) &&
+        `In this unit's baseline, the residuals of ${name} have an autocorrelation of ${number(memory, 2)}.`,
+    ),
   ];
 }
 
@@ -29,9 +45,13 @@ function rangeBar(own, low, middle, high) {
   if (![own, low, high].every(known) || (low === high && own === low)) return null;
   const reach = 1.1 * Math.max(Math.abs(own - middle), 2 * (high - middle), 2 * (middle - low));
   const place = (value) => 50 + (50 * (value - middle)) / reach;
-  const verdict = own > high ? "above most peers" : own < low ? "below most peers" : "within the range of its peers";
-  return el("div.range", { role: "img", "aria-label": verdict, title: verdict },
+  const verdict =
+    own > high ? "above most peers" : own < low ? "below most peers" : "within the range of its peers";
+  return el(
+    "div.range",
+    { role: "img", "aria-label": verdict, title: verdict },
     el("span.peers", { style: `left: ${place(low)}%; width: ${place(high) - place(low)}%` }),
     el("span.middle", { style: "left: 50%" }),
-    el("span.own", { style: `left: ${place(own)}%` }, "◆"));
+    el("span.own", { style: `left: ${place(own)}%` }, "◆"),
+  );
 }

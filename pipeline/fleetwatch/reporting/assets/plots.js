@@ -2,7 +2,14 @@
 
 const COLOURS = { ink: "#1c2530", blue: "#0072b2", faint: "#8fbfdc", alarm: "#c44e00", grid: "#e9ecf0" };
 const narrow = () => window.innerWidth <= 700;
-const timeAxis = () => (dated ? { type: "date" } : { type: "linear", exponentformat: "none", title: { text: plain(timeName), standoff: 8, font: { size: 12 } } });
+const timeAxis = () =>
+  dated
+    ? { type: "date", nticks: narrow() ? 3 : 0 }
+    : {
+        type: "linear",
+        exponentformat: "none",
+        title: { text: plain(timeName), standoff: 8, font: { size: 12 } },
+      };
 const hover = (lines) => lines.filter(Boolean).map(plain).join("<br>");
 
 /** A box whose chart is drawn once the text around it is on the screen. `figure` gives [traces, layout]. */
@@ -11,34 +18,50 @@ function plot(label, height, figure, drawn = () => {}) {
   box.draw = async () => {
     const [traces, { xaxis, yaxis, ...layout }] = figure();
     const axis = { gridcolor: COLOURS.grid, zeroline: false, exponentformat: "SI" };
-    await Plotly.react(box, traces, {
-      height,
-      margin: { l: 58, r: 10, t: 22, b: 30 },
-      font: { family: "system-ui, sans-serif", size: 12, color: COLOURS.ink },
-      hoverlabel: { bgcolor: "white", bordercolor: COLOURS.ink, font: { color: COLOURS.ink }, align: "left" },
-      showlegend: false,
-      dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger has to scroll the page
-      xaxis: { ...axis, ticks: "outside", tickcolor: COLOURS.grid, automargin: true, ...xaxis },
-      yaxis: { ...axis, ticklabelstandoff: 4, ...yaxis },
-      ...layout,
-    }, {
-      responsive: true,
-      displaylogo: false,
-      showTips: false,
-      doubleClick: "autosize",
-      modeBarButtons: [["zoom2d", "pan2d", "autoScale2d", "toImage"]],
-    });
+    await Plotly.react(
+      box,
+      traces,
+      {
+        height,
+        margin: { l: 58, r: 10, t: 22, b: 30 },
+        font: { family: "system-ui, sans-serif", size: 12, color: COLOURS.ink },
+        hoverlabel: {
+          bgcolor: "white",
+          bordercolor: COLOURS.ink,
+          font: { color: COLOURS.ink },
+          align: "left",
+        },
+        showlegend: false,
+        dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger has to scroll the page
+        xaxis: { ...axis, ticks: "outside", tickcolor: COLOURS.grid, automargin: true, ...xaxis },
+        yaxis: { ...axis, ticklabelstandoff: 4, ...yaxis },
+        ...layout,
+      },
+      {
+        responsive: true,
+        displaylogo: false,
+        showTips: false,
+        doubleClick: "autosize",
+        modeBarButtons: [["zoom2d", "pan2d", "autoScale2d", "toImage"]],
+      },
+    );
     if (!("drawn" in box.dataset)) drawn(box);
     box.dataset.drawn = "";
   };
   return box;
 }
 
+/** Plotly takes far longer to start than the rest of the page, so it waits until the text has been painted. */
+const startPlotly = () => document.head.append(el("script", document.getElementById("library").textContent));
+
 /** One at a time, so that the page answers in between. */
 async function drawPlots(root) {
+  if (!window.Plotly && !document.hidden) await new Promise(requestAnimationFrame);
   for (const box of root.querySelectorAll(".plot")) {
     await new Promise((resume) => setTimeout(resume));
-    if (box.offsetParent && !box.layout) await box.draw();
+    if (!box.offsetParent || box.layout) continue;
+    if (!window.Plotly) startPlotly();
+    await box.draw();
   }
 }
 

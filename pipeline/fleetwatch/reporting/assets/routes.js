@@ -11,8 +11,10 @@ async function route(event) {
   const address = new URLSearchParams(location.hash.slice(1));
   const name = address.get("unit");
   const view = name != null ? "unit" : address.has("trust") ? "trust" : "fleet";
-  if (event && !fleetBox.hidden) fleetPlace = { top: scrollY, focus: fleetBox.contains(document.activeElement) && document.activeElement };
-  const content = view === "unit" ? await unitView(name, address.get("signal")) : view === "trust" ? trustView() : [];
+  if (event && !fleetBox.hidden)
+    fleetPlace = { top: scrollY, focus: fleetBox.contains(document.activeElement) && document.activeElement };
+  const content =
+    view === "unit" ? await unitView(name, address.get("signal")) : view === "trust" ? trustView() : [];
   if (turn !== latest) return;
 
   fleetBox.hidden = view !== "fleet";
@@ -24,7 +26,8 @@ async function route(event) {
   }
   document.title = `${{ unit: name, trust: "How far to trust it", fleet: headline() }[view]} – fleetwatch`;
   if (view === "fleet") showFleet();
-  const focus = view === "fleet" ? fleetPlace.focus || fleetBox.querySelector("h1") : otherBox.querySelector("h1");
+  const focus =
+    view === "fleet" ? fleetPlace.focus || fleetBox.querySelector("h1") : otherBox.querySelector("h1");
   if (event) focus.focus({ preventScroll: true });
   scrollTo(0, view === "fleet" ? fleetPlace.top : 0);
 }

@@ -21,17 +21,24 @@ const section = (title, hint, ...children) =>
 /** Columns are [heading, classes]; each row has a value for each. */
 function table(columns, rows, kind = "table") {
   const heads = columns.map(([heading, classes = ""]) => el(`th${classes}`, { scope: "col" }, heading));
-  const body = el("tbody", rows.map((row) => tableRow(columns, row)));
+  const body = el(
+    "tbody",
+    rows.map((row) => tableRow(columns, row)),
+  );
   return el("div.scroll", el(kind, el("thead", el("tr", heads)), body));
 }
 
 const tableRow = (columns, values) =>
-  el("tr", columns.map(([heading, classes = ""], i) => el(`td${classes}`, { "data-label": heading }, values[i])));
+  el(
+    "tr",
+    columns.map(([heading, classes = ""], i) => el(`td${classes}`, { "data-label": heading }, values[i])),
+  );
 
 /** Buttons of which one is pressed. `choose` gets its index. */
 function choices(label, contents, chosen, choose) {
   const buttons = contents.map((content, i) =>
-    el("button", { type: "button", "aria-pressed": i === chosen, onclick: () => press(i) }, content));
+    el("button", { type: "button", "aria-pressed": i === chosen, onclick: () => press(i) }, content),
+  );
   function press(i) {
     buttons.forEach((button, j) => button.setAttribute("aria-pressed", i === j));
     choose(i);
@@ -41,7 +48,8 @@ function choices(label, contents, chosen, choose) {
 
 /** Plotly reads a few HTML tags in any text. */
 const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-const shortened = (text, most) => ([...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text);
+const shortened = (text, most) =>
+  [...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text;
 const forShell = (text) => (/^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
 
 const known = (value) => Number.isFinite(value);
@@ -58,11 +66,21 @@ function number(value, digits = 3) {
 
 const signed = (value) => (value > 0 ? "+" : "") + number(value);
 const percent = (share) => (known(share) ? `${number(100 * share, share > 0.95 ? 3 : 2)}%` : "–");
-const ofLimit = (ratio) => (known(ratio) ? `${number(ratio, ratio > 0.95 && ratio < 1.05 ? 3 : 2)}× limit` : "–");
+const ofLimit = (ratio) =>
+  known(ratio) ? `${number(ratio, ratio > 0.95 && ratio < 1.05 ? 3 : 2)}× limit` : "–";
 
 const STATES = { alarm: ["▲", "Alarm"], watch: ["◆", "Watch"], ok: ["●", "OK"] };
 const badge = (state, text = STATES[state][1]) =>
   el(`span.state.${state}`, el("span", { "aria-hidden": true }, `${STATES[state][0]} `), text);
+
+const UNIT_FAULTS = {
+  no_rows: "No row is left after filtering",
+  no_model: "Too few baseline rows to fit a model",
+  starting: "Too few rows yet to be scored",
+  missing: "An input, the mode or every signal is missing",
+  frozen: "The telemetry is frozen",
+  dead_sensor: "A sensor is dead or stuck",
+};
 
 // Each monitor's name, and the question that it asks.
 const MONITORS = {
@@ -80,4 +98,7 @@ const monitorHeading = (monitor) =>
   el("h3", monitorName(monitor), el("span.hint", ` – ${MONITORS[monitor]?.[1] ?? ""}`));
 
 const key = (...entries) =>
-  el("p.key", entries.filter(Boolean).map(([mark, text]) => el("span", el(`i.${mark}`, { "aria-hidden": true }), text)));
+  el(
+    "p.key",
+    entries.filter(Boolean).map(([mark, text]) => el("span", el(`i.${mark}`, { "aria-hidden": true }), text)),
+  );

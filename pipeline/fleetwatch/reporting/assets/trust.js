@@ -1,21 +1,15 @@
 // How far to trust the result: its rows, its sensors, its limits and its fit.
 
-const SKIPPED = new Map(Object.entries({
-  ...data.explanations,
-  repeated: "repeats of a row already read",
-  conflicting: "another row has the same unit and time",
-  changed: "they differ from rows already scored",
-  late: "older than their unit's newest row",
-  earlier: "no newer than rows already averaged",
-}));
-const UNIT_FAULTS = {
-  no_rows: "No row is left after filtering",
-  no_model: "Too few baseline rows to fit a model",
-  starting: "Too few rows yet to be scored",
-  missing: "An input, the mode or every signal is missing",
-  frozen: "The telemetry is frozen",
-  dead_sensor: "A sensor is dead or stuck",
-};
+const SKIPPED = new Map(
+  Object.entries({
+    ...data.explanations,
+    repeated: "repeats of a row already read",
+    conflicting: "another row has the same unit and time",
+    changed: "they differ from rows already scored",
+    late: "older than their unit's newest row",
+    earlier: "no newer than rows already averaged",
+  }),
+);
 const STRONG_AUTOCORRELATION = 0.3;
 
 const total = (counts) => Object.values(counts).reduce((a, b) => a + b, 0);
@@ -25,7 +19,8 @@ const faultyUnits = () => Object.entries(summary.units.status).filter(([status])
 /** [heading, value for each output]: from held-out baseline where the method has it, else from the charted units. */
 function autocorrelations() {
   const held = summary.fits.filter((fit) => fit.calibration?.autocorrelation);
-  if (held.length) return held.map((fit) => [`Autocorrelation${inMode(fit)}`, fit.calibration.autocorrelation]);
+  if (held.length)
+    return held.map((fit) => [`Autocorrelation${inMode(fit)}`, fit.calibration.autocorrelation]);
   return data.autocorrelation.some(known) ? [["Autocorrelation", data.autocorrelation]] : [];
 }
 
@@ -35,13 +30,22 @@ function concerns() {
   const skipped = total(summary.rows.skipped);
   const faulty = total(Object.fromEntries(faultyUnits()));
   const calibrated = summary.fits.some((fit) => fit.calibration?.autocorrelation);
-  if (skipped > 0.05 * summary.rows.read) found.push(`${percent(skipped / summary.rows.read)} of the rows could not be scored.`);
+  if (skipped > 0.05 * summary.rows.read)
+    found.push(`${percent(skipped / summary.rows.read)} of the rows could not be scored.`);
   if (faulty) found.push(`${counted(faulty, "unit")} cannot be fully judged, for want of data.`);
   if (!data.bounded && ["fleet", "two-level", "mixture"].includes(summary.method)) {
-    found.push("The model learned from all rows, so a long fault is partly taken for normal. Set --baseline or --baseline-until.");
+    found.push(
+      "The model learned from all rows, so a long fault is partly taken for normal. Set --baseline or --baseline-until.",
+    );
   }
-  if (!calibrated && summary.method !== "drift" && data.autocorrelation.some((value) => value > STRONG_AUTOCORRELATION)) {
-    found.push("Residuals resemble the ones before them, but the limits assume that they do not. Expect more false alarms than asked for.");
+  if (
+    !calibrated &&
+    summary.method !== "drift" &&
+    data.autocorrelation.some((value) => value > STRONG_AUTOCORRELATION)
+  ) {
+    found.push(
+      "Residuals resemble the ones before them, but the limits assume that they do not. Expect more false alarms than asked for.",
+    );
   }
   return found;
 }
@@ -51,82 +55,162 @@ function trustView() {
   return [
     el("h1", { tabindex: -1 }, "How far to trust it"),
     found.length ? found.map((text) => el("p.note", text)) : el("p.hint", "The run gave no warnings."),
-    flagRates(), rowAccount(), sensorFaults(), residualMemory(), convergence(), provenance(),
+    flagRates(),
+    rowAccount(),
+    sensorFaults(),
+    residualMemory(),
+    convergence(),
+    provenance(),
   ];
 }
 
 function flagRates() {
-  const columns = [["Monitor"], ["Asked for", ".number"], ["Units that never alarmed", ".number"], ["After the baseline", ".number"], ["All rows", ".number.wide"], ["Limit from", ".wide"]];
+  const columns = [
+    ["Monitor"],
+    ["Asked for", ".number"],
+    ["Units that never alarmed", ".number"],
+    ["After the baseline", ".number"],
+    ["All rows", ".number.wide"],
+    ["Limit from", ".wide"],
+  ];
   const rows = Object.entries(summary.flags).map(([name, flags]) => {
     const chart = !(name in data.quiet);
-    const sources = new Set(summary.fits.map((fit) => (fit.calibration?.[name]?.limit === "data" ? "held-out baseline" : "theory")));
+    const sources = new Set(
+      summary.fits.map((fit) => (fit.calibration?.[name]?.limit === "data" ? "held-out baseline" : "theory")),
+    );
     return [
       monitorName(name),
       chart ? `one alarm in ${count(data.arl0)} rows` : percent(summary.false_alarm_rate),
-      percent(data.quiet[name] / data.quiet.scored), percent(flags.later_share), percent(flags.share),
+      percent(data.quiet[name] / data.quiet.scored),
+      percent(flags.later_share),
+      percent(flags.share),
       chart ? "" : [...sources].join(" and "),
     ];
   });
-  const extended = summary.fits.flatMap((fit) => ["residual", "shift"]
-    .filter((name) => fit.calibration?.[name]?.supported_rate > summary.false_alarm_rate)
-    .map((name) => `${name}${inMode(fit)} ${percent(Math.min(1, fit.calibration[name].supported_rate))}`));
-  return section("Share of rows flagged",
-    "Healthy rows should be flagged about as often as was asked for. Real faults raise the share, so the " +
-    `${counted(data.quiet.units, "unit")} that never alarmed give the fairest check, though one that errs low.`,
+  const extended = summary.fits.flatMap((fit) =>
+    ["residual", "shift"]
+      .filter((name) => fit.calibration?.[name]?.supported_rate > summary.false_alarm_rate)
+      .map((name) => `${name}${inMode(fit)} ${percent(Math.min(1, fit.calibration[name].supported_rate))}`),
+  );
+  return section(
+    "Share of rows flagged",
+    "Healthy rows should be flagged about as often as was asked for. Real faults raise the share, so units that " +
+      `never alarmed (here ${data.quiet.units ? count(data.quiet.units) : "none"}) are the fairest check, though it errs low.`,
     table(columns, rows),
-    extended.length > 0 && el("p.hint", `The baseline is long enough to check the limits down to these rates, and rarer ones are extrapolated: ${extended.join(", ")}.`));
+    extended.length > 0 &&
+      el(
+        "p.hint",
+        `The baseline is long enough to check the limits down to these rates, and rarer ones are extrapolated: ${extended.join(", ")}.`,
+      ),
+  );
 }
 
 function rowAccount() {
   const { read, scored, partial, filtered, averaged, skipped } = summary.rows;
   const lines = [
-    ["Scored on every signal", scored - partial], ["Scored on some signals only", partial],
-    ["Left out by --where", filtered], ["Averaged into other rows by --resample", averaged],
+    ["Scored on every signal", scored - partial],
+    ["Scored on some signals only", partial],
+    ["Left out by --where", filtered],
+    ["Averaged into other rows by --resample", averaged],
     ...Object.entries(skipped).map(([why, rows]) => [`Skipped: ${SKIPPED.get(why) ?? why}`, rows]),
   ].filter(([, rows]) => rows > 0);
   const aside = summary.baseline_rows_set_aside;
-  return section("Where the rows went", `${counted(read, "row")} read. A skipped row never counts as healthy.`,
-    table([["What happened"], ["Rows", ".number"], ["Share", ".number"]], lines.map(([what, rows]) => [what, count(rows), percent(rows / read)])),
-    aside > 0 && el("p.hint", `${counted(aside, "baseline row")} looked faulty, and the model did not learn from them.`));
+  return section(
+    "Where the rows went",
+    `${counted(read, "row")} read. A skipped row never counts as healthy.`,
+    table(
+      [["What happened"], ["Rows", ".number"], ["Share", ".number"]],
+      lines.map(([what, rows]) => [what, count(rows), percent(rows / read)]),
+    ),
+    aside > 0 &&
+      el("p.hint", `${counted(aside, "baseline row")} looked faulty, and the model did not learn from them.`),
+  );
 }
 
 function sensorFaults() {
-  const examples = (status) => units.filter((unit) => unit.status === status).slice(0, 8).map((unit, i) => [i ? ", " : "", unitLink(unit.unit)]);
-  const faults = faultyUnits().map(([status, n]) => [UNIT_FAULTS[status] ?? status, count(n), examples(status)]);
+  const examples = (status) =>
+    units
+      .filter((unit) => unit.status === status)
+      .slice(0, 8)
+      .map((unit, i) => [i ? ", " : "", unitLink(unit.unit)]);
+  const faults = faultyUnits().map(([status, n]) => [
+    UNIT_FAULTS[status] ?? status,
+    count(n),
+    examples(status),
+  ]);
   const missing = Object.entries(summary.rows.missing).sort((a, b) => b[1] - a[1]);
-  const resets = summary.unusual_resets.map((reset) => [unitLink(reset.unit), reset.output, withMeasure(signed(reset.jump), reset.output), String(reset.time)]);
-  return section("Sensor and data faults", faults.length ? "" : "No unit has a dead sensor or frozen telemetry now.",
+  const resets = summary.unusual_resets.map((reset) => [
+    unitLink(reset.unit),
+    reset.output,
+    withMeasure(signed(reset.jump), reset.output),
+    String(reset.time),
+  ]);
+  return section(
+    "Sensor and data faults",
+    faults.length ? "" : "No unit has a dead sensor or frozen telemetry now.",
     faults.length > 0 && table([["Fault"], ["Units", ".number"], ["Such as"]], faults),
-    missing.length > 0 && table([["Column"], ["Missing values", ".number"]], missing.map(([name, cells]) => [name, count(cells)])),
-    resets.length > 0 && [el("h3", "Resets that moved a signal unlike the others"), table([["Unit"], ["Signal"], ["Moved by", ".number"], ["At"]], resets)]);
+    missing.length > 0 &&
+      table(
+        [["Column"], ["Missing values", ".number"]],
+        missing.map(([name, cells]) => [name, count(cells)]),
+      ),
+    resets.length > 0 && [
+      el("h3", "Resets that moved a signal unlike the others"),
+      table([["Unit"], ["Signal"], ["Moved by", ".number"], ["At"]], resets),
+    ],
+  );
 }
 
 function residualMemory() {
   const found = autocorrelations();
   if (!found.length) return null;
   const allowed = summary.fits.some((fit) => fit.calibration?.shift?.limit === "data");
-  return section("Residual autocorrelation",
+  return section(
+    "Residual autocorrelation",
     "How much a baseline residual resembles the one before: 0 is independent noise, and near 1 is slow wander that " +
-    `the inputs do not explain.${allowed ? " The limits were set from the baseline to allow for it, so a fault has to be larger to show." : ""}`,
-    table([["Signal"], ...found.map(([heading]) => [heading, ".number"])],
-      data.outputs.map((name, j) => [name, ...found.map(([, values]) => (known(values[j]) ? values[j].toFixed(2) : "–"))])));
+      `the inputs do not explain.${allowed ? " The limits were set from the baseline to allow for it, so a fault has to be larger to show." : ""}`,
+    table(
+      [["Signal"], ...found.map(([heading]) => [heading, ".number"])],
+      data.outputs.map((name, j) => [
+        name,
+        ...found.map(([, values]) => (known(values[j]) ? values[j].toFixed(2) : "–")),
+      ]),
+    ),
+  );
 }
 
 function convergence() {
-  const columns = [["Model"], ["Converged"], ["Units", ".number"], ["Rounds", ".number"], ["Last change of the objective", ".number"]];
+  const columns = [
+    ["Model"],
+    ["Converged"],
+    ["Units", ".number"],
+    ["Rounds", ".number"],
+    ["Last change of the objective", ".number"],
+  ];
   const rows = summary.fits.map((fit, i) => {
     const [before, last] = data.objectives[i].slice(-2);
     const verdict = fit.converged == null ? "no model" : fit.converged ? "yes" : badge("alarm", "no");
-    return [summary.method + inMode(fit), verdict, count(fit.units), String(fit.rounds ?? "–"), number(Math.abs(last - before), 2)];
+    return [
+      summary.method + inMode(fit),
+      verdict,
+      count(fit.units),
+      String(fit.rounds ?? "–"),
+      number(Math.abs(last - before), 2),
+    ];
   });
   return section("The fit", "", table(columns, rows));
 }
 
 function provenance() {
-  const files = data.files ? `The result has read ${counted(data.files, "file")}.` : "The data came from a table in Python.";
-  const how = {
-    update: " Some of the rows came by `fleetwatch update`; this is one run over them all.",
-    score: " It was made by `fleetwatch score`, with a model that was fitted to other data under these settings.",
-  };
-  return section("Settings", `${files}${how[summary.job.command] ?? ""} Options that are not shown have their defaults.`, el("pre", data.command));
+  const updated =
+    summary.job.command === "update" ? "Some rows came by an update. This is one run over them all. " : "";
+  return section(
+    "Settings",
+    `${updated}Options that are not shown have their defaults.`,
+    el("pre", data.command.line),
+    data.command.model && [
+      el("p.hint", "MODEL is another result, which was fitted with:"),
+      el("pre", data.command.model),
+    ],
+  );
 }

@@ -5,18 +5,29 @@ async function unitView(name, signal) {
   const back = el("a", { href: "#fleet" }, "← Fleet");
   if (!unit) {
     const partial = units.length < summary.units.total;
-    return [el("nav.steps", back), el("h1", { tabindex: -1 }, name),
-      partial ? notCharted(name) : el("p", "This result has no unit of that name.")];
+    return [
+      el("nav.steps", back),
+      el("h1", { tabindex: -1 }, name),
+      partial ? notCharted(name) : el("p", "This result has no unit of that name."),
+    ];
   }
   const history = charts.has(name) ? await unpack(charts.get(name)) : null;
   const [before, after] = [units[unit.rank - 1], units[unit.rank + 1]];
   const [leading] = unit.open;
   return [
-    el("nav.steps", { "aria-label": "Units" }, back,
+    el(
+      "nav.steps",
+      { "aria-label": "Units" },
+      back,
       before && unitLink(before.unit, `Previous: ${shortened(before.unit, 24)}`),
-      after && unitLink(after.unit, `Next: ${shortened(after.unit, 24)}`)),
+      after && unitLink(after.unit, `Next: ${shortened(after.unit, 24)}`),
+    ),
     el("h1", { tabindex: -1 }, /^\d+$/.test(name) && "Unit ", name, " ", badge(unit.state)),
-    el("p.lead", leading ? [described(leading), since(leading)] : (unit.reason ?? "No alarm is open.")),
+    el(
+      "p.lead",
+      leading ? [described(leading), since(leading)] : (unit.reason ?? "No alarm is open."),
+      caveats(unit),
+    ),
     el("p.hint", unitFacts(unit)),
     !data.traced && el("p.note", NO_TRACES),
     history ? unitCharts(unit, history, signal) : [unit.rows > 0 && notCharted(name), alarmTable(unit)],
@@ -25,54 +36,92 @@ async function unitView(name, signal) {
 
 function unitFacts(unit) {
   if (!unit.rows) return "";
-  const baseline = data.bounded ? `${counted(unit.baseline_rows, "row")} in the baseline` : "All rows are the baseline";
+  const baseline = data.bounded
+    ? `${counted(unit.baseline_rows, "row")} in the baseline`
+    : "All rows are the baseline";
   const scores = ["shift", "residual", "unit"].filter((monitor) => known(excess(unit, monitor)));
-  return [
-    `${count(unit.scored)} of ${counted(unit.rows, "row")} scored, ${period(unit.first, unit.last)}`,
-    baseline,
-    clustered && `Cluster ${clusterName(unit.cluster)}`,
-    scores.length && `Newest scores: ${scores.map((monitor) => `${monitor} ${ofLimit(excess(unit, monitor))}`).join(", ")}`,
-  ].filter(Boolean).join(". ") + ".";
+  return (
+    [
+      `${count(unit.scored)} of ${counted(unit.rows, "row")} scored, ${period(unit.first, unit.last)}`,
+      baseline,
+      clustered && `Cluster ${clusterName(unit.cluster)}`,
+      scores.length &&
+        `Newest scores: ${scores.map((monitor) => `${monitor} ${ofLimit(excess(unit, monitor))}`).join(", ")}`,
+    ]
+      .filter(Boolean)
+      .join(". ") + "."
+  );
 }
 
 const notCharted = (name) =>
-  section("This page holds no charts for this unit",
-    `To stay small enough to mail, it has them for ${counted(charts.size, "unit")}. This adds them:`, el("pre", reportCommand(name)));
+  section(
+    "This page holds no charts for this unit",
+    `To stay small enough to mail, it has them for ${counted(charts.size, "unit")}. This adds them:`,
+    el("pre", reportCommand(name)),
+  );
 
 function unitCharts(unit, history, signal) {
-  const blame = (alarms) => alarms.flatMap((alarm) => [alarm.output, alarm.second_output]).filter((name) => name != null);
+  const blame = (alarms) =>
+    alarms.flatMap((alarm) => [alarm.output, alarm.second_output]).filter((name) => name != null);
   const blamed = blame(unit.open);
-  const first = [signal, ...blamed, ...blame(unit.ended), data.outputs[0]].find((name) => data.outputs.includes(name));
+  const first = [signal, ...blamed, ...blame(unit.ended), data.outputs[0]].find((name) =>
+    data.outputs.includes(name),
+  );
   const zoom = new Zoom(unit, history);
   const [outputBox, peerBox] = [el("div"), el("div")];
   const choose = (j) => {
     if (data.traced) replaceContent(outputBox, outputPlots(unit, history, j, zoom));
     replaceContent(peerBox, peerTable(unit, history, j));
   };
-  const labels = data.outputs.map((name) => (blamed.includes(name) ? [el("span.state.alarm", { title: "Named in an open alarm" }, "▲ "), name] : name));
-  const picker = data.outputs.length > 1 && choices("Signal", labels, data.outputs.indexOf(first), (j) => {
-    window.history.replaceState(null, "", linkTo(unit.unit, data.outputs[j]));
-    choose(j);
-  });
+  const labels = data.outputs.map((name) =>
+    blamed.includes(name) ? [el("span.state.alarm", { title: "Named in an open alarm" }, "▲ "), name] : name,
+  );
+  const picker =
+    data.outputs.length > 1 &&
+    choices("Signal", labels, data.outputs.indexOf(first), (j) => {
+      window.history.replaceState(null, "", linkTo(unit.unit, data.outputs[j]));
+      choose(j);
+    });
   if (picker) picker.classList.add("small");
   choose(data.outputs.indexOf(first));
 
-  const order = data.signals.map((_, i) => i).sort((a, b) => (data.signals[b] === "shift") - (data.signals[a] === "shift"));
+  const order = data.signals
+    .map((_, i) => i)
+    .sort((a, b) => (data.signals[b] === "shift") - (data.signals[a] === "shift"));
+  const peers = section(
+    "Beside its peers",
+    "What the model learned for this unit, and for units like it.",
+    !data.traced && picker,
+    peerBox,
+  );
+  const unlike = unit.open[0]?.monitor === "unit"; // which no chart over time would show
   return [
+    unlike && peers,
     zoom.bar,
-    data.traced && section("Measured against expected", EXPECTED[summary.method] ?? EXPECTED.fixed, picker, outputBox),
-    section("Monitors", "A row is flagged when its score is over the limit: for shift and residual, that is T² of all the signals together. Flags that persist raise an alarm.",
-      key(["line", history.summarised ? "mean score" : "score"], history.summarised && ["faint", "highest"],
-        ["dashed", "limit"], ["flag", "flagged"], ...markKeys(unit, history)),
-      order.map((i) => [monitorHeading(data.signals[i]), signalPlot(unit, history, i, zoom)])),
+    data.traced &&
+      section("Measured against expected", EXPECTED[summary.method] ?? EXPECTED.fixed, picker, outputBox),
+    section(
+      "Monitors",
+      "A row is flagged when its score is over the limit: for shift and residual, that is T² of all the signals together. Flags that persist raise an alarm.",
+      key(
+        ["line", history.summarised ? "mean score" : "score"],
+        history.summarised && ["faint", "highest"],
+        ["dashed", "limit"],
+        ["flag", "flagged"],
+        ...markKeys(unit, history),
+      ),
+      order.map((i) => [monitorHeading(data.signals[i]), signalPlot(unit, history, i, zoom)]),
+    ),
     alarmTable(unit),
-    section("Beside its peers", "What the model learned for this unit, and for units like it.", !data.traced && picker, peerBox),
+    !unlike && peers,
   ];
 }
 
-const LEARNING = "Expected is what the model predicted from the rows before. It keeps learning, so it follows a slow change.";
+const LEARNING =
+  "Expected is what the model predicted from the rows before. It keeps learning, so it follows a slow change.";
 const EXPECTED = {
-  fixed: "Expected is what the unit would read if it were as in its baseline, under the same operating conditions.",
+  fixed:
+    "Expected is what the unit would read if it were as in its baseline, under the same operating conditions.",
   recursive: LEARNING,
   hybrid: LEARNING,
 };
@@ -80,11 +129,27 @@ const EXPECTED = {
 function alarmTable(unit) {
   const alarms = [...unit.open, ...unit.ended];
   if (!alarms.length) return null;
-  const columns = [["State"], ["Monitor"], ["At its peak", ".story"], ["From", ".time"], ["Raised", ".time"], ["Last flag", ".time"], ["Peak", ".number"]];
+  const columns = [
+    ["State"],
+    ["Monitor"],
+    ["At its peak", ".story"],
+    ["From", ".time"],
+    ["Raised", ".time"],
+    ["Last flag", ".time"],
+    ["Peak", ".number"],
+  ];
   const rows = alarms.map((alarm) => [
-    alarm.open ? badge("alarm", "Open") : "Ended", monitorName(alarm.monitor), described(alarm),
-    when(alarm.start), when(alarm.raised), when(alarm.end), ofLimit(alarm.peak / alarm.limit),
+    alarm.open ? badge("alarm", "Open") : "Ended",
+    monitorName(alarm.monitor),
+    described(alarm),
+    when(alarm.start),
+    when(alarm.raised),
+    when(alarm.end),
+    ofLimit(alarm.peak / alarm.limit),
   ]);
-  const some = alarms.length < unit.alarms ? `The newest ${count(alarms.length)} of ${count(unit.alarms)}. The alarms table has them all.` : "";
+  const some =
+    alarms.length < unit.alarms
+      ? `The newest ${count(alarms.length)} of ${count(unit.alarms)}. The alarms table has them all.`
+      : "";
   return section("Alarms", some, table(columns, rows, "table.cards"));
 }

@@ -31,7 +31,10 @@ function band(points, low, high) {
   const at = (i) => points.at[i];
   return {
     x: outline(at, at),
-    y: outline((i) => high[i], (i) => low[i]),
+    y: outline(
+      (i) => high[i],
+      (i) => low[i],
+    ),
     mode: "lines",
     fill: "toself",
     fillcolor: "rgba(0,114,178,0.2)",
@@ -41,7 +44,8 @@ function band(points, low, high) {
 }
 
 const pointTime = (points, i) =>
-  period(points.first[i], points.last[i]) + (points.rows[i] > 1 ? ` (${counted(points.rows[i], "row")})` : "");
+  period(points.first[i], points.last[i]) +
+  (points.rows[i] > 1 ? ` (${counted(points.rows[i], "row")})` : "");
 
 const rowAlarms = (unit) => [...unit.open, ...unit.ended].filter((alarm) => alarm.monitor !== "unit");
 
@@ -75,7 +79,9 @@ function signalPlot(unit, history, s, zoom) {
   return zoom.plot(`${monitorName(name)} ${score} over time, against its limit`, 200, (points) => {
     const { mean, peak, limit, peakAt, flagged } = points.signal(s);
     const tell = (i) => [
-      points.rows[i] > 1 ? `mean ${score} ${number(mean[i])}, highest ${number(peak[i])}` : `${score} ${number(mean[i])}`,
+      points.rows[i] > 1
+        ? `mean ${score} ${number(mean[i])}, highest ${number(peak[i])}`
+        : `${score} ${number(mean[i])}`,
       `limit ${number(limit[i])}`,
       points.rows[i] > 1 && `${count(flagged[i])} flagged`,
     ];
@@ -89,7 +95,9 @@ function signalPlot(unit, history, s, zoom) {
     const flags = {
       x: over.map((i) => peakAt[i]),
       y: over.map((i) => peak[i]),
-      text: over.map((i) => hover([when(peakAt[i]), `${score} ${number(peak[i])}`, `limit ${number(limit[i])}`])),
+      text: over.map((i) =>
+        hover([when(peakAt[i]), `${score} ${number(peak[i])}`, `limit ${number(limit[i])}`]),
+      ),
       hoverinfo: "text",
       mode: "markers",
       marker: { color: COLOURS.alarm, symbol: "triangle-up", size: 6 },
@@ -101,10 +109,17 @@ function signalPlot(unit, history, s, zoom) {
       flags,
     ];
     const linear = { range: [Math.min(0, ...mean.filter(known)), top * 1.12] };
-    return [traces.filter(Boolean), {
-      yaxis: known(floor) ? logAxis(floor / 1.2, top * 1.6) : linear,
-      shapes: marks(unit, history, rowAlarms(unit).filter((alarm) => alarm.monitor === name)),
-    }];
+    return [
+      traces.filter(Boolean),
+      {
+        yaxis: known(floor) ? logAxis(floor / 1.2, top * 1.6) : linear,
+        shapes: marks(
+          unit,
+          history,
+          rowAlarms(unit).filter((alarm) => alarm.monitor === name),
+        ),
+      },
+    ];
   });
 }
 
@@ -123,7 +138,9 @@ function outputPlots(unit, history, j, zoom) {
       const expected = measured.map((value, i) => value - departure[i]);
       const tell = (i) => [
         `${name}: ${amount(number(measured[i], 6))}`,
-        known(expected[i]) ? `expected ${amount(number(expected[i], 6))}, off by ${amount(signed(departure[i]))}` : "not scored",
+        known(expected[i])
+          ? `expected ${amount(number(expected[i], 6))}, off by ${amount(signed(departure[i]))}`
+          : "not scored",
         points.rows[i] > 1 && known(low[i]) && `single rows off by ${signed(low[i])} to ${signed(high[i])}`,
       ];
       const layout = { hovermode: "x", shapes: marks(unit, history, alarms) };
@@ -136,7 +153,11 @@ function outputPlots(unit, history, j, zoom) {
     panel(`${name}, measured less expected`, 220, (points, { departure, low, high }, tell) => [
       points.each > 1 && band(points, low, high),
       line(points, departure, { color: COLOURS.blue }, tell),
-      line(points, departure.map((value) => 0 * value), expectation),
+      line(
+        points,
+        departure.map((value) => 0 * value),
+        expectation,
+      ),
     ]),
     panel(name, 200, (points, { measured, expected }, tell) => [
       line(points, measured, { color: COLOURS.blue }, tell),

@@ -24,9 +24,17 @@ class Zoom {
     this.history = history;
     this.panels = [];
     this.status = el("span.hint", { role: "status" });
-    this.bar = choices("Period", this.presets.map(([label]) => label), 0, (i) => this.show(this.presets[i][1]));
+    this.bar = choices(
+      "Period",
+      this.presets.map(([label]) => label),
+      0,
+      (i) => this.show(this.presets[i][1]),
+    );
     this.bar.classList.add("small", "period");
-    this.bar.append(this.status, el("span.hint.wide", "Drag across a chart to zoom; double-click to go back."));
+    this.bar.append(
+      this.status,
+      el("span.hint.wide", "Drag across a chart to zoom; double-click to go back."),
+    );
     this.show(this.presets[0][1]);
   }
 
@@ -51,14 +59,18 @@ class Zoom {
     return plot(label, height, inView, (box) => {
       this.panels.push(box);
       box.on("plotly_relayout", (change) => {
-        if ("xaxis.range[0]" in change || "xaxis.range[1]" in change) this.show(box.layout.xaxis.range.map(fromAxis));
+        if ("xaxis.range[0]" in change || "xaxis.range[1]" in change)
+          this.show(box.layout.xaxis.range.map(fromAxis));
         else if ("xaxis.autorange" in change) this.show(this.presets[0][1]);
       });
     });
   }
 }
 
-const fromAxis = (value) => (typeof value === "string" ? Date.parse(`${value.replace(" ", "T")}${value.includes(" ") ? "Z" : ""}`) : value);
+const fromAxis = (value) =>
+  typeof value === "string"
+    ? Date.parse(`${value.replace(" ", "T")}${value.includes(" ") ? "Z" : ""}`)
+    : value;
 
 /**
  * The points in `range`, joined until each has as many rows as the longest. A trace is finer towards its end,
@@ -68,28 +80,37 @@ function evenPoints(history, [from, to]) {
   const every = history.at.map((_, i) => i);
   const inView = every.filter((i) => history.last[i] >= from && history.first[i] <= to);
   const each = Math.max(1, ...inView.map((i) => history.rows[i]));
-  const drawn = every.filter((i) => (history.last[i + 1] ?? Infinity) >= from && (history.first[i - 1] ?? -Infinity) <= to);
+  const drawn = every.filter(
+    (i) => (history.last[i + 1] ?? Infinity) >= from && (history.first[i - 1] ?? -Infinity) <= to,
+  );
   const groups = [];
   let held = Infinity;
   for (const i of drawn) {
-    if (held >= each || history.breaks[i]) groups.push([]), (held = 0);
+    if (held >= each || history.breaks[i]) (groups.push([]), (held = 0));
     groups.at(-1).push(i);
     held += history.rows[i];
   }
-  if (held < each / 2 && groups.length > 1 && !history.breaks[groups.at(-1)[0]]) groups.at(-2).push(...groups.pop());
+  if (held < each / 2 && groups.length > 1 && !history.breaks[groups.at(-1)[0]])
+    groups.at(-2).push(...groups.pop());
 
   const sum = (group, value) => group.reduce((total, i) => total + value(i), 0);
   const having = (values) => groups.map((group) => group.filter((i) => known(values[i])));
   const mean = (values, among = values) =>
-    having(among).map((group) => sum(group, (i) => history.rows[i] * values[i]) / sum(group, (i) => history.rows[i]));
-  const largest = (values) => having(values).map((group) => group.reduce((a, b) => (values[b] > values[a] ? b : a), group[0]));
+    having(among).map(
+      (group) => sum(group, (i) => history.rows[i] * values[i]) / sum(group, (i) => history.rows[i]),
+    );
+  const largest = (values) =>
+    having(values).map((group) => group.reduce((a, b) => (values[b] > values[a] ? b : a), group[0]));
   const at = (values, places) => places.map((i) => values[i] ?? NaN);
   const starts = groups.map((group) => group[0]);
   return {
     each,
     at: mean(history.at),
     first: at(history.first, starts),
-    last: at(history.last, groups.map((group) => group.at(-1))),
+    last: at(
+      history.last,
+      groups.map((group) => group.at(-1)),
+    ),
     breaks: at(history.breaks, starts),
     rows: groups.map((group) => sum(group, (i) => history.rows[i])),
     signal(s) {
@@ -99,7 +120,9 @@ function evenPoints(history, [from, to]) {
       return { mean: mean(history.mean[s]), peak, limit, peakAt, flagged };
     },
     output(j) {
-      const [measured, departure, low, high] = ["measured", "departure", "low", "high"].map((name) => history[name][j]);
+      const [measured, departure, low, high] = ["measured", "departure", "low", "high"].map(
+        (name) => history[name][j],
+      );
       const unscored = mean(measured);
       return {
         measured: mean(measured, departure).map((value, i) => (known(value) ? value : unscored[i])),
