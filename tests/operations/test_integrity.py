@@ -4,13 +4,17 @@ import errno
 import json
 import threading
 
+import numpy as np
 import pytest
+import zarr
 from click.testing import CliRunner
 
 import fleetwatch
 from fleetwatch import FleetwatchError, InputError
 from fleetwatch.cli import commands
 from fleetwatch.store.folder import Folder
+from fleetwatch.store.model import read_model
+from fleetwatch.store.stored import Stored
 from fleetwatch.store.writing import writing
 from operations import servers
 from operations.cases import assert_same, contents, write_days
@@ -70,6 +74,14 @@ def test_repeating_the_run_repairs_a_result(fleet, first_half, begun, pattern):
     assert_same(fleet.run(fleet.between(0, 250), begun), first_half)
     verified = CliRunner().invoke(commands, ["inspect", str(begun), "--verify"])
     assert verified.exit_code == 0 and "Every part matches" in verified.stdout
+
+
+def test_the_model_reads_as_zarr_reads_it(first_half):
+    stored = Stored.open(first_half)
+    about = stored.manifest["model"]
+    group = zarr.open_group(f"{first_half.path}/{about['path']}", mode="r")
+    for path, values in read_model(stored.folder, about).items():
+        np.testing.assert_array_equal(values, group[path][...], strict=True)
 
 
 def test_a_newer_format_is_refused_and_left_alone(fleet, begun, tmp_path):

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 import cloudpickle
 from distributed import Client, KilledWorker, LocalCluster, Security, as_completed
 from distributed.client import FutureCancelledError
-from distributed.comm import CommClosedError
+from distributed.comm.core import CommClosedError
 
 from fleetwatch.core.errors import FleetwatchError, InputError
 from fleetwatch.core.settings import Resources

@@ -19,8 +19,8 @@ from fleetwatch.core.errors import FleetwatchError, InputError
 
 S = TypeVar("S")
 T = TypeVar("T")
-_REQUESTS = 10  # the connections that an S3 client keeps
-_SMALL_BYTES = 4 << 20  # a part up to this size is checked whenever it is opened
+REQUESTS = 10  # the connections that an S3 client keeps
+_SMALL_BYTES = 4 << 20
 _CHANGED = "has changed since it was written"
 
 
@@ -34,6 +34,11 @@ class Part(TypedDict, total=False):
     units: list[str]  # names in order, from the lowest to the highest in the file, with some between
     times: list[float]  # lowest and highest
     open: bool  # holds the open alarms, which the next update replaces
+
+
+def is_small(part: Part) -> bool:
+    """Such a part is read whole, and checked, whenever it is opened."""
+    return part["bytes"] <= _SMALL_BYTES
 
 
 class DamagedError(FleetwatchError):
@@ -103,7 +108,7 @@ class Folder:
         """`request` for each item; many at a time on an object store, where each is a long wait."""
         if self.local:
             return [request(item) for item in items]
-        with ThreadPoolExecutor(_REQUESTS) as pool:
+        with ThreadPoolExecutor(REQUESTS) as pool:
             return list(pool.map(request, items))
 
     def read(self, name: str) -> bytes:
@@ -201,7 +206,7 @@ class Folder:
 
     def open(self, part: Part) -> Any:
         """A part for reading. A small one is known to be intact, and a large one to be of its full size."""
-        if part["bytes"] <= _SMALL_BYTES:
+        if is_small(part):
             return pa.BufferReader(self.load(part))
         self.require(part, thorough=False)
         fs, path = self.locate(part["path"])
@@ -220,11 +225,6 @@ class Folder:
     def require(self, part: Part, *, thorough: bool) -> None:
         if fault := self.fault(part, thorough=thorough):
             raise self.damaged(part, fault)
-
-    def require_intact(self, part: Part) -> None:
-        """Make the check that `open` leaves out for a large part."""
-        if part["bytes"] > _SMALL_BYTES:
-            self.require(part, thorough=True)
 
     def fault(self, part: Part, *, thorough: bool) -> str | None:
         """What is wrong with a part, if anything. Only a `thorough` check reads it."""

@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from fleetwatch.core.arrays import Array, Arrays
 from fleetwatch.core.columns import floats
-from fleetwatch.store.folder import Folder, Part
+from fleetwatch.store.folder import Folder, Part, SmallFiles
 from fleetwatch.store.parts import read_table
 
 _CHUNK_VALUES = 1 << 19
@@ -28,13 +28,14 @@ def write_model(
     """Uncompressed Zarr 3 is a JSON file and raw chunks for each array.
 
     Writing those directly has each checksummed like any other part, and spares a run the third of a second
-    that the library would take. The library reads them back.
+    that the library would take.
     """
     root, files = f"model/{secrets.token_hex(6)}.zarr", list[Part]()
+    small = SmallFiles(folder)
 
     def describe(path: str, **about: Any) -> None:
         text = json.dumps({"zarr_format": 3, "attributes": {}, **about})
-        files.append(folder.put(posixpath.join(root, path, "zarr.json"), text.encode()))
+        files.append(small.put(posixpath.join(root, path, "zarr.json"), text.encode()))
 
     def write(
         path: str,
@@ -67,7 +68,7 @@ def write_model(
             piece = np.concatenate([piece, np.full(size - len(piece), b"" if text else 0, piece.dtype)])
             data = _strings(piece) if text else piece.astype(piece.dtype.newbyteorder("<")).tobytes()
             key = ".".join(["c", *map(str, [i, *[0] * len(shape)][: len(shape)])])
-            files.append(folder.put(f"{root}/{path}/{key}", data))
+            files.append(small.put(f"{root}/{path}/{key}", data))
 
     def stored(table: str, name: str) -> Iterator[Array]:
         for batch in (batch for part in tables[table] for batch in read_table(folder, part, [name])):
@@ -99,6 +100,7 @@ def write_model(
         each = [len(axes[name]) for name in names[1:]]
         step = min(max(_CHUNK_VALUES // max(math.prod(each), 1), 1), units)
         write(table, names, [units, *each], step, stored(table, "value"), "float64")
+    small.flush()
     return {"path": root, "files": files, "arrays": list(arrays)}
 
 
@@ -121,14 +123,13 @@ def _rechunk(values: Iterable[Array], size: int) -> Iterator[Array]:
 
 
 def read_model(folder: Folder, about: dict[str, Any]) -> Arrays:
-    """The fleet's arrays, from files whose checksums hold."""
-    import zarr
-    from zarr.core.buffer import cpu
-    from zarr.storage import MemoryStore
-
+    """The fleet's arrays, from files whose checksums hold. Each has one chunk, or none if it is empty."""
     keys = {part["path"].removeprefix(about["path"] + "/"): part for part in about["files"]}
-    ours = {key: part for key, part in keys.items() if posixpath.dirname(key) in about["arrays"]}
-    store = MemoryStore({key: cpu.Buffer.from_bytes(folder.load(part)) for key, part in ours.items()})
-    return {
-        path: np.asarray(zarr.open_array(store, path=path, zarr_format=3)[...]) for path in about["arrays"]
-    }
+
+    def read(path: str) -> Array:
+        described = json.loads(folder.load(keys[f"{path}/zarr.json"]))
+        shape, dtype = described["shape"], np.dtype(described["data_type"])
+        data = folder.load(keys[f"{path}/c" + ".0" * len(shape)]) if math.prod(shape) else b""
+        return np.frombuffer(data, dtype.newbyteorder("<")).astype(dtype).reshape(shape)
+
+    return dict(zip(about["arrays"], folder.each(read, about["arrays"]), strict=True))

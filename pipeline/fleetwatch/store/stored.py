@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, TypeVar
 
 import pyarrow as pa
@@ -13,7 +14,7 @@ from fleetwatch.core.errors import InputError, suggest
 from fleetwatch.core.parsing import build
 from fleetwatch.core.reading import Reading
 from fleetwatch.core.settings import Settings
-from fleetwatch.store.folder import DamagedError, Folder, Part
+from fleetwatch.store.folder import REQUESTS, DamagedError, Folder, Part, is_small
 from fleetwatch.store.parts import read_table
 
 FORMAT = 1
@@ -95,10 +96,17 @@ class Stored:
         parts, wanted = self.parts(table), None if units is None else texts(list(units))
         if units is not None:
             parts = [part for part in parts if _may_hold(part, units)] or parts[:1]
-        for part in parts:
-            if units is None:
-                self.folder.require_intact(part)
-            yield from map(self._in_zone, read_table(self.folder, part, columns, wanted))
+
+        def read(part: Part) -> Iterator[pa.Table]:
+            if units is None and not is_small(part):
+                self.folder.require(part, thorough=True)
+            return map(self._in_zone, read_table(self.folder, part, columns, wanted))
+
+        for group in (parts[i : i + REQUESTS] for i in range(0, len(parts), REQUESTS)):
+            if not self.folder.local and all(map(is_small, group)):  # as daily updates leave them
+                yield from chain.from_iterable(self.folder.each(lambda part: list(read(part)), group))
+            else:
+                yield from chain.from_iterable(map(read, group))
 
     def _in_zone(self, table: pa.Table) -> pa.Table:
         """Parquet keeps the instants, and the manifest the name of their zone."""

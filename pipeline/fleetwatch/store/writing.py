@@ -26,7 +26,11 @@ class Transaction:
 
     def commit(self, manifest: Manifest) -> None:
         """Make `manifest` the result. Its `receipts` are the files to keep for reuse, from `reusable`."""
-        head = {"format": FORMAT, "fleetwatch": __version__, "written": datetime.now(UTC).isoformat()}
+        head: Manifest = {
+            "format": FORMAT,
+            "fleetwatch": __version__,
+            "written": datetime.now(UTC).isoformat(),
+        }
         manifest = head | {key: value for key, value in manifest.items() if key not in head}
         listed = {part["path"] for part in listed_parts(manifest)}
         manifest["receipts"] = [name for name in manifest["receipts"] if name not in listed]
