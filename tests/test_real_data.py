@@ -148,6 +148,5 @@ def test_the_meter_has_a_row_for_each_pair_of_readings(meter):
     assert meter.table("units").rows.tolist() == [3_848 // 2] and len(flags(meter)) > 0
 
 
-@pytest.mark.xfail(strict=True, reason="a reading that joins another tag's row is not counted")
 def test_every_reading_of_the_meter_is_accounted_for(meter):
     assert meter.summary["rows"]["read"] == 3_848

@@ -89,7 +89,7 @@ def test_the_summary_accounts_for_every_row(tmp_path):
         "read": 154,
         "scored": 131,
         "filtered": 15,
-        "averaged": 0,
+        "merged": 0,
         "partial": 0,
         "missing": None,
         "skipped": {

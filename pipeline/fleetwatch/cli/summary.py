@@ -58,7 +58,7 @@ def _rows(rows: dict[str, Any]) -> Iterator[str]:
     ]
     parts += [
         f"{rows[name]:,} {text}"
-        for name, text in (("filtered", "filtered"), ("averaged", "averaged in"))
+        for name, text in (("filtered", "filtered"), ("merged", "merged into others"))
         if rows[name]
     ]
     if rows["skipped"]:

@@ -1,8 +1,11 @@
 """Blocks that are read straight from an input whose units each come in one run."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import partial, update_wrapper
 from itertools import pairwise
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,9 +14,10 @@ from fleetwatch.engine.budget import Budget, held_rows
 from fleetwatch.engine.progress import checkpoint
 from fleetwatch.engine.rows import DisorderError, Layout, Rows, Vocabulary, add_labels, name_keys, unit_runs
 from fleetwatch.engine.workers import Workers
-from fleetwatch.sources.base import Piece, Source
+from fleetwatch.sources.base import Batch, Piece, Source
 from fleetwatch.store.folder import fingerprint
 
+T = TypeVar("T")
 _PIECES_A_TASK = 64
 
 
@@ -23,6 +27,7 @@ class InPlace:
     layout: Layout
     rows: int
     units: int
+    follows: bool  # it was cut from the block before in the middle of a piece
 
     @property
     def key(self) -> str:
@@ -30,18 +35,63 @@ class InPlace:
 
     def read(self, batch_rows: int) -> Iterator[Rows]:
         """Whoever takes the rows checks the order of time, which costs nothing there."""
+        cursor = _shared.get() or _Cursor()
         for piece, start, stop in self.slices:
-            position = 0
-            for batch in piece.read(min(batch_rows, max(stop, 1024))):
-                low, high = max(start - position, 0), min(stop - position, len(batch.time))
-                position += len(batch.time)
+            # The end of a unit that began in the piece before needs only a small batch.
+            size = min(batch_rows, max(stop, 1024)) if start == 0 and len(self.slices) > 1 else batch_rows
+            for batch, low, high in cursor.between(piece, start, stop, size):
                 if batch.valid is not None:
                     raise DisorderError
-                if low < high:
-                    columns = [values[low:high] for values in self.layout.columns(batch)]
-                    yield Rows(*unit_runs(batch.unit[low:high]), batch.time[low:high], columns)
-                if position >= stop:
-                    break
+                columns = [values[low:high] for values in self.layout.columns(batch)]
+                yield Rows(*unit_runs(batch.unit[low:high]), batch.time[low:high], columns)
+
+
+class _Cursor:
+    """A place in a piece, which can only be read from its start."""
+
+    def __init__(self) -> None:
+        self._opened: tuple[str, int] | None = None
+        self._position = 0  # of the first row of `_batch`
+        self._batch: Batch | None = None
+
+    def between(self, piece: Piece, start: int, stop: int, size: int) -> Iterator[tuple[Batch, int, int]]:
+        if self._opened != (piece.key, size) or start < self._position:
+            self._opened, self._batches, self._position = (piece.key, size), piece.read(size), 0
+            self._batch = next(self._batches, None)
+        while (batch := self._batch) is not None:
+            low, high = max(start - self._position, 0), min(stop - self._position, len(batch.time))
+            if low < high:
+                yield batch, low, high
+            if self._position + len(batch.time) >= stop:
+                return
+            self._position, self._batch = self._position + len(batch.time), next(self._batches, None)
+
+
+_shared: ContextVar[_Cursor | None] = ContextVar("cursor", default=None)
+
+
+def map_blocks(
+    workers: Workers, function: Callable[..., T], items: Sequence[tuple[Any, ...]], *shared: Any, label: str
+) -> list[T]:
+    """`Workers.map` for items that begin with a block. Blocks cut from one piece share a task and a read."""
+    chains: list[list[tuple[Any, ...]]] = []
+    for item in items:
+        if not (chains and isinstance(item[0], InPlace) and item[0].follows):
+            chains.append([])
+        chains[-1].append(item)
+    rows = sum(item[0].rows for item in items)
+    task = update_wrapper(partial(_in_turn, function), function)
+    return [
+        result for chain in workers.map(task, chains, *shared, label=label, rows=rows) for result in chain
+    ]
+
+
+def _in_turn(function: Callable[..., T], chain: list[Any], *shared: Any) -> list[T]:
+    token = _shared.set(_Cursor() if len(chain) > 1 else None)
+    try:
+        return [function(item, *shared) for item in chain]
+    finally:
+        _shared.reset(token)
 
 
 @dataclass
@@ -121,16 +171,17 @@ def _cut(
     blocks: list[InPlace] = []
     slices: list[tuple[Piece, int, int]] = []
     rows = units = held = 0
-    last = -1
+    last, follows = -1, False
 
     def take(piece: Piece, edges: Ints, new_units: int, *, close: bool) -> None:
-        nonlocal rows, units, held
+        nonlocal rows, units, held, follows
         if edges[-1] > edges[0]:
             slices.append((piece, int(edges[0]), int(edges[-1])))
         rows, units = rows + int(edges[-1] - edges[0]), units + new_units
         held += int(held_rows(edges).sum()) if new_units else 0
         if close and rows:
-            blocks.append(InPlace(tuple(slices), layout, rows, units))
+            blocks.append(InPlace(tuple(slices), layout, rows, units, follows))
+            follows = new_units > 0
             slices.clear()
             rows = units = held = 0
 

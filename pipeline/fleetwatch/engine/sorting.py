@@ -46,8 +46,8 @@ class Heap:
         rises[starts[:-1][np.diff(starts) > 0]] = True
         if not rises.all():
             matrix = matrix[np.lexsort((time, np.repeat(np.arange(len(order)), np.diff(starts))))]
-            repeated, conflicting = _settle(matrix, matrix.view(np.int64), starts, self._sparse)
-            notes.update({"repeated": repeated, "conflicting": conflicting})
+            counts = _settle(matrix, matrix.view(np.int64), starts, self._sparse)
+            notes.update(dict(zip(("repeated", "conflicting", "joined"), counts, strict=True)))
         used = np.flatnonzero(np.diff(starts))
         names = encoded.dictionary.take(order).take(column(used))
         return Sorted(names, np.append(starts[used], starts[-1]), matrix[: starts[-1]])
@@ -63,9 +63,9 @@ def _deal(rows: Floats, units: Ints, free: Ints, matrix: Floats) -> None:
 
 
 @kernel
-def _settle(matrix: Floats, bits: Ints, starts: Ints, sparse: bool) -> tuple[int, int]:
+def _settle(matrix: Floats, bits: Ints, starts: Ints, sparse: bool) -> tuple[int, int, int]:
     """Close up sorted rows in place, and `starts` with them. `sparse` rows fill each other's gaps."""
-    kept = repeated = conflicting = low = 0
+    kept = repeated = conflicting = joined = low = 0
     for unit in range(len(starts) - 1):
         high, first = starts[unit + 1], kept
         for row in range(low, high):
@@ -74,9 +74,10 @@ def _settle(matrix: Floats, bits: Ints, starts: Ints, sparse: bool) -> tuple[int
                     bits[kept, j] = bits[row, j]
                 kept += 1
                 continue
-            differs = adds = False
+            differs = adds = same = False
             for j in range(1, matrix.shape[1]):
                 old, new = matrix[kept - 1, j], matrix[row, j]
+                same |= old == new
                 if old == new or (np.isnan(new) and (sparse or np.isnan(old))):
                     continue
                 if sparse and np.isnan(old):
@@ -84,6 +85,8 @@ def _settle(matrix: Floats, bits: Ints, starts: Ints, sparse: bool) -> tuple[int
                 else:
                     differs = True
             conflicting += differs
-            repeated += not (differs or adds)
+            joins = sparse and not differs and (adds or not same)
+            joined += joins
+            repeated += not (differs or joins)
         low, starts[unit + 1] = high, kept
-    return repeated, conflicting
+    return repeated, conflicting, joined

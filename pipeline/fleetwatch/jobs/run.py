@@ -9,7 +9,7 @@ from fleetwatch.core.errors import InputError
 from fleetwatch.core.parsing import build, flag
 from fleetwatch.core.reading import Reading
 from fleetwatch.core.settings import Resources, Settings
-from fleetwatch.engine.in_place import plan_in_place
+from fleetwatch.engine.in_place import map_blocks, plan_in_place
 from fleetwatch.engine.rows import Block, DisorderError, Vocabulary
 from fleetwatch.engine.workers import Workers, start_workers
 from fleetwatch.jobs.finishing import Record, finish
@@ -80,8 +80,7 @@ def run(
             set_limits(model, blocks, summaries, job, workers)
         with record.timing("score"):
             items = [(block, s["parts"]["baselines"]) for block, s in zip(blocks, summaries, strict=True)]
-            rows = sum(block.rows for block in blocks)
-            outcomes = workers.map(score_block, items, job, model, model.key(), label="Scoring", rows=rows)
+            outcomes = map_blocks(workers, score_block, items, job, model, model.key(), label="Scoring")
 
         record.rows = account(first.notes, total(outcomes, "notes"))
         record.blocks = {"total": len(blocks), "regrouping_reused": first.reused}

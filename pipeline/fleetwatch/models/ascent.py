@@ -13,6 +13,7 @@ T = TypeVar("T")
 _MEMORY = 5
 _HALVINGS = 12
 _ROUNDING = 1e-13
+_ILL_CONDITIONED = 1e-9  # the rounding when some unit's inputs never vary
 # A step this short changes the objective by less than the objective's own rounding error.
 _UNRESOLVED = 1e-3
 
@@ -52,6 +53,7 @@ def ascend(evaluate: Callable[[Floats], Step[T]], start: Floats, tolerance: floa
         step = evaluate(_extrapolate(history)) if len(history) > 1 and size < 0.5 else None
         if step is None or not step.objective >= lowest:
             history = [here]
+            lowest -= _ILL_CONDITIONED * abs(here.objective) * (size < _UNRESOLVED)
             for halving in range(_HALVINGS):
                 step = evaluate(here.point + 0.5**halving * (here.proposal - here.point))
                 if step.objective >= lowest:

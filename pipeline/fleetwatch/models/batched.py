@@ -1,11 +1,14 @@
 """Linear algebra on stacks of small symmetric matrices, shaped (..., d, d)."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from fleetwatch.core.arrays import Floats
 
 # LAPACK's cost per call dominates up to this size, so there the elimination runs across the stack instead.
 _SMALL = 6
+_LARGE = 24
 _ROUNDING = 1e-14
 
 
@@ -58,6 +61,9 @@ def gram(matrices: Floats) -> Floats:
 def invert(matrices: Floats) -> tuple[Floats, Floats]:
     """The inverses and log determinants of positive definite `matrices` (N, d, d)."""
     size = matrices.shape[-1]
+    if size >= _LARGE:
+        with suppress(np.linalg.LinAlgError):
+            return _invert_each(matrices)
     if size > _SMALL:
         return symmetric(np.asarray(np.linalg.inv(matrices), dtype=float)), np.linalg.slogdet(matrices)[1]
     work = matrices.transpose(1, 2, 0).copy()
@@ -72,6 +78,17 @@ def invert(matrices: Floats) -> tuple[Floats, Floats]:
         work[k], work[:, k] = scaled, scaled
         work[k, k] = -1.0 / pivots[k]
     return np.negative(work.transpose(2, 0, 1), order="C"), np.log(pivots).sum(axis=0)
+
+
+def _invert_each(matrices: Floats) -> tuple[Floats, Floats]:
+    """One Cholesky factor gives both, in a quarter of the time of NumPy's two LU factors."""
+    from scipy.linalg.lapack import dtrtri
+
+    lower, inverses = np.linalg.cholesky(matrices), np.empty_like(matrices)
+    for factor, inverse in zip(lower, inverses, strict=True):
+        root = dtrtri(factor.T)[0]
+        np.matmul(root, root.T, out=inverse)
+    return inverses, 2 * np.log(diagonal(lower)).sum(axis=-1)
 
 
 def cholesky(matrices: Floats) -> Floats:

@@ -15,6 +15,7 @@ from fleetwatch.models.moments import PerUnit
 SLOTS = 16
 WIDE = 24  # columns from which BLAS beats a plain loop
 _TILE = 256
+_MAGNITUDE = 2**63 - 1
 
 
 @dataclass
@@ -43,9 +44,8 @@ class Chunks(PerUnit):
         count, p = len(edges) - 1, len(z)
         mean, scatter, bounds = np.empty((count, p)), np.zeros((count, p, p)), np.empty((count, 2, len(x)))
         if count:
-            _accumulate(
-                np.ascontiguousarray(z), np.ascontiguousarray(x), edges, p < WIDE, mean, scatter, bounds
-            )
+            bits = np.ascontiguousarray(x).view(np.int64)
+            _accumulate(np.ascontiguousarray(z), bits, edges, p < WIDE, mean, scatter, bounds.view(np.int64))
         for c in range(count if p >= WIDE else 0):
             centred = z[:, edges[c] : edges[c + 1]] - mean[c, :, None]
             scatter[c] = centred @ centred.T
@@ -130,6 +130,11 @@ def split_runs(starts: Ints, before: Ints, size: Ints | int) -> tuple[Ints, Ints
     return np.append(starts[run] + place - before[run], starts[-1]), run, place
 
 
+def spans(firsts: Ints, lengths: Ints) -> Ints:
+    """The ranges that start at `firsts`, one after another."""
+    return np.asarray(np.arange(lengths.sum()) + np.repeat(firsts - np.cumsum(lengths) + lengths, lengths))
+
+
 def patterns(outputs: Floats) -> Ints:
     """A name for the outputs (m, R) that each row lacks; 0 when it lacks none."""
     pattern = np.zeros(outputs.shape[1], np.int64)
@@ -140,7 +145,7 @@ def patterns(outputs: Floats) -> Ints:
 
 @kernel
 def _accumulate(
-    z: Floats, x: Floats, edges: Ints, gram: bool, mean: Floats, scatter: Floats, bounds: Floats
+    z: Floats, x: Ints, edges: Ints, gram: bool, mean: Floats, scatter: Floats, bounds: Ints
 ) -> None:
     """Sums are taken about a chunk's first row and then its mean, so large values do not cancel."""
     p = len(z)
@@ -153,11 +158,13 @@ def _accumulate(
                 total += z[j, row] - origin
             mean[c, j] = origin + total / (high - low)
         for j in range(len(x)):
-            least = most = x[j, low]
+            # As integers, with the negative ones flipped, floats keep their order and the loop vectorises.
+            least, most = np.iinfo(np.int64).max, np.iinfo(np.int64).min
             for row in range(low, high):
-                if not least <= x[j, row] <= most:
-                    least, most = min(least, x[j, row]), max(most, x[j, row])
-            bounds[c, 0, j], bounds[c, 1, j] = least, most
+                key = x[j, row] ^ ((x[j, row] >> 63) & _MAGNITUDE)
+                least, most = min(least, key), max(most, key)
+            bounds[c, 0, j] = least ^ ((least >> 63) & _MAGNITUDE)
+            bounds[c, 1, j] = most ^ ((most >> 63) & _MAGNITUDE)
         for tile in range(edges[c], edges[c + 1] if gram else 0, _TILE):
             first, size = np.uint64(tile), np.uint64(min(_TILE, edges[c + 1] - tile))
             for j in range(p):

@@ -94,8 +94,8 @@ def _follow(
     for run in range(len(unit)):
         u, low, high = unit[run], np.uint64(starts[run]), np.uint64(starts[run + 1])
         phase, later, last = whole[u, PHASE], 0, starts[run + 1] - 1
-        for row in range(low, high):
-            later += (values[row] == values[row]) & (marks[row] & BASELINE == 0)
+        for t in range(low, high):
+            later += (values[t] == values[t]) & (marks[t] & BASELINE == 0)
         while last >= starts[run] and np.isnan(values[last]):
             last -= 1
         row = low - np.uint64(1)

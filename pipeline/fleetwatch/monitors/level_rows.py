@@ -78,7 +78,7 @@ def watch(model: Model, memory: Memory, rows: Rows, out: Results) -> None:
     for run in range(len(rows.unit)):
         u, low, end, known_mode = rows.unit[run], rows.starts[run], rows.starts[run + 1], -1
         while low < end:
-            k, mark = np.int64(mode[low]), marks[low]
+            k, mark = int(mode[low]), marks[low]
             depth = 4 if mark & RESET else 2 if mark & GAP else int(scalars[u, k, WAS_FIRST] > mark & FIRST)
             for other in range(modes if depth else 0):
                 if depth > 1 or other == k:

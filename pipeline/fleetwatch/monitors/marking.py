@@ -12,6 +12,7 @@ from fleetwatch.monitors.series import BASELINE, EXCLUDED, FIRST, FIT, GAP, LEAR
 ALL_ROWS, NO_ROWS, FIRST_ROWS, DURATION, UNTIL = range(5)  # the kinds of baseline
 LARGEST = 1e30  # past this a value is a filler, such as the largest float32, and not a measurement
 _GAP_STEPS = 20.0
+_BULK = 512
 
 # Columns of `Memory.counts`, `Memory.times` and `Memory.sensors`.
 ROWS, USABLE, SINCE_RESET, RESETS, IN_BASELINE, DIGEST, REPEATS, LONGEST, CHANGES, PATTERN = range(10)
@@ -140,7 +141,8 @@ def mark_rows(
         usable, since, baseline_rows = counts[u, USABLE], counts[u, SINCE_RESET], counts[u, IN_BASELINE]
         step, before, lacked = memory.step[u], times[u, LAST_USABLE], counts[u, PATTERN]
         began, restarted, ended = times[u, FIRST_TIME], times[u, RESTARTED], times[u, BASELINE_END]
-        for row in range(np.uint64(starts[run]), np.uint64(starts[run + 1])):
+        row, end, plain_until = starts[run] - 1, starts[run + 1], 0
+        while (row := row + 1) < end:
             now, mark = time[row], np.int64(marks[row])
             if mark & RESET:
                 since, restarted = 0, now
@@ -167,8 +169,37 @@ def mark_rows(
                         mark |= LEARNABLE | FIT * (rule.fitting and (baseline if rule.again else first))
                 usable, before, lacked = usable + 1, now, lacks
             marks[row] = mark
+            # Most rows are like the one before. They are marked in bulk, short of any baseline's end.
+            if row >= plain_until and not (status[row] or mark & (RESET | GAP | EXCLUDED)):
+                stop = plain_until = min(row + _BULK, end)
+                count, latest = stop - row - 1, time[stop - 1]
+                if rule.kind == FIRST_ROWS:
+                    ends = (first and baseline_rows + count > amount) or (baseline and since + count > amount)
+                else:
+                    ends = (
+                        rule.kind >= DURATION
+                        and (first or baseline)
+                        and (latest - (began if first else restarted) * (rule.kind == DURATION) >= amount)
+                    )
+                if not ends and _regular(time, status, marks, row + 1, stop, step):
+                    marks[row + 1 : stop] = mark
+                    usable, since, baseline_rows = (
+                        usable + count,
+                        since + count,
+                        baseline_rows + count * first,
+                    )
+                    before, ended, row = latest, latest if first else ended, stop - 1
         counts[u, ROWS] += starts[run + 1] - starts[run]
         counts[u, USABLE], counts[u, SINCE_RESET], counts[u, IN_BASELINE] = usable, since, baseline_rows
         memory.step[u], times[u, LAST_USABLE], counts[u, PATTERN] = step, before, lacked
         times[u, RESTARTED], times[u, BASELINE_END] = restarted, ended
         times[u, LAST_TIME] = time[starts[run + 1] - 1]
+
+
+@kernel
+def _regular(time: Array, status: Array, marks: Array, low: int, high: int, step: float) -> bool:
+    """Whether these rows are all complete, unmarked and `step` after the one before."""
+    odd, whole = 0, time.dtype.type(step)
+    for row in range(np.uint64(low), np.uint64(high)):
+        odd |= (time[row] - time[row - np.uint64(1)] != whole) | status[row] | marks[row]
+    return bool(odd == 0 and whole == step)

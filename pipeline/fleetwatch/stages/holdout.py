@@ -10,7 +10,7 @@ import numpy as np
 
 from fleetwatch.core.arrays import Arrays, Ints
 from fleetwatch.models.baseline import Baselines
-from fleetwatch.models.chunks import Chunks, chunk_rows, edges_of, split_runs
+from fleetwatch.models.chunks import Chunks, chunk_rows, edges_of, spans, split_runs
 from fleetwatch.models.moments import Moments
 
 STRETCH = 4096
@@ -26,6 +26,11 @@ def lowest_rank(costs: Sequence[Sequence[int]], room: int) -> int:
     """Given each block's cost by rank. The highest rank that has any is always taken."""
     from_rank = np.cumsum(np.sum(costs, axis=0)[::-1])[::-1]
     return min(int(np.count_nonzero(from_rank > room)), max(int(np.count_nonzero(from_rank)) - 1, 0))
+
+
+def likely_rank(rows: int, room: int) -> int:
+    """A rank from which `rows` fitted rows fill the sample one and a half times."""
+    return max(int(4 * np.log2(max(rows, 1) / (1.5 * room))), 0)
 
 
 def _rank(key: Ints, stretch: Ints) -> Ints:
@@ -50,23 +55,21 @@ class Sampler:
         self.costs += np.bincount(rank, lengths + 4 * self._columns * (place % STRETCH == 0), _RANKS).astype(
             int
         )
-        floor = max(self.floor, lowest_rank([self.costs.tolist()], self._room))
-        if floor > self.floor:
-            self.floor = floor
-            self._kept = [
-                {k: v.compress(part["rank"] >= floor, -1) for k, v in part.items()} for part in self._kept
-            ]
-            self._kept = [part for part in self._kept if len(part["rank"])]
-        taken = np.flatnonzero(rank >= floor)
+        self.floor = max(self.floor, lowest_rank([self.costs.tolist()], self._room))
+        if sum(len(part["rank"]) for part in self._kept) > 2 * self._room:
+            self._kept = [self._gathered()]
+        taken = np.flatnonzero(rank >= self.floor)
         if len(taken):
-            stretch = np.repeat(taken, lengths[taken])
-            offset = np.arange(len(stretch)) - np.repeat(
-                np.cumsum(lengths[taken]) - lengths[taken], lengths[taken]
-            )
-            part = {name: values[..., edges[stretch] + offset] for name, values in rows.items()}
-            self._kept.append(
-                part | {"unit": unit[run[stretch]], "place": place[stretch] + offset, "rank": rank[stretch]}
-            )
+            index, lengths = spans(edges[taken], lengths[taken]), lengths[taken]
+            part = {name: values.take(index, -1) for name, values in rows.items()}
+            part["unit"] = np.repeat(unit[run[taken]], lengths)
+            part["rank"] = np.repeat(rank[taken].astype(np.uint8), lengths)
+            self._kept.append(part | {"place": spans(place[taken], lengths)})
+
+    def _gathered(self) -> Arrays:
+        rows = {name: np.concatenate([part[name] for part in self._kept], -1) for name in self._kept[0]}
+        keep = rows["rank"] >= self.floor
+        return rows if keep.all() else {name: values.compress(keep, -1) for name, values in rows.items()}
 
     def finish(
         self, total: Ints, used: Chunks, levels: Chunks, baselines: Baselines
@@ -74,29 +77,32 @@ class Sampler:
         """The pieces and their rows. `used` are the chunks behind `levels`, and `total` each unit's rows."""
         if not self._kept:
             return None
-        rows = {name: np.concatenate([part[name] for part in self._kept], -1) for name in self._kept[0]}
-        size = chunk_rows(total, self._columns)
-        level_key = _key(rows["unit"], rows["mode"], rows["pattern"], rows["segment"])
-        used_key = _key(used.unit, used.mode, used.pattern, used.segment)
-        sound = np.isin(
-            level_key + rows["place"] // size[rows["unit"]], used_key + used.start // size[used.unit]
-        )
+        rows = self._gathered()
+        labels = [rows[name] for name in ("unit", "mode", "pattern", "segment")]
+        size, place = chunk_rows(total, self._columns), rows["place"]
+        edges = edges_of(*labels, place // size[rows["unit"]], place // STRETCH)
+        firsts = edges[:-1]
+        level_key = _key(*(label[firsts] for label in labels))
+        used_key = _key(used.unit, used.mode, used.pattern, used.segment) + used.start // size[used.unit]
+        runs = np.flatnonzero(np.isin(level_key + place[firsts] // size[rows["unit"][firsts]], used_key))
         keys = _key(levels.unit, levels.mode, levels.pattern, levels.segment)
         order = np.argsort(keys)
-        level = order[np.searchsorted(keys[order], level_key[sound])]
-        index = np.flatnonzero(sound)[np.argsort(level, kind="stable")]
-        level = np.sort(level)
-        index, level = index[levels.count[level] >= 4], level[levels.count[level] >= 4]
-        if not len(index):
+        level = order[np.searchsorted(keys[order], level_key[runs])]
+        order = np.argsort(level, kind="stable")
+        order = order[levels.count[level[order]] >= 4]
+        if not len(order):
             return None
+        runs, level, lengths = runs[order], level[order], np.diff(edges)[runs[order]]
+        index, ends = spans(firsts[runs], lengths), np.append(0, np.cumsum(lengths))
 
         # A piece is at most a quarter of its level's rows, or half of a short level's.
-        edges = edges_of(level, rows["place"][index] // STRETCH)
+        edges = ends[edges_of(level, place[firsts[runs]] // STRETCH)]
+        level = np.repeat(level, lengths)
         count, lengths = levels.count[level[edges[:-1]]], np.diff(edges)
         longest = np.ceil(count / np.where(count < 200, 2, 4))
         even = np.ceil(lengths / np.ceil(lengths / longest)).astype(np.int64)
         edges = split_runs(edges, np.zeros(len(lengths), np.int64), even)[0]
-        z, firsts, level = rows["z"][:, index], index[edges[:-1]], level[edges[:-1]]
+        z, firsts, level = rows["z"].take(index, 1), index[edges[:-1]], level[edges[:-1]]
         pieces = Chunks.of(z, z[:0], edges, np.zeros((5, len(firsts)), np.int64))
         unit, mode = rows["unit"][firsts], rows["mode"][firsts].astype(np.int64)
         whole, left = levels.count[level], levels.count[level] - pieces.count
@@ -111,7 +117,7 @@ class Sampler:
         moments = Moments(left, dof, mean, scatter, baselines.key[unit], baselines.group[unit])
         about = {
             "mode": mode,
-            "rank": rows["rank"][firsts],
+            "rank": rows["rank"][firsts].astype(np.int64),
             "place": rows["place"][firsts],
             "rows": np.diff(edges),
         }

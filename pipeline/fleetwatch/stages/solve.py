@@ -8,11 +8,12 @@ import numpy as np
 
 from fleetwatch.core.arrays import Array, Arrays, Ints
 from fleetwatch.core.errors import InputError
+from fleetwatch.engine.in_place import map_blocks
 from fleetwatch.engine.rows import Block, Roll
 from fleetwatch.engine.workers import Workers
 from fleetwatch.models.baseline import Baselines, complete, pooled_columns
 from fleetwatch.models.batched import correlation_of
-from fleetwatch.models.chunks import Chunks
+from fleetwatch.models.chunks import Chunks, spans
 from fleetwatch.models.modes import mode_test
 from fleetwatch.models.moments import Moments
 from fleetwatch.models.rounds import draw
@@ -184,10 +185,10 @@ def _held_out(samples: list[tuple[Arrays, Arrays]], mode: int, columns: int) -> 
         )
         order = np.lexsort([pieces["place"], pieces["key"], -pieces["rank"]])
         order = order[pieces["mode"][order] == mode]
-        lengths, ends = pieces["rows"][order], np.cumsum(pieces["rows"])[order]
-        index = np.arange(lengths.sum()) + np.repeat(ends - np.cumsum(lengths), lengths)
+        lengths = pieces["rows"][order]
+        index = spans(np.cumsum(pieces["rows"])[order] - lengths, lengths)
         moments = Moments(**{f.name: pieces[f.name][order] for f in fields(Moments)})
-        z, marks = rows["z"][index], rows["marks"][index]
+        z, marks = rows["z"].take(index, 0), rows["marks"][index]
     starts, zeros = np.append(0, np.cumsum(lengths)), np.zeros(len(z), np.uint8)
     time = np.arange(len(z))
     return Series(
@@ -200,10 +201,7 @@ def _survey(model: Model, blocks: list[Block], summaries: list[Outcome], job: Jo
     from fleetwatch.monitors.drift import spread_of
 
     items = [(block, summary["parts"]["baselines"]) for block, summary in zip(blocks, summaries, strict=True)]
-    rows = sum(block.rows for block in blocks)
-    found = Chunks.concat(
-        workers.map(_survey_block, items, job, model, label="Finding the spreads", rows=rows)
-    )
+    found = Chunks.concat(map_blocks(workers, _survey_block, items, job, model, label="Finding the spreads"))
     for k, mode in enumerate(model.modes):
         own = found.take(found.mode == k)
         if mode.fit and len(own):

@@ -1,5 +1,6 @@
 """The first pass: each block's baseline rows to sufficient statistics."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +10,9 @@ import pyarrow as pa
 from fleetwatch.core.arrays import Arrays, Bools, Ints
 from fleetwatch.core.columns import column, texts
 from fleetwatch.engine.budget import Budget
+from fleetwatch.engine.in_place import map_blocks
 from fleetwatch.engine.progress import ahead
-from fleetwatch.engine.rows import Block, Roll, name_keys
+from fleetwatch.engine.rows import Block, Roll, Rows, name_keys
 from fleetwatch.engine.workers import Workers
 from fleetwatch.models.baseline import Baselines, chosen_pattern, sound
 from fleetwatch.models.chunks import Chunks, chunk_rows, edges_of, patterns, split_runs
@@ -37,7 +39,7 @@ class Job:
     budget: Budget
     spare_cores: bool = False  # there are fewer blocks than workers, so a task may read ahead
 
-    def read(self, block: Block) -> Any:
+    def read(self, block: Block) -> Iterator[Rows]:
         batches = block.read(self.budget.batch_rows)
         return ahead(batches) if self.spare_cores else batches
 
@@ -63,13 +65,13 @@ class Summariser:
         resets = series.marks & RESET > 0
         plain = not (resets.any() or series.mode.any() or self._kappa)
         rows = {"z": series.z, "marks": series.marks & GAP, "mode": series.mode}
-        if not plain or sampler is not None:
-            rows["segment"] = np.broadcast_to(0, len(series))
+        partial = series.status.any()
+        if partial or not plain or sampler is not None:
+            rows["segment"] = np.zeros(len(series), np.uint8)
             if resets.any() or self.segment[unit].any():
                 so_far = np.cumsum(resets)
                 first = self.segment[unit] - (so_far - resets)[starts[:-1]]
                 rows["segment"] = so_far + np.repeat(first, np.diff(starts))
-        partial = series.status.any()
         if not fitted.all():
             kept = np.flatnonzero(fitted)
             partial = series.status[kept].any()
@@ -78,7 +80,7 @@ class Summariser:
                 np.searchsorted(kept, starts),
             )
         z, before = rows["z"], self.total[unit]
-        rows["pattern"] = patterns(z[n:]) if partial else np.broadcast_to(0, starts[-1])
+        rows["pattern"] = patterns(z[n:]) if partial else np.zeros(starts[-1], np.uint8)
         self.total[unit] += np.diff(starts)
         if sampler is not None and keys is not None:
             sampler.step(unit, keys, starts, before, rows)
@@ -88,9 +90,7 @@ class Summariser:
         if plain and not partial:
             labels = np.stack([unit[run], 0 * run, 0 * run, self.segment[unit[run]], place])
         else:
-            segment = np.array(
-                rows["segment"] if "segment" in rows else np.repeat(self.segment[unit], np.diff(starts))
-            )
+            segment = rows["segment"].astype(np.int64)
             if self._kappa:
                 z = innovations(
                     unit, starts, z, rows["mode"].astype(np.int64), segment, self._kappa, self.state["filter"]
@@ -150,22 +150,27 @@ class Summariser:
 def summarise(blocks: list[Block], job: Job, workers: Workers) -> list[Outcome]:
     """Each block keeps its likely share of the calibration sample. One that kept too little is read again."""
     total, room = sum(block.rows for block in blocks), holdout.capacity(sum(job.recipe.shape[1:]))
-    items = [(block, min(room, 2 * room * block.rows // total + 6 * holdout.STRETCH), 0) for block in blocks]
-    outcomes = workers.map(_summarise, items, job, label="Summarising", rows=total)
-    if method_of(job.recipe.settings).calibrated:
+    settings = job.recipe.settings
+    every_row = not (settings.bounded or settings.where or settings.resample or settings.exclude)
+    floor = holdout.likely_rank(total, room) if every_row else 0
+    items = [(b, min(room, 2 * room * b.rows // total + 6 * holdout.STRETCH), floor, False) for b in blocks]
+    outcomes = map_blocks(workers, _summarise, items, job, label="Summarising")
+    if method_of(settings).calibrated:
         floor = holdout.lowest_rank([outcome["costs"] for outcome in outcomes], room)
         short = [i for i, outcome in enumerate(outcomes) if sum(outcome["costs"][floor : outcome["floor"]])]
-        again = workers.map(_summarise, [(blocks[i], room, floor) for i in short], job, label="Sampling")
+        again = map_blocks(
+            workers, _summarise, [(blocks[i], room, floor, True) for i in short], job, label="Sampling"
+        )
         for i, outcome in zip(short, again, strict=True):
             outcomes[i] = outcome
     return outcomes
 
 
-def _summarise(item: tuple[Block, int, int], job: Job) -> Outcome:
-    (block, room, floor), recipe = item, job.recipe
+def _summarise(item: tuple[Block, int, int, bool], job: Job) -> Outcome:
+    (block, room, floor, again), recipe = item, job.recipe
     method = method_of(recipe.settings)
     key = fingerprint("summarise", block.key, recipe.key, method.filter_kappa, method.calibrated)
-    if (outcome := recall(job.folder, key)) and (floor == 0 or outcome["floor"] <= floor):
+    if (outcome := recall(job.folder, key)) and not again:
         return outcome
     preparer, summariser, roll = Preparer(recipe, block.units), Summariser(recipe, block.units), Roll()
     sampler = holdout.Sampler(sum(recipe.shape[1:]), room, floor) if method.calibrated else None

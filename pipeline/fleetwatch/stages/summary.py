@@ -43,12 +43,12 @@ def _named(counts: Counter[str], prefix: str) -> dict[str, int]:
 
 
 def account(staging: Counter[str], scoring: Counter[str]) -> dict[str, Any]:
-    """Rows: `read` is the sum of `scored`, `filtered`, `averaged` and all that were `skipped`."""
+    """Rows: `read` is the sum of `scored`, `filtered`, `merged` and all that were `skipped`."""
     both, statuses = staging + scoring, _named(scoring, "status:")
     skipped = {name: statuses[name] for name in STATUSES[2:] if name in statuses}
     skipped |= {name: both[name] for name in _DROPPED if both[name]} | _named(staging, "dropped:")
     scored = statuses.get("ok", 0) + statuses.get("partial", 0)
-    kept = {"scored": scored, "filtered": scoring["filtered"], "averaged": scoring["averaged"]}
+    kept = {"scored": scored, "filtered": scoring["filtered"], "merged": both["averaged"] + both["joined"]}
     return {
         "read": sum(kept.values()) + sum(skipped.values()),
         **kept,
@@ -140,7 +140,7 @@ def model_warnings(recipe: Recipe, model: Model) -> list[str]:
         facts = record["facts"]
         absent = [j for j, seen in enumerate(watched) if not seen]
         for indices, names, what in (
-            (absent, outputs, "No value in the baseline{}, so not watched"),
+            (absent, outputs, "Never in the baseline{} together with the other outputs, so not watched"),
             (
                 set(facts.get("constant_outputs", [])) - set(absent),
                 outputs,

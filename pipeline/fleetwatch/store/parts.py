@@ -125,9 +125,9 @@ def landmarks(names: pa.Array) -> list[str]:
     """Evenly spaced names in sorted order, the lowest and the highest included."""
     if not len(names):
         return []
-    thinned = names.take(column(np.arange(0, len(names), max(1, len(names) // 256)))).to_pylist()
+    thinned = names.take(column(np.arange(0, len(names), max(1, len(names) // 64)))).to_pylist()
     ordered = sorted({*thinned, *pc.min_max(names).as_py().values()})
-    return [ordered[i] for i in np.unique(np.linspace(0, len(ordered) - 1, _LANDMARKS).round().astype(int))]
+    return sorted({ordered[i * (len(ordered) - 1) // (_LANDMARKS - 1)] for i in range(_LANDMARKS)})
 
 
 def overlapping(parts: Sequence[Part], span: Span) -> list[Part]:

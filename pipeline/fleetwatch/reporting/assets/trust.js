@@ -106,12 +106,12 @@ function flagRates() {
 }
 
 function rowAccount() {
-  const { read, scored, partial, filtered, averaged, skipped } = summary.rows;
+  const { read, scored, partial, filtered, merged, skipped } = summary.rows;
   const lines = [
     ["Scored on every signal", scored - partial],
     ["Scored on some signals only", partial],
     ["Left out by --where", filtered],
-    ["Averaged into other rows by --resample", averaged],
+    ["Merged into other rows by --resample or --tag", merged],
     ...Object.entries(skipped).map(([why, rows]) => [`Skipped: ${SKIPPED.get(why) ?? why}`, rows]),
   ].filter(([, rows]) => rows > 0);
   const aside = summary.baseline_rows_set_aside;
