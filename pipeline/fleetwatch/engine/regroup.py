@@ -18,7 +18,7 @@ from fleetwatch.engine.sorting import Heap
 from fleetwatch.engine.staged import Regrouped, Sorted, Staged, find_name
 from fleetwatch.engine.workers import Workers
 from fleetwatch.sources.base import Piece, Source
-from fleetwatch.store.folder import Folder, fingerprint
+from fleetwatch.store.folder import Folder, fingerprint, is_small
 from fleetwatch.store.writing import recall, remember
 
 _SAMPLES = 64  # for each stretch between cuts
@@ -141,7 +141,11 @@ def _sample(run: Staged, dtype: str, stride: int) -> list[tuple[str, float]]:
     names, starts = run.index(0, run.units)
     rows = np.arange(int(run.part["xxh3"], 16) % stride, run.rows, stride)
     units = names.take(column(np.searchsorted(starts, rows, "right") - 1)).to_pylist()
-    return [(unit, _time(run, row, dtype)) for unit, row in zip(units, rows.tolist(), strict=True)]
+    if is_small(run.part):
+        times = run.matrix(0, run.rows).view(dtype)[rows, 0].tolist()
+    else:
+        times = run.folder.each(lambda row: _time(run, row, dtype), rows.tolist())
+    return list(zip(units, times, strict=True))
 
 
 def _time(run: Staged, row: int, dtype: str) -> Any:
