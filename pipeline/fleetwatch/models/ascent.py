@@ -13,7 +13,6 @@ T = TypeVar("T")
 _MEMORY = 5
 _HALVINGS = 12
 _ROUNDING = 1e-13
-_ILL_CONDITIONED = 1e-9  # the rounding when some unit's inputs never vary
 # A step this short changes the objective by less than the objective's own rounding error.
 _UNRESOLVED = 1e-3
 
@@ -36,11 +35,14 @@ class Ascent(Generic[T]):
     converged: bool
 
 
-def ascend(evaluate: Callable[[Floats], Step[T]], start: Floats, tolerance: float, rounds: int) -> Ascent[T]:
+def ascend(
+    evaluate: Callable[[Floats], Step[T]], start: Floats, tolerance: float, rounds: int, blur: float = 0.0
+) -> Ascent[T]:
     """Follow `evaluate`'s proposals until no entry of `change` exceeds `tolerance`.
 
     Each round tries the extrapolation of the last few proposals, then the plain proposal, then halves of
-    it, and takes the first that does not lower the objective.
+    it, and takes the first that does not lower the objective. `blur` is the objective's relative error, if
+    that is above plain rounding: a very short step may seem to lose that much.
     """
     history = [evaluate(start)]
     trace = [history[0].objective]
@@ -53,7 +55,7 @@ def ascend(evaluate: Callable[[Floats], Step[T]], start: Floats, tolerance: floa
         step = evaluate(_extrapolate(history)) if len(history) > 1 and size < 0.5 else None
         if step is None or not step.objective >= lowest:
             history = [here]
-            lowest -= _ILL_CONDITIONED * abs(here.objective) * (size < _UNRESOLVED)
+            lowest -= blur * abs(here.objective) * (size < _UNRESOLVED)
             for halving in range(_HALVINGS):
                 step = evaluate(here.point + 0.5**halving * (here.proposal - here.point))
                 if step.objective >= lowest:

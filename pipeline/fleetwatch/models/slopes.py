@@ -29,6 +29,7 @@ from fleetwatch.models.rounds import Source
 
 _TOLERANCE = 1e-7
 _ROUNDS = 200
+_BLUR = 1e-9  # of the objective, when some unit's inputs never vary and its V is huge
 
 
 @dataclass
@@ -78,7 +79,7 @@ def learn_slopes(units: Source, spread: Floats, learn: bool) -> Ascent[Slopes]:
         found = Slopes(mean, factor, error, doubt, noise)
         return Step(spread.ravel(), float(objective), proposal.ravel(), change.ravel(), found)
 
-    return ascend(evaluate, spread.ravel(), _TOLERANCE, _ROUNDS)
+    return ascend(evaluate, spread.ravel(), _TOLERANCE, _ROUNDS, _BLUR)
 
 
 def scoring_step(
