@@ -25,6 +25,7 @@ def scheduler(pipe, options):
             pipe.send(server.address)
             await server.finished()
 
+    sys.modules.update({name: None for name in sys.modules if name.startswith("fleetwatch")})  # not installed
     logging.disable(logging.ERROR)
     asyncio.run(serve())
 

@@ -83,11 +83,11 @@ def aws_variables():
 def _serve_s3(pipe):
     import logging
 
-    from moto.server import DomainDispatcherApplication, create_backend_app
+    from moto.server import create_backend_app
     from werkzeug.serving import make_server
 
     logging.disable(logging.ERROR)
-    server = make_server("127.0.0.1", 0, DomainDispatcherApplication(create_backend_app), threaded=True)
+    server = make_server("127.0.0.1", 0, create_backend_app("s3"), threaded=True)
     pipe.send(server.port)
     server.serve_forever()
 

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import sys
 import time
 import urllib.request
@@ -214,6 +215,7 @@ def test_processes_listen_on_loopback_only_and_serve_a_dashboard(fleet, whole, t
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(link) as page:
             assert b"Dask" in page.read()
         opened.update(listening() - before)
+        assert set(cluster._client.run(signal.getsignal, signal.SIGINT).values()) == {signal.SIG_IGN}
         return {}
 
     before, opened = listening(), set()

@@ -46,7 +46,7 @@ class Trial:
         """Spread over the work, with the model's many small files as one stretch, and around the commit."""
         model = [i for i, step in enumerate(self.steps) if "/model/" in step]
         others = sorted(set(range(len(self.steps))) - set(model))
-        chosen = {self.commit, self.commit + 1, model[len(model) // 4]} & set(range(len(self.steps)))
+        chosen = {self.commit, self.commit + 1, model[len(model) // 4]}
         others = [i for i in others if i not in chosen]
         spread = np.linspace(0, len(others) - 1, count - len(chosen)).astype(int)
         return sorted(chosen | {others[i] for i in spread})
@@ -68,26 +68,36 @@ class Trial:
         assert manifest["summary"]["rows"] == self.rows
         used = {part["path"] for part in listed_parts(manifest)} | set(manifest["receipts"])
         found = {str(path.relative_to(self.result)) for path in self.result.rglob("*") if path.is_file()}
-        assert found - used == {".fleetwatch", ".lock", "manifest.json", "report.html"}
+        assert found - used - {"report.html"} == {".fleetwatch", ".lock", "manifest.json"}
+        report = self.result / "report.html"
+        assert report.exists() == manifest["summary"]["report"]
+        if report.exists() and self.start:
+            assert report.read_bytes() != (self.start / "report.html").read_bytes()
 
 
 @pytest.fixture(scope="module")
 def trials(fleet, tmp_path_factory):
     folder = tmp_path_factory.mktemp("trials")
-    options = {"mode": None, "no_report": None, "method": "two-level"}
-    start = Path(fleet.run(fleet.between(0, 200), folder / "start", **options))
+    options = {"mode": None, "method": "two-level"}
+    plain, reported = (
+        Path(fleet.run(fleet.between(0, 200), folder / str(no_report), no_report=no_report, **options))
+        for no_report in (True, None)
+    )
     days = write_days(fleet.rows, folder / "days", hours=200)
     run = ["run", days, "-o", ..., *command_line(fleet.options | options)]
-    return {
-        "first run": Trial(run, None, tmp_path_factory.mktemp("first")),
-        "run": Trial([*run, "--overwrite"], start, tmp_path_factory.mktemp("run")),
-        "update": Trial(
-            ["update", ..., days / "day-1.csv", "--learn"], start, tmp_path_factory.mktemp("update")
-        ),
+    update = ["update", ..., days / "day-1.csv"]
+    cases = {
+        "first run": (run, None),
+        "run": ([*run, "--overwrite"], reported),
+        "update": ([*update, "--learn"], plain),
+        "reported update": (update, reported),
     }
+    return {name: Trial(*case, tmp_path_factory.mktemp("trial")) for name, case in cases.items()}
 
 
-@pytest.mark.parametrize(("name", "count"), [("run", 20), ("update", 20), ("first run", 4)])
+@pytest.mark.parametrize(
+    ("name", "count"), [("run", 20), ("update", 20), ("first run", 3), ("reported update", 3)]
+)
 def test_sigkill(trials, name, count):
     trial = trials[name]
     moments = trial.moments(count)

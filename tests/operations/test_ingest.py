@@ -6,6 +6,7 @@ import pytest
 
 import fleetwatch
 from fleetwatch import FleetwatchWarning, InputError
+from fleetwatch.engine.budget import plan_budget
 from operations.cases import assert_same, write_days
 
 COLUMNS = {"unit": "unit", "time": "time"}
@@ -14,7 +15,7 @@ COLUMNS = {"unit": "unit", "time": "time"}
 @pytest.mark.parametrize("name", ["store.parquet", "store", "store.zarr"])
 @pytest.mark.parametrize("place", ["tmp_path", "bucket"])
 def test_a_store_is_read_in_place_and_gives_the_same_result(
-    fleet, whole, tmp_path, small_blocks, request, place, name
+    fleet, whole, tmp_path, small_blocks, monkeypatch, request, place, name
 ):
     store = f"{request.getfixturevalue(place)}/deep/{name}"
     data = write_days(fleet.rows, tmp_path / "days")
@@ -22,6 +23,7 @@ def test_a_store_is_read_in_place_and_gives_the_same_result(
     assert done["rows"] == 4800 and not done["skipped"]
     fs, path = fsspec.url_to_fs(store, use_listings_cache=False)
     assert fs.ls(path.rpartition("/")[0], detail=False) == [path]
+    monkeypatch.setattr("fleetwatch.engine.workers.plan_budget", plan_budget)
     result = fleet.run(store, tmp_path / "result")
     assert "regroup" not in result.summary["job"]["seconds"]
     assert_same(result, whole)

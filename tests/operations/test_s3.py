@@ -29,15 +29,17 @@ def upload(folder, url):
     return url
 
 
-def test_a_cluster_runs_and_updates_on_s3(fleet, whole, s3_server, bucket, tmp_path):
+def test_a_cluster_runs_and_updates_on_s3(fleet, s3_server, bucket, tmp_path, monkeypatch):
+    options = {"mode": None, "method": "two-level"}
     old = upload(write_units(fleet.between(0, 250), tmp_path / "old"), f"{bucket}/old")
     new = upload(write_days(fleet.between(200, 400), tmp_path / "new"), f"{bucket}/new")
     with servers.cluster(s3_server) as client:
-        result = fleet.run(old, f"{bucket}/result", client=client)
+        result = fleet.run(old, f"{bucket}/result", client=client, **options)
         assert "regroup" not in result.summary["job"]["seconds"]
         result = fleetwatch.update(result, f"{new}/*.csv", client=client)
     assert result.summary["job"]["rows"]["skipped"]["repeated"] == 50 * 12
-    assert_same(result, whole)
+    assert_same(result, fleet.run(fleet.rows, tmp_path / "local", **options))
+    monkeypatch.setattr("fleetwatch.store.folder._SMALL_BYTES", 0)  # as parts of a real size are read
     assert fleetwatch.export(result, "scores", f"{bucket}/scores.parquet") == 4800
     assert not s3().exists(f"{result.path}/work") and not s3().exists(f"{result.path}/.lock")
 
@@ -48,7 +50,10 @@ def test_a_cluster_runs_and_updates_on_s3(fleet, whole, s3_server, bucket, tmp_p
 
 
 def test_a_killed_writer_does_not_block_the_next_which_resumes(fleet, s3_server, bucket, tmp_path):
-    data, options = write_days(fleet.rows, tmp_path / "data"), {"mode": None, "resets": None}
+    data, options = (
+        write_days(fleet.rows, tmp_path / "data"),
+        {"mode": None, "resets": None, "method": "two-level"},
+    )
     words = ["run", data, "-o", f"{bucket}/result", "--workers", 1, *command_line(fleet.options | options)]
     status = servers.command(words, tmp_path / "log", stop=(12, signal.SIGKILL), environment=s3_server)
     assert status == -signal.SIGKILL and s3().exists(f"{bucket}/result/.lock")

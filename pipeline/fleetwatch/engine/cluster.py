@@ -179,6 +179,7 @@ def connect(resources: Resources, memory: int | None, client: Any) -> Iterator[C
                 silence_logs=logging.ERROR,
             )
             client = stack.enter_context(Client(stack.enter_context(local), set_as_default=False))
+            client.run(remote.ignore_interrupts)
             if importlib.util.find_spec("bokeh"):
                 log.info("Dask dashboard: %s", client.dashboard_link)
             else:

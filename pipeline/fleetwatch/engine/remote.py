@@ -1,6 +1,7 @@
 """What runs on a cluster's workers: the tasks of a pass, and the checks before the first."""
 
 import pickle
+import signal
 import threading
 from collections import Counter, deque
 from collections.abc import Callable
@@ -66,6 +67,11 @@ def stop(name: str) -> int:
         if name in _passes:
             _passes[name].stop.set()
         return _tasks[name]
+
+
+def ignore_interrupts() -> None:
+    """A terminal sends Ctrl-C to a local cluster's workers too, but it is for the client to stop them."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def unreadable(paths: list[str]) -> str | None:
