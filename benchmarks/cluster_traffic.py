@@ -48,7 +48,7 @@ def main(scale: float = 1.0) -> None:
     ):
         folder = Path(name, "fleet")
         _run(client, folder, "time", 20, 1000)  # loads the kernels
-        for order, units, rows in CASES:
+        for order, units, rows in CASES if scale >= 0.01 else CASES[-1:]:
             units, rows = (
                 (max(20, int(units * scale)), rows) if units > rows else (units, max(100, int(rows * scale)))
             )

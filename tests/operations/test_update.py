@@ -56,6 +56,7 @@ def test_updates_carry_resets_modes_charts_lags_filters_and_faulty_sensors(fleet
         "inputs": ["smooth(engine_load, 3h)", "oil_temp"],
         "where": "engine_rpm < 990",
         "charts": ["shewhart", "ewma", "cusum", "mewma", "rav"],
+        "arl0": 200,
         "details": True,
     }
     rows = with_faulty_sensors(fleet.rows)
