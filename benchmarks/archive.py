@@ -27,8 +27,7 @@ def main(scale: float = 1.0) -> None:
         found.loc[f["unit"], f"t2_{f['kind']}"] > found.loc[f["unit"], f"limit_{f['kind']}"] for f in faults
     )
     rows = run.summary["rows"]["read"]
-    print(
-        f"{rows:,} rows, {rows * _BYTES_A_ROW / 1e9:.1f} GB uncompressed: {run.seconds:.0f} s, peak {run.peak_mib:.0f} MiB"
-    )
+    print(f"{rows:,} rows, {rows * _BYTES_A_ROW / 1e9:.1f} GB uncompressed")
+    print(f"{run.seconds:.0f} s, with a peak of {run.peak_mib:.0f} MiB")
     print(f"    {run.stages}")
     print(f"{flagged} of {len(faults)} seeded faults flagged by the right monitor")

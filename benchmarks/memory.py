@@ -43,6 +43,5 @@ def main(scale: float = 1.0) -> None:
                 *FLEETWATCH, "run", Path(name, "data"), "-o", Path(name, method), "--method", method, *roles
             )
             share = run.summary["job"]["seconds"]["solve"] / run.seconds
-            print(
-                f"{f'5,000 × 5,000 turbines, {method}':<36}{run.peak_mib:9.0f}  solving takes {share:.1%} of {run.seconds:.1f} s"
-            )
+            title = f"5,000 × 5,000 turbines, {method}"
+            print(f"{title:<36}{run.peak_mib:9.0f}  solving takes {share:.1%} of {run.seconds:.1f} s")

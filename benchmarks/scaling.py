@@ -2,20 +2,19 @@
 
 from functools import partial
 
-from benchmarks.timing import aircraft, best
+from benchmarks.timing import Measured, aircraft, best
+
+
+def _ratio(title: str, slow: Measured, fast: Measured) -> None:
+    print(f"{title:<44}{slow.seconds:6.2f} s / {fast.seconds:5.2f} s = {slow.seconds / fast.seconds:.2f}×")
 
 
 def main(scale: float = 1.0) -> None:
     with aircraft(10_000 * scale, 5000) as fleet:
         runs = (partial(fleet.run, "--no-report", "--workers", workers) for workers in (1, 2))
         one, two, *floors = best(scale, *runs, partial(fleet.floor, threads=1), fleet.floor)
-    print(
-        f"two workers against one  {one.seconds:.2f} s / {two.seconds:.2f} s = {one.seconds / two.seconds:.2f}×  (target 1.7)"
-    )
-    print(f"  the floor itself       {floors[0].seconds / floors[1].seconds:.2f}×")
+    _ratio("one worker against two (target 1.7 or more)", one, two)
+    _ratio("  the same for the floor", *floors)
     for title, units, rows in (("rows", 10_000, 500), ("units", 1000, 5000)):
         with aircraft(units * scale, rows) as fleet:
-            (tenth,) = best(scale, partial(fleet.run, "--no-report"))
-        print(
-            f"ten times the {title:<11}{two.seconds:.2f} s / {tenth.seconds:.2f} s = {two.seconds / tenth.seconds:.2f}×  (target 11)"
-        )
+            _ratio(f"ten times the {title} (target 11)", two, *best(scale, partial(fleet.run, "--no-report")))

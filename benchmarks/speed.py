@@ -9,7 +9,7 @@ _READ_ZARR = """
 import sys, time, zarr
 from concurrent.futures import ThreadPoolExecutor
 arrays = [array for _, array in zarr.open_group(sys.argv[1], mode="r").arrays()]
-slices = [(array, slice(i, i + array.chunks[0])) for array in arrays for i in range(0, array.shape[0], array.chunks[0])]
+slices = [(a, slice(i, i + a.chunks[0])) for a in arrays for i in range(0, a.shape[0], a.chunks[0])]
 start = time.perf_counter()
 with ThreadPoolExecutor(int(sys.argv[2])) as pool:
     list(pool.map(lambda task: len(task[0][task[1]]), slices))
@@ -33,11 +33,9 @@ def _beside_floor(title: str, fleet: Fleet, scale: float, target: float, *kind: 
 
 def main(scale: float = 1.0) -> None:
     with aircraft(10_000 * scale, 5000) as fleet:
-        fleet.run()  # compiles, if need be
+        fleet.run("--no-report")  # compiles, if need be
         usual = _beside_floor("10,000 units × 5,000 rows", fleet, scale, 2)
-        reported, read = best(scale, fleet.run, partial(fleet.floor, "read"))
-        _row("  with the report", reported.seconds, usual.seconds, 1.2, "without")
-        print(f"    report.html is {fleet.run() and (fleet.out / 'report.html').stat().st_size / 1e6:.1f} MB")
+        (read,) = best(scale, partial(fleet.floor, "read"))
         _row(
             "  summarise, from Parquet",
             usual.summary["job"]["seconds"]["summarise"],

@@ -13,7 +13,6 @@ def main(scale: float = 1.0) -> None:
     with aircraft(20, 500) as fleet:
         first, second = (fleet.run(NUMBA_CACHE_DIR=str(fleet.folder / "cache")) for _ in range(2))
     said = ["Compiling" in run.errors for run in (first, second)]
-    print(
-        f"first run {first.seconds:.1f} s, second {second.seconds:.1f} s: {first.seconds - second.seconds:.1f} s compiling  (target 20)"
-    )
+    print(f"first run {first.seconds:.1f} s, second {second.seconds:.1f} s")
+    print(f"  {first.seconds - second.seconds:.1f} s compiling  (target 20)")
     print(f"  says that it compiles: first run {said[0]}, second run {said[1]}")

@@ -107,6 +107,11 @@ def test_the_command_line_wins_over_the_config(command, tmp_path):
     )
 
 
+def test_a_config_can_overwrite_and_fail_on_alarms(command, tmp_path):
+    (tmp_path / "a.toml").write_text("overwrite = true\nfail-on-alarm = true\nbaseline = 60\n")
+    assert [command(f"{RUN} {more}").exit_code for more in ("", "--config a.toml")] == [0, 3]
+
+
 def test_users_text_stays_text(command, tmp_path):
     names = {"u0": "=cmd|'/c calc'!A1", "u1": "-7", "u2": "007", "u3": "\x1b[31m[bold]red", "u4": "7"}
     pd.read_csv("fleet.csv").replace({"unit": names}).to_csv("fleet.csv", index=False)

@@ -103,7 +103,7 @@ def commands() -> None:
 
 
 def _keep_freed_memory() -> None:
-    """By default glibc hands each batch's arrays back to the system, and faults them in again for the next."""
+    """Else glibc hands each batch's arrays back to the system, and faults them in again for the next."""
     if sys.platform == "linux" and len(sys.argv) > 2:
         import ctypes
 
@@ -122,7 +122,6 @@ def main() -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     _keep_freed_memory()
-    sys.setswitchinterval(5e-4)  # a task that comes out of a kernel should not wait long for the interpreter
     gc.set_threshold(100_000, 20, 100)  # imports make many objects and no garbage
     try:
         commands(prog_name="fleetwatch")

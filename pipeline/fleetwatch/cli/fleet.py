@@ -7,6 +7,7 @@ import click
 import fleetwatch
 from fleetwatch.cli.common import config_option, json_option, options_of, print_json, say
 from fleetwatch.cli.summary import show_summary
+from fleetwatch.core.parsing import switched_on
 from fleetwatch.core.reading import Reading
 from fleetwatch.core.settings import SCORE_OPTIONS, UPDATE_OPTIONS, Resources, Settings
 
@@ -16,10 +17,10 @@ _overwrite = click.option("--overwrite", is_flag=True, help="Replace a different
 _fail = click.option("--fail-on-alarm", is_flag=True, help="Exit with status 3 if an alarm is open.")
 
 
-def _close(result: "fleetwatch.Result", as_json: bool, fail_on_alarm: bool) -> None:
+def _close(result: "fleetwatch.Result", as_json: bool, fail_on_alarm: bool, config: str | None) -> None:
     summary = result.summary
     (print_json if as_json else show_summary)(summary)
-    if fail_on_alarm and summary["alarms"]["open"]:
+    if switched_on("fail_on_alarm", fail_on_alarm, config) and summary["alarms"]["open"]:
         raise SystemExit(3)
 
 
@@ -39,7 +40,7 @@ def run(data: tuple[str, ...], output: str, as_json: bool, fail_on_alarm: bool, 
     fleetwatch run data.csv -o result --unit engine --time time \\
         --inputs speed,load --outputs oil_temp,bearing_temp --baseline 90d
     """
-    _close(fleetwatch.run(list(data), output, **options), as_json, fail_on_alarm)
+    _close(fleetwatch.run(list(data), output, **options), as_json, fail_on_alarm, options["config"])
 
 
 @click.command()
@@ -54,7 +55,7 @@ def run(data: tuple[str, ...], output: str, as_json: bool, fail_on_alarm: bool, 
 @json_option
 def update(result: str, data: tuple[str, ...], as_json: bool, fail_on_alarm: bool, **options: Any) -> None:
     """Score new rows from the stored state, without reading history. Rows delivered again are skipped."""
-    _close(fleetwatch.update(result, list(data), **options), as_json, fail_on_alarm)
+    _close(fleetwatch.update(result, list(data), **options), as_json, fail_on_alarm, options["config"])
 
 
 @click.command()
@@ -71,7 +72,7 @@ def score(
     result: str, data: tuple[str, ...], output: str, as_json: bool, fail_on_alarm: bool, **options: Any
 ) -> None:
     """Apply RESULT's model, unchanged, to other data. Units that it has not seen start from the fleet's."""
-    _close(fleetwatch.score(result, list(data), output, **options), as_json, fail_on_alarm)
+    _close(fleetwatch.score(result, list(data), output, **options), as_json, fail_on_alarm, options["config"])
 
 
 @click.command()

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from fleetwatch.core.errors import InputError, suggest
 
 T = TypeVar("T")
+COMMAND_FLAGS = ("overwrite", "keep_sorted", "fail_on_alarm")  # may be in a config, but decide no result
 
 
 def flag(name: str) -> str:
@@ -26,6 +27,25 @@ def refuse_unknown(given: Mapping[str, Any], *groups: Any) -> None:
     for name in given:
         if name not in known:
             raise InputError(f"There is no option {name!r} here.{suggest(name, known)}")
+
+
+def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
+    import tomllib
+
+    try:
+        with open(path, "rb") as file:
+            data = file.read(1 << 20)
+        read = tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"Cannot read the config {path}: {error.strerror}. Check the path.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f'{path} is not TOML: {error}. Write lines such as outputs = ["a", "b"].') from None
+    return {name.replace("-", "_"): value for name, value in read.items()}
+
+
+def switched_on(name: str, given: bool, config: str | os.PathLike[str] | None) -> bool:
+    """One of `COMMAND_FLAGS`, from the call or else from the config."""
+    return given or (config is not None and _read(name, "flag", read_config(config).get(name, False)))
 
 
 def split_names(text: str) -> tuple[str, ...]:

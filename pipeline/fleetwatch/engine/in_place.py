@@ -5,25 +5,42 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial, update_wrapper
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from fleetwatch.core.arrays import Ints
+from fleetwatch.core.columns import texts
 from fleetwatch.engine.budget import Budget, held_rows
 from fleetwatch.engine.progress import checkpoint
-from fleetwatch.engine.rows import DisorderError, Layout, Rows, Vocabulary, add_labels, name_keys, unit_runs
+from fleetwatch.engine.rows import (
+    DisorderError,
+    Layout,
+    Rows,
+    Vocabulary,
+    add_labels,
+    name_keys,
+    runs_in,
+    unit_runs,
+)
 from fleetwatch.engine.workers import Workers
 from fleetwatch.sources.base import Batch, Piece, Source
 from fleetwatch.store.folder import fingerprint
 
 T = TypeVar("T")
 _PIECES_A_TASK = 64
+_NAMES_KEPT = 1024  # a piece with no more units than this has its unit column decoded only once
+
+
+class _Slice(NamedTuple):
+    piece: Piece
+    edges: Ints  # where its units start and end; only the first and last if their `names` are not kept
+    names: list[str] | None
 
 
 @dataclass(frozen=True)
 class InPlace:
-    slices: tuple[tuple[Piece, int, int], ...]  # a piece, its first row, and the row after its last
+    slices: tuple[_Slice, ...]
     layout: Layout
     rows: int
     units: int
@@ -31,19 +48,29 @@ class InPlace:
 
     @property
     def key(self) -> str:
-        return fingerprint([(piece.key, start, stop) for piece, start, stop in self.slices], self.layout)
+        return fingerprint(
+            [(s.piece.key, int(s.edges[0]), int(s.edges[-1])) for s in self.slices], self.layout
+        )
 
     def read(self, batch_rows: int) -> Iterator[Rows]:
         """Whoever takes the rows checks the order of time, which costs nothing there."""
         cursor = _shared.get() or _Cursor()
-        for piece, start, stop in self.slices:
+        for piece, edges, known in self.slices:
+            start, stop = int(edges[0]), int(edges[-1])
+            piece, names = (piece, None) if known is None else (piece.without_units(), texts(known))
             # The end of a unit that began in the piece before needs only a small batch.
             size = min(batch_rows, max(stop, 1024)) if start == 0 and len(self.slices) > 1 else batch_rows
             for batch, low, high in cursor.between(piece, start, stop, size):
                 if batch.valid is not None:
                     raise DisorderError
                 columns = [values[low:high] for values in self.layout.columns(batch)]
-                yield Rows(*unit_runs(batch.unit[low:high]), batch.time[low:high], columns)
+                runs = (
+                    unit_runs(batch.unit[low:high])
+                    if names is None
+                    else runs_in(names, edges, start, start + high - low)
+                )
+                yield Rows(*runs, batch.time[low:high], columns)
+                start += high - low
 
 
 class _Cursor:
@@ -100,6 +127,7 @@ class _Outline:
 
     keys: Ints
     starts: Ints
+    names: list[str] | None
     labels: Vocabulary
 
 
@@ -131,6 +159,7 @@ def _outline(pieces: Sequence[Piece], layout: Layout, batch_rows: int) -> list[_
     for piece in pieces:
         keys, starts, position, last = [], [], 0, -1
         labels: Vocabulary = {}
+        kept: list[str] = []
         for unit in piece.read_units(8 * batch_rows):
             if not len(unit):
                 continue
@@ -141,13 +170,15 @@ def _outline(pieces: Sequence[Piece], layout: Layout, batch_rows: int) -> list[_
             skip, last = int(found[0] == last), found[-1]
             keys.append(found[skip:])
             starts.append(edges[skip:-1] + position)
+            kept += names[skip : skip + _NAMES_KEPT + 1 - len(kept)].to_pylist()
             position += len(unit)
             checkpoint(len(unit))
         for batch in piece.read(batch_rows) if layout.labels else ():
             layout.columns(batch, labels)
         if position != piece.rows:
             raise DisorderError
-        outlines.append(_Outline(_join([np.concatenate(keys)]), np.concatenate(starts), labels))
+        few = kept if len(kept) <= _NAMES_KEPT and "" not in kept else None  # "" is a missing unit
+        outlines.append(_Outline(_join([np.concatenate(keys)]), np.concatenate(starts), few, labels))
     return outlines
 
 
@@ -169,14 +200,14 @@ def _cut(
     or changed then alters only the blocks around it, and the others can be reused.
     """
     blocks: list[InPlace] = []
-    slices: list[tuple[Piece, int, int]] = []
+    slices: list[_Slice] = []
     rows = units = held = 0
     last, follows = -1, False
 
-    def take(piece: Piece, edges: Ints, new_units: int, *, close: bool) -> None:
+    def take(piece: Piece, edges: Ints, names: list[str] | None, new_units: int, *, close: bool) -> None:
         nonlocal rows, units, held, follows
         if edges[-1] > edges[0]:
-            slices.append((piece, int(edges[0]), int(edges[-1])))
+            slices.append(_Slice(piece, edges[[0, -1]] if names is None else edges, names))
         rows, units = rows + int(edges[-1] - edges[0]), units + new_units
         held += int(held_rows(edges).sum()) if new_units else 0
         if close and rows:
@@ -191,9 +222,16 @@ def _cut(
         full = rows + piece.rows > most_rows or units + count > budget.block_units
         full |= held + int(held_rows(edges).sum()) > budget.block_rows
         close = count > 0 and (full or outline.keys[first] % most_rows < piece.rows // 2)
-        take(piece, np.array([0, edges[0]]), 0, close=bool(close))
+        names = outline.names
+        take(piece, np.array([0, edges[0]]), names and names[:1], 0, close=bool(close))
         for low, high in pairwise(budget.split(edges)):
-            take(piece, edges[low : high + 1], high - low, close=high < count)
+            take(
+                piece,
+                edges[low : high + 1],
+                names and names[first + low : first + high],
+                high - low,
+                close=high < count,
+            )
     if pieces:
-        take(pieces[-1], np.zeros(1, np.int64), 0, close=True)
+        take(pieces[-1], np.zeros(1, np.int64), None, 0, close=True)
     return blocks

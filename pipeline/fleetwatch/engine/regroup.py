@@ -22,6 +22,9 @@ from fleetwatch.store.folder import Folder, fingerprint, is_small
 from fleetwatch.store.writing import recall, remember
 
 _SAMPLES = 64  # for each stretch between cuts
+_FULL_STRETCHES = (
+    1 << 22
+)  # rows a worker; less input is cut as if it had these, so memory does not grow with it
 Cut = tuple[str, float | None]  # before this unit, or before its first row at or after this time
 
 
@@ -49,7 +52,7 @@ def regroup(
 ) -> Regrouping:
     job = _Job(folder, layout, source.clock.dtype, source.sparse, budget, recipe)
     total = sum(piece.rows for piece in source.pieces)
-    stretch = min(budget.sort_rows // 2, budget.rows_a_block(total))
+    stretch = min(budget.sort_rows // 2, budget.rows_a_block(max(total, _FULL_STRETCHES * budget.workers)))
     result = Regrouping()
     groups = _groups(source.pieces, stretch)
     runs = _collect(workers.map(_sort, groups, job, stretch, label="Reading", rows=total), job, result)

@@ -104,6 +104,12 @@ def unit_runs(unit: pa.DictionaryArray) -> tuple[pa.Array, Ints]:
     return unit.dictionary.take(column(codes[starts[:-1]])).cast(pa.string()), starts
 
 
+def runs_in(names: pa.Array, starts: Ints, low: int, high: int) -> tuple[pa.Array, Ints]:
+    """The runs, given by their `names` and `starts`, as a batch of the rows from `low` to `high` has them."""
+    first, end = np.searchsorted(starts, low, "right") - 1, np.searchsorted(starts, high)
+    return names[first:end], starts[first : end + 1].clip(low, high) - low
+
+
 def name_keys(names: pa.Array) -> Ints:
     """A hash of each name that is the same everywhere. Stored results depend on it."""
     keys = np.empty(len(names), np.int64)

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from fleetwatch.core.arrays import Array, Floats, Ints
 from fleetwatch.core.columns import texts
-from fleetwatch.engine.rows import Roll, Rows
+from fleetwatch.engine.rows import Roll, Rows, runs_in
 from fleetwatch.store.folder import Folder, Part, fingerprint
 from fleetwatch.store.parts import Span
 
@@ -110,10 +110,8 @@ class Regrouped:
         for file, names, starts in self._indexes():
             for low in range(starts[0], starts[-1], batch_rows):
                 high = min(low + batch_rows, int(starts[-1]))
-                first, end = np.searchsorted(starts, low, "right") - 1, np.searchsorted(starts, high)
                 time, *columns = np.ascontiguousarray(file.matrix(low, high).T)
-                edges = starts[first : end + 1].clip(low, high) - low
-                yield Rows(names[first:end], edges, time.view(self.dtype), columns)
+                yield Rows(*runs_in(names, starts, low, high), time.view(self.dtype), columns)
 
     def _indexes(self) -> Iterator[tuple[Staged, pa.Array, Ints]]:
         for file in self.files:

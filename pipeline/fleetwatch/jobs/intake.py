@@ -2,7 +2,6 @@
 
 import os
 import re
-import tomllib
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -10,7 +9,7 @@ from typing import Any
 
 from fleetwatch.core.clock import Clock
 from fleetwatch.core.errors import FleetwatchWarning, InputError
-from fleetwatch.core.parsing import refuse_unknown
+from fleetwatch.core.parsing import COMMAND_FLAGS, read_config, refuse_unknown
 from fleetwatch.core.reading import Reading
 from fleetwatch.core.settings import Resources, Settings
 from fleetwatch.engine.budget import Budget
@@ -29,17 +28,7 @@ def gather_options(options: Mapping[str, Any], *groups: Any) -> dict[str, Any]:
     refuse_unknown(given, *groups)
     if config is None:
         return given
-    try:
-        with open(config, "rb") as file:
-            data = file.read(1 << 20)
-        read = tomllib.loads(data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"Cannot read the config {config}: {error.strerror}. Check the path.") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(
-            f'{config} is not TOML: {error}. Write lines such as outputs = ["a", "b"].'
-        ) from None
-    stored = {name.replace("-", "_"): value for name, value in read.items()}
+    stored = {name: value for name, value in read_config(config).items() if name not in COMMAND_FLAGS}
     refuse_unknown(stored, Reading, Settings, Resources)
     for name in ("resets", "exclude"):
         beside = os.path.join(os.path.dirname(config), str(stored.get(name)))

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from fleetwatch.core.errors import InputError
-from fleetwatch.core.parsing import build, flag
+from fleetwatch.core.parsing import build, flag, switched_on
 from fleetwatch.core.reading import Reading
 from fleetwatch.core.settings import Resources, Settings
 from fleetwatch.engine.in_place import map_blocks, plan_in_place
@@ -56,7 +56,7 @@ def run(
     `distributed.Client` to run on. `keep_sorted` keeps the rows that had to be regrouped, for the next run.
     """
     given = gather_options(options, Reading, Settings, Resources)
-    logs = take_logs(given)
+    logs, keep_sorted = take_logs(given), switched_on("keep_sorted", keep_sorted, options.get("config"))
     reading, settings, record = build(Reading, given), build(Settings, given), Record("run")
     settings.check()
     chart_design(settings)
@@ -70,7 +70,7 @@ def run(
                 settings, reading, wanted, source.clock, {}, {}, resets, excluded, True, source.measures
             )
             recipe.check()
-            if not overwrite:
+            if not switched_on("overwrite", overwrite, options.get("config")):
                 refuse_another(transaction.old, recipe, source)
         first = _first_pass(source, recipe, folder, workers, record)
         job, blocks, summaries = first.job, first.blocks, first.summaries

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from fleetwatch.core.errors import InputError
-from fleetwatch.core.parsing import build, flag
+from fleetwatch.core.parsing import build, flag, switched_on
 from fleetwatch.core.reading import Reading
 from fleetwatch.core.settings import SCORE_OPTIONS, UPDATE_OPTIONS, Resources, Settings
 from fleetwatch.engine.workers import Workers, start_workers
@@ -115,7 +115,7 @@ def score(
     with start_workers(build(Resources, given), client) as workers, writing(folder) as transaction:
         delivery = _receive(stored, data, given, folder, workers, record, carry_on=False)
         job, model, source = delivery.job, delivery.model, delivery.source
-        if not overwrite:
+        if not switched_on("overwrite", overwrite, options.get("config")):
             refuse_another(transaction.old, job.recipe, source, model.key())
         with record.timing("score"):
             found = workers.map(score_range, delivery.ranges, job, model, label="Scoring")

@@ -84,7 +84,7 @@ def _invert_each(matrices: Floats) -> tuple[Floats, Floats]:
     """One Cholesky factor gives both, in a quarter of the time of NumPy's two LU factors."""
     from scipy.linalg.lapack import dtrtri
 
-    lower, inverses = np.linalg.cholesky(matrices), np.empty_like(matrices)
+    lower, inverses = np.asarray(np.linalg.cholesky(matrices), float), np.empty_like(matrices)
     for factor, inverse in zip(lower, inverses, strict=True):
         root = dtrtri(factor.T)[0]
         np.matmul(root, root.T, out=inverse)

@@ -68,7 +68,7 @@ class Results(NamedTuple):
 
 @kernel
 def watch(model: Model, memory: Memory, rows: Rows, out: Results) -> None:
-    """Rows are taken in tiles that are alike in mode, marks and outputs, so that the inner loops are plain."""
+    """Rows are taken in tiles that are alike in mode, marks and outputs, to keep the inner loops plain."""
     scalars, y, x, projected = memory.scalars, memory.outputs, memory.inputs, rows.projected
     m, n, modes = y.shape[3], x.shape[3], scalars.shape[1]
     marks, mode, status, t2, limits = rows.marks, rows.mode, out.status, out.t2, out.limit
@@ -153,7 +153,7 @@ def watch(model: Model, memory: Memory, rows: Rows, out: Results) -> None:
                     for t in range(size):
                         value = np.float32(min(work[0, t] / variance[i, t], 1e30))
                         t2[i, first + t], limits[i, first + t] = value, limit
-                        flags += value > limit
+                        flags += int(value > limit)
                     for t in range(size if flags else np.uint64(0)):
                         if t2[i, first + t] > limit:
                             for j in range(m):
@@ -202,15 +202,27 @@ def _leverages(
     for t in range(size):
         work[0, t] = work[1, t] = work[2, t] = 0.0
     for i in range(len(errors)):
-        middle, fast, slow = state[MEAN_ERROR, i], state[FAST, i], state[SLOW, i]
+        for t in range(size):
+            work[2, t] += (errors[i, first + t] - state[MEAN_ERROR, i]) ** 2
+    for t in range(size if gain == 0.0 else np.uint64(0)):
+        work[0, t] = work[2, t]
+    for i in range(len(errors) if gain else 0):
+        middle, fast = state[MEAN_ERROR, i], state[FAST, i]
         for t in range(size):
             error = errors[i, first + t] - middle
-            slow = (1.0 - SHIFT_GAIN) * slow + SHIFT_GAIN * scale * error
             work[0, t] += (error - fast) ** 2
-            work[1, t] += slow * slow
-            work[2, t] += error * error
             fast = (1.0 - gain) * fast + gain * error
-        state[FAST, i], state[SLOW, i] = fast, slow
+        state[FAST, i] = fast
+    # An average waits for its last value, so two are taken at a time. An odd one out is taken twice.
+    for i in range(0, len(errors), 2):
+        j = min(i + 1, len(errors) - 1)
+        one, other, counts = state[SLOW, i], state[SLOW, j], float(j - i)
+        middle, centre, step = state[MEAN_ERROR, i], state[MEAN_ERROR, j], SHIFT_GAIN * scale
+        for t in range(size):
+            one = (1.0 - SHIFT_GAIN) * one + step * (errors[i, first + t] - middle)
+            other = (1.0 - SHIFT_GAIN) * other + step * (errors[j, first + t] - centre)
+            work[1, t] += one * one + counts * other * other
+        state[SLOW, i], state[SLOW, j] = one, other
 
 
 @kernel

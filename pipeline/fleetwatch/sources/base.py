@@ -45,6 +45,9 @@ class Piece(Protocol):
     def read_units(self, batch_rows: int) -> Iterator[pa.DictionaryArray]:
         """Stream only `Batch.unit`, for the same rows. Used on `direct` sources."""
 
+    def without_units(self) -> "Piece":
+        """The same rows under one name, for a caller that knows their units and would save decoding them."""
+
 
 @dataclass
 class Source:

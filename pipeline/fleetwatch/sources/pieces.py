@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
@@ -130,6 +130,9 @@ class TablePiece:
         for _, chunk in self.chunks({self.binding.unit: "label"} if self.binding.unit else {}, batch_rows):
             with refusing(self.path):
                 yield self.units(chunk)[0]
+
+    def without_units(self) -> "TablePiece":
+        return replace(self, binding=replace(self.binding, unit=None))
 
     def chunks(self, wanted: Mapping[str, Role], batch_rows: int) -> Iterator[tuple[int, Chunk]]:
         """The stored columns, each chunk with the number of rows before it in this piece."""

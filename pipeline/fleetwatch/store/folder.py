@@ -279,6 +279,12 @@ class Sink:
         self._bytes += len(data)
         return self._file.write(data)
 
+    def flush(self) -> None:
+        """The file is flushed when its writing ends."""
+
+    def close(self) -> None:
+        """For Arrow's streams, which close what they wrap. The folder closes the file."""
+
     def part(self) -> Part:
         return {"path": self.name, "bytes": self._bytes, "xxh3": self._digest.hexdigest()}
 

@@ -16,6 +16,7 @@ from fleetwatch.store.folder import Folder, Part
 
 Span = tuple[str | None, str | None]  # unit names from the first up to, but not including, the second
 _LANDMARKS = 9
+_BUFFER_BYTES = 2 << 20
 
 
 class TableWriter:
@@ -29,10 +30,12 @@ class TableWriter:
     def write(self, batch: pa.RecordBatch | pa.Table) -> None:
         if self._writer is None:
             self._sink = self._stack.enter_context(self._folder.create(f"{self._table}/part", ".parquet"))
+            # Arrow's many small writes would each have to wait for the interpreter.
+            self._stream = pa.BufferedOutputStream(pa.PythonFile(self._sink, "w"), _BUFFER_BYTES)
             text = [f.name for f in batch.schema if pa.types.is_dictionary(f.type) or f.type == pa.string()]
             self._writer = self._stack.enter_context(
                 pq.ParquetWriter(
-                    pa.PythonFile(self._sink, "w"),
+                    self._stack.enter_context(self._stream),
                     batch.schema,
                     use_dictionary=text,
                     compression={f.name: "snappy" if f.name in text else "none" for f in batch.schema},
@@ -49,6 +52,7 @@ class TableWriter:
         if self._writer is None:
             return []
         self._writer.close()
+        self._stream.flush()
         return [{**self._sink.part(), "rows": self._rows, "units": landmarks(names)}]
 
 
