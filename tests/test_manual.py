@@ -43,7 +43,7 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 
 
 def test_the_readme_and_the_data_layout():
-    assert shell("fleetwatch demo; fleetwatch demo").count(blocks("README.md", "text")[0]) == 1
+    assert shell("fleetwatch demo; fleetwatch demo").count(blocks("README.md", "text")[0]) == 2
     result, names = fleetwatch.open_result("fleetwatch-demo/result"), python("data_layout.md")
     assert len(names["open_alarms"]) == result.summary["alarms"]["open"] > 0
     assert names["flagged"].n.sum() == result.summary["flags"]["shift"]["flagged"]

@@ -242,6 +242,8 @@ def test_any_split_gives_the_same_scores(kind, bounded):
     for first, last in pairwise([0, 1, 2, *np.unique(random.integers(3, 1500, 100)), 1500]):
         resumed, part = watch(kind, rows_of(series, first, last), 3, state=state, **options)
         state, jumps = resumed.state, jumps + resumed.jumps
-        np.testing.assert_equal(asdict(part), {name: a[..., first:last] for name, a in vars(whole).items()})
+        np.testing.assert_equal(
+            asdict(part), {name: a if a is None else a[..., first:last] for name, a in vars(whole).items()}
+        )
     assert len(jumps) == 6
     np.testing.assert_equal((state, jumps), (watcher.state, watcher.jumps))

@@ -84,10 +84,12 @@ def command(words, log, *, stop=None, limit=None, environment=None):
             step(f"{event} {args[event == 'os.rename']}")
 
     def counted(sink, data):
-        if sink._bytes and not hasattr(sink, "counted"):
-            sink.counted = True
-            step(f"write {sink.name}")
-        return write(sink, data)
+        """Each file has a moment in the middle of its first write."""
+        if sink._bytes:
+            return write(sink, data)
+        written = write(sink, data[: len(data) // 2])
+        step(f"write {sink.name}")
+        return written + write(sink, data[len(data) // 2 :])
 
     with open(log, "w") as sys.stderr, open(f"{log}.steps", "w") as record:
         sys.stdout, Sink.write = sys.stderr, counted

@@ -12,7 +12,7 @@ from fleetwatch.models.moments import UnitFit
 from fleetwatch.monitors import level_rows as loop
 from fleetwatch.monitors.jumps import Jumps
 from fleetwatch.monitors.limits import SEVERE, t2_limit, unit_limits
-from fleetwatch.monitors.projection import Projection, by_mode
+from fleetwatch.monitors.projection import TILE, Projection, by_mode
 from fleetwatch.monitors.series import Scores, Series
 
 _MOST_ROWS = 2000.0  # a level that went on learning for longer would follow a slow fault
@@ -75,6 +75,9 @@ class LevelWatcher:
             by_mode(fits, "level_variance"),
             baseline_rows.clip(loop.FEWEST_ROWS, _MOST_ROWS),
             np.array([[t.gain, t.wander, t.persistence, t.inflation] for t in tunings], float),
+            self._project.centre,
+            self._project.level,
+            self._project.rows,
             np.array(watched, bool),
             t2_limit(rate, np.arange(m + 1), np.inf),
         )
@@ -124,13 +127,15 @@ class LevelWatcher:
 
     def step(self, series: Series, *, variance: bool = False) -> Scores:
         m = self._project.level.shape[2]
-        scores, projected = Scores.blank(series, m, standard=self._standard), self._project(series)
+        scores, project = Scores.blank(series, m, standard=self._standard), self._project
         scores.standard.fill(np.nan)
-        self.variance = np.full((2, len(series) * variance), np.nan)
-        rows = loop.Rows(series.unit, series.starts, series.mode, series.marks, series.z, projected)
-        fields = (getattr(scores, name) for name in loop.Results._fields[:-1])
-        loop.watch(self._model, self._memory, rows, loop.Results._make([*fields, self.variance]))
-        self.jumps.step(series, projected[:m], scores.residual)
+        gross, self.variance = np.empty_like(scores.residual), np.full((2, len(series) * variance), np.nan)
+        projected = project(series) if project.wide else np.empty((project.rows.shape[2], TILE))
+        columns = series.unit, series.starts, series.mode, series.marks, series.z
+        fields = (getattr(scores, name) for name in loop.Results._fields[:-2])
+        results = loop.Results._make([*fields, gross, self.variance])
+        loop.watch(self._model, self._memory, loop.Rows(*columns, projected, not project.wide), results)
+        self.jumps.step(series, gross, scores.residual)
         if self._standard:
             dof = np.minimum(self._dof[series.row_units(), series.mode], 1e9)
             # Wallace's approximation to the normal score of Student's t.

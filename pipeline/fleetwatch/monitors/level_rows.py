@@ -19,6 +19,7 @@ from fleetwatch.core.arrays import Array, Floats, Ints
 from fleetwatch.core.jit import kernel
 from fleetwatch.core.status import MISSING_OUTPUT, NO_MODEL, PARTIAL, STARTING
 from fleetwatch.monitors.hotelling import accuse, invert
+from fleetwatch.monitors.projection import TILE, project
 from fleetwatch.monitors.series import EXCLUDED, FIRST, FIT, GAP, RESET, SHIFT_GAIN
 
 # Columns of `Memory.scalars`, and rows of `Memory.outputs` and `Memory.inputs`.
@@ -26,7 +27,6 @@ RELEARNED, LEARNED_ROWS, WEIGHT, SETTLED_WEIGHT, SQUARES, FAST_WEIGHT, FAST_SQUA
 SLOW, FAST, LEVEL, ROWS_BEHIND = range(4)
 MEAN_ERROR, MEAN_INPUT = 2, 3
 FEWEST_ROWS = 30.0  # a level is learned from at least these, flagged or not
-_TILE = 256
 
 
 class Memory(NamedTuple):
@@ -42,6 +42,9 @@ class Model(NamedTuple):
     level_variance: Floats  # (U, K)
     window: Floats  # (U, K) rows from which a level is learned again
     tuning: Floats  # (K, 4) the fast gain, wander, persistence and inflation
+    centre: Floats  # these three as in `Projection`
+    level: Floats
+    regression: Floats
     watched: Array  # (K, m) whether the fleet has ever had the output
     quantile: Floats  # (m + 1,) χ² limits, which scale a limit to the outputs that a row has
 
@@ -52,7 +55,8 @@ class Rows(NamedTuple):
     mode: Array
     marks: Array
     z: Floats
-    projected: Floats
+    projected: Floats  # (m + n, R) if the rows have been projected; else (m + n, TILE), as room to do so
+    project: bool
 
 
 class Results(NamedTuple):
@@ -63,6 +67,7 @@ class Results(NamedTuple):
     deviation: Floats
     blame: Array
     standard: Floats
+    gross: Floats  # (m, R) the residual before any level that was learned since the fit
     variance: Floats  # (2, R or 0) of each deviation, in units of its covariance
 
 
@@ -72,13 +77,19 @@ def watch(model: Model, memory: Memory, rows: Rows, out: Results) -> None:
     scalars, y, x, projected = memory.scalars, memory.outputs, memory.inputs, rows.projected
     m, n, modes = y.shape[3], x.shape[3], scalars.shape[1]
     marks, mode, status, t2, limits = rows.marks, rows.mode, out.status, out.t2, out.limit
-    residual, deviation, watched = out.residual, out.deviation, model.watched
+    gross, residual, deviation, watched = out.gross, out.residual, out.deviation, model.watched
     present, precision, one = np.zeros(m, np.bool_), np.zeros((2, m, m)), np.zeros(m)
-    judged, variance, work = np.empty((2, m, _TILE)), np.empty((3, _TILE)), np.empty((3, _TILE))
+    judged, variance, work = np.empty((2, m, TILE)), np.empty((3, TILE)), np.empty((3, TILE))
+    base, ready = 0, 0 if rows.project else len(marks)  # `projected` holds the rows between these
     for run in range(len(rows.unit)):
         u, low, end, known_mode = rows.unit[run], rows.starts[run], rows.starts[run + 1], -1
         while low < end:
             k, mark = int(mode[low]), marks[low]
+            if rows.project and low >= ready:  # a tile at a time, which stays in the cache
+                centre, regression, base = model.centre[u, k], model.regression[u, k], low
+                ready = project(
+                    mode, rows.z, centre, model.level[u, k], regression, low, end, projected, np.int64(0)
+                )
             depth = 4 if mark & RESET else 2 if mark & GAP else int(scalars[u, k, WAS_FIRST] > mark & FIRST)
             for other in range(modes if depth else 0):
                 if depth > 1 or other == k:
@@ -92,7 +103,12 @@ def watch(model: Model, memory: Memory, rows: Rows, out: Results) -> None:
             known, count, young = not np.isnan(model.limit[u, k, 0]), 0, False
             enough = max(min(learned, FEWEST_ROWS) / 2.0, 2.0) if own else FEWEST_ROWS / 2.0
             for j in range(m):
-                given = status[low] <= PARTIAL and known and watched[k, j] and not np.isnan(projected[j, low])
+                given = (
+                    status[low] <= PARTIAL
+                    and known
+                    and watched[k, j]
+                    and not np.isnan(projected[j, low - base])
+                )
                 here = given and y[u, k, ROWS_BEHIND, j] >= enough
                 young |= given and y[u, k, ROWS_BEHIND, j] < window
                 known_mode = known_mode if here == present[j] else -1
@@ -100,14 +116,15 @@ def watch(model: Model, memory: Memory, rows: Rows, out: Results) -> None:
                 count += here
             high = low + 1
             if not (young or mark & (RESET | GAP)):
-                high = _alike(mode, marks, status, projected[:m], low, min(low + _TILE, end))
-            first, size = np.uint64(low), np.uint64(high - low)
+                high = _alike(mode, marks, status, rows.z[n:], low, min(low + TILE, end, ready))
+            first, place, size = np.uint64(low), np.uint64(low - base), np.uint64(high - low)
             learning, shifted = own and learned < window, False
 
             for j in range(m):
                 level = y[u, k, LEVEL, j] if present[j] else np.nan
                 for t in range(size):
-                    residual[j, first + t] = projected[j, first + t] - level
+                    residual[j, first + t] = projected[j, place + t] - level
+                    gross[j, first + t] = projected[j, place + t]
                 for t in range(np.uint64(0) if present[j] else size):
                     deviation[0, j, first + t] = deviation[1, j, first + t] = np.nan
                     judged[0, j, t] = judged[1, j, t] = 0.0
@@ -123,7 +140,7 @@ def watch(model: Model, memory: Memory, rows: Rows, out: Results) -> None:
                 # While the level is learned its errors are uncorrelated, and are averaged as noise.
                 scale = 1.0 / np.sqrt(1.0 + level_variance) if learning else 1.0
                 sign, gain = -1.0 if mark & FIT and not own else 1.0, model.tuning[k, 0]
-                _leverages(projected[m:], first, size, gain, scale, x[u, k], work)
+                _leverages(projected[m:], place, size, gain, scale, x[u, k], work)
                 _variances(
                     size, model.tuning[k], sign, level_variance, learning, scalars[u, k], work, variance
                 )
@@ -166,12 +183,16 @@ def watch(model: Model, memory: Memory, rows: Rows, out: Results) -> None:
 
             if young and not mark & EXCLUDED and not (shifted and learned >= FEWEST_ROWS):
                 for j in range(m):
-                    if not np.isnan(projected[j, low]) and y[u, k, ROWS_BEHIND, j] < window:
+                    if not np.isnan(projected[j, low - base]) and y[u, k, ROWS_BEHIND, j] < window:
                         y[u, k, ROWS_BEHIND, j] += 1.0
-                        y[u, k, LEVEL, j] += (projected[j, low] - y[u, k, LEVEL, j]) / y[u, k, ROWS_BEHIND, j]
+                        y[u, k, LEVEL, j] += (projected[j, low - base] - y[u, k, LEVEL, j]) / y[
+                            u, k, ROWS_BEHIND, j
+                        ]
                 scalars[u, k, LEARNED_ROWS] += learning
                 for i in range(n if learning else 0):
-                    x[u, k, MEAN_ERROR, i] += (projected[m + i, low] - x[u, k, MEAN_ERROR, i]) / (learned + 1)
+                    x[u, k, MEAN_ERROR, i] += (projected[m + i, low - base] - x[u, k, MEAN_ERROR, i]) / (
+                        learned + 1
+                    )
                     x[u, k, MEAN_INPUT, i] += (rows.z[i, low] - x[u, k, MEAN_INPUT, i]) / (learned + 1)
             low = high
 

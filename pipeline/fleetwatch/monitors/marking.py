@@ -34,12 +34,13 @@ class Rule(NamedTuple):
 
 
 @kernel
-def absorb(values: Floats, bits: Ints, digest: Ints) -> int:
-    """Mix a column into the rows' digests, and count its missing values."""
+def absorb(values: Floats, bits: Ints, digest: Ints, out: Floats) -> int:
+    """Copy a column to `out` with NaN for fillers, mix it into the rows' digests, and count the missing."""
     missing = 0
     for i in range(len(values)):
         good = abs(values[i]) < LARGEST
         missing += not good
+        out[i] = values[i] if good else np.nan
         mixed = (digest[i] ^ (bits[i] if good else -1)) * 0x2545F4914F6CDD1D
         digest[i] = mixed ^ (mixed >> 29)
     return missing

@@ -10,7 +10,7 @@ from fleetwatch.models.chunks import WIDE
 from fleetwatch.models.moments import UnitFit
 from fleetwatch.monitors.series import Series
 
-_TILE = 512
+TILE = 256
 
 
 @dataclass
@@ -27,12 +27,17 @@ class Projection:
         level = np.nan_to_num(by_mode(fits, "level"))
         return cls(by_mode(fits, "centre"), level, np.ascontiguousarray(np.stack(rows, axis=1)))
 
+    @property
+    def wide(self) -> bool:
+        """Whether BLAS on whole runs beats the plain loop."""
+        return bool(self.centre.shape[2] >= WIDE and self.centre.shape[1] == 1)
+
     def __call__(self, series: Series) -> Floats:
         """(m + q, R): y − level − slopes (x − centre), then the factor times (x − centre)."""
         z, n, m = series.z, self.centre.shape[2], self.level.shape[2]
         out = np.empty((self.rows.shape[2], len(series)))
-        if n < WIDE or self.centre.shape[1] > 1:
-            _project(series.unit, series.starts, series.mode, z, self.centre, self.level, self.rows, out)
+        if not self.wide:
+            _project_runs(series.unit, series.starts, series.mode, z, self.centre, self.level, self.rows, out)
             return out
         for u, low, high in zip(series.unit, series.starts, series.starts[1:], strict=False):
             np.matmul(self.rows[u, 0], z[:n, low:high] - self.centre[u, 0, :, None], out=out[:, low:high])
@@ -46,32 +51,46 @@ def by_mode(fits: list[UnitFit], name: str) -> Floats:
 
 
 @kernel
-def _project(
+def _project_runs(
     unit: Ints, starts: Ints, mode: Array, z: Floats, centre: Floats, level: Floats, rows: Floats, out: Floats
 ) -> None:
-    n, m = centre.shape[2], level.shape[2]
-    moved, total = np.empty((n, _TILE)), np.empty(_TILE)
     for run in range(len(unit)):
         u, low = unit[run], starts[run]
         while low < starts[run + 1]:
-            k, high = mode[low], min(low + _TILE, starts[run + 1])
-            for row in range(low + 1, high if centre.shape[1] > 1 else 0):
-                if mode[row] != k:
-                    high = row
-                    break
-            first, size = np.uint64(low), np.uint64(high - low)
-            for i in range(n):
-                middle = centre[u, k, i]
-                for t in range(size):
-                    moved[i, t] = z[i, first + t] - middle
-            for j in range(len(out)):
-                middle = level[u, k, j] if j < m else 0.0
-                for t in range(size):
-                    total[t] = z[n + j, first + t] - middle if j < m else 0.0
-                for i in range(n):
-                    factor = rows[u, k, j, i]
-                    for t in range(size if factor != 0.0 else np.uint64(0)):
-                        total[t] += factor * moved[i, t]
-                for t in range(size):
-                    out[j, first + t] = total[t]
-            low = high
+            k = mode[low]
+            low = project(mode, z, centre[u, k], level[u, k], rows[u, k], low, starts[run + 1], out, low)
+
+
+@kernel
+def project(
+    mode: Array,
+    z: Floats,
+    centre: Floats,
+    level: Floats,
+    rows: Floats,
+    low: int,
+    end: int,
+    out: Floats,
+    at: int | np.int64,
+) -> int:
+    """Project up to TILE rows in the mode of row `low` into `out` from column `at`. Returns the row after."""
+    n, m, high = len(centre), len(level), min(low + TILE, end)
+    differ = 0
+    for row in range(np.uint64(low), np.uint64(min(high, low + 2))):
+        differ |= mode[row] ^ mode[low]
+    for row in range(np.uint64(low), np.uint64(low if differ else high)):
+        differ |= mode[row] ^ mode[low]
+    if differ:
+        high = low + 1
+        while mode[high] == mode[low]:
+            high += 1
+    first, place, size = np.uint64(low), np.uint64(at), np.uint64(high - low)
+    for j in range(len(out)):
+        middle = level[j] if j < m else 0.0
+        for t in range(size):
+            out[j, place + t] = z[n + j, first + t] - middle if j < m else 0.0
+        for i in range(n):
+            factor, middle = rows[j, i], centre[i]
+            for t in range(size if factor != 0.0 else np.uint64(0)):
+                out[j, place + t] += factor * (z[i, first + t] - middle)
+    return high

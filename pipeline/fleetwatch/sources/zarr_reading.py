@@ -96,7 +96,8 @@ def describe(file: File, reading: Reading, piece_bytes: int) -> Table:
         if name in types and "units" in array.attrs and not pa.types.is_timestamp(types[name])
     }
     detected: dict[str, Any] = {"format": "Zarr", "layout": "unit × time" if across else "long table"}
-    tiles = _tiles(file, store, across, along, max(1, piece_bytes // (8 * max(1, len(types)))))
+    # A tile is decoded whole, and is made larger than a piece of text because each read has a high cost.
+    tiles = _tiles(file, store, across, along, max(1, 4 * piece_bytes // (8 * max(1, len(types)))))
     return Table(file, types, tiles, detected, direct=True, measures=measures, unit_axis=across)
 
 

@@ -33,6 +33,12 @@ class Preparer:
         dtype, factors = recipe.clock.dtype, [factor for term in recipe.wanted.factors for factor in term]
         self._smoothed = list(dict.fromkeys(factor for factor in factors if factor.lag))
         self._modelled = {f.column for f in factors} | {*recipe.settings.outputs, recipe.settings.mode}
+        self._plain = {name: n + j for j, name in enumerate(recipe.settings.outputs)}
+        self._plain |= {
+            term.column: i
+            for i, term in enumerate(recipe.terms)
+            if term.column and term.column not in self._plain
+        }
         forms = {
             "counts": ((10,), "int64"),
             "times": ((5,), dtype),
@@ -56,13 +62,14 @@ class Preparer:
         rows = self._timed(rows, unit)
         numbers = dict(zip(layout.numbers, rows.columns, strict=False))
         labels = dict(zip(layout.labels, rows.columns[len(layout.numbers) :], strict=True))
-        digest, complete = self._digest(numbers, labels)
+        z = np.empty((sum(recipe.shape[1:]), len(rows)))
+        digest, complete = self._absorb(numbers, labels, z)
         keep = self._filter(rows, numbers, labels)
         fresh = self._fresh(rows, unit, keep, digest)
         if fresh is not None:
             keep = fresh if keep is None else keep & fresh
         self._note_groups(rows, unit, labels)
-        z = self._values(rows, unit, numbers, labels, fresh)
+        self._make_terms(rows, unit, numbers, labels, fresh, z)
         mode = None if recipe.settings.mode is None else level_of(labels, recipe.levels, recipe.settings.mode)
         time, starts = rows.time, rows.starts
         if keep is not None and not keep.all():
@@ -99,21 +106,20 @@ class Preparer:
             raise DisorderError
         return rows
 
-    def _digest(self, numbers: dict[str, Floats], labels: dict[str, Floats]) -> tuple[Ints, bool]:
-        """Also replaces, in `numbers`, values too large to be measurements."""
-        digest, complete = np.zeros(len(next(iter(numbers.values()))), np.int64), True
+    def _absorb(self, numbers: dict[str, Floats], labels: dict[str, Floats], z: Floats) -> tuple[Ints, bool]:
+        """The rows' digests, and whether no value is missing. Fills the rows of z that are plain columns."""
+        digest, complete = np.zeros(z.shape[1], np.int64), True
         for columns in (numbers, labels):
             for name, values in columns.items():
                 if name not in self._modelled:
                     continue
                 values = np.ascontiguousarray(values).view()
                 values.flags.writeable = False  # one compiled form for all sources
-                if missing := marking.absorb(values, values.view(np.int64), digest):
+                plain = columns is numbers and name in self._plain
+                columns[name] = z[self._plain[name]] if plain else np.empty(len(values))
+                if missing := marking.absorb(values, values.view(np.int64), digest, columns[name]):
                     self.notes[f"missing:{name}"] += missing
-                    columns[name], complete = (
-                        np.where(np.abs(values) < marking.LARGEST, values, np.nan),
-                        False,
-                    )
+                    complete = False
         return digest, complete
 
     def _filter(self, rows: Rows, numbers: dict[str, Floats], labels: dict[str, Floats]) -> Bools | None:
@@ -150,15 +156,16 @@ class Preparer:
         if self._recipe.settings.group is not None:
             note_groups(self.state["group"], self._recipe, rows.starts, unit, labels)
 
-    def _values(
+    def _make_terms(
         self,
         rows: Rows,
         unit: Ints,
         numbers: dict[str, Floats],
         labels: dict[str, Floats],
         fresh: Bools | None,
-    ) -> Floats:
-        """z (p, R). Smoothing sees the rows that `--where` drops, for a machine cools while it stands."""
+        z: Floats,
+    ) -> None:
+        """The other rows of z. Smoothing sees what `--where` drops, for a machine cools while it stands."""
         recipe, smoothed = self._recipe, {}
         for i, factor in enumerate(self._smoothed):
             lag = float(recipe.clock.duration(factor.lag or "", "smooth"))
@@ -174,16 +181,14 @@ class Preparer:
             index = level_of(labels, recipe.levels, factor.column)
             return np.where(index < 0, np.nan, index == recipe.levels[factor.column].index(level))
 
-        z = np.empty((sum(recipe.shape[1:]), len(rows)))
-        for row, term in zip(z, recipe.terms, strict=False):
+        for i, (row, term) in enumerate(zip(z, recipe.terms, strict=False)):
+            if self._plain.get(term.column or "") == i:
+                continue
             row[:] = value(*term.factors[0])
             for factor, level in term.factors[1:]:
                 with np.errstate(over="ignore", invalid="ignore"):
                     row *= value(factor, level)
                 row[np.abs(row) >= marking.LARGEST] = np.nan
-        for row, name in zip(z[len(recipe.terms) :], recipe.settings.outputs, strict=True):
-            row[:] = numbers[name]
-        return z
 
     def _resample(
         self, unit: Ints, starts: Ints, time: Array, z: Floats, digest: Ints, mode: Ints | None
@@ -211,9 +216,7 @@ class Preparer:
     ) -> None:
         recipe, s = self._recipe, series
         memory = marking.Memory._make(self.state[name] for name in marking.Memory._fields)
-        complete = complete and all(
-            len(term.factors) == 1 and not term.factors[0][1] for term in recipe.terms
-        )
+        complete = complete and all(term.column for term in recipe.terms)
         marking.check_values(s.unit, s.starts, s.z, digest, complete, memory, s.status)
         if mode is not None:
             s.mode[:] = mode.clip(0)

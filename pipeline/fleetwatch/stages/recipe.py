@@ -65,6 +65,12 @@ class Term:
     name: str
     factors: tuple[tuple[Factor, str | None], ...]
 
+    @property
+    def column(self) -> str | None:
+        """The column, if the term is just that."""
+        factor = self.factors[0][0]
+        return factor.column if len(self.factors) == 1 and factor == Factor(factor.column) else None
+
 
 @dataclass(frozen=True)
 class Recipe:
