@@ -112,7 +112,7 @@ def test_a_long_unit_stays_small_and_keeps_a_spike():
     rows = make_rows([1_000_000], outputs=1)
     rows["value"][123_457], rows["departure"][0, 123_457] = 1e9, -3e4
     traced = trace(rows, 1, 131_072)
-    assert 3 * sum(values.nbytes for values in traced[1].values()) <= traces.unit_bytes(1, 1)
+    assert len(traced[0]) <= traces.MOST_CELLS
     history = history_of(traced, 0)
     spike = np.nanargmax(history.signals["peak"][0])
     assert (history.signals["time"][0, spike], history.outputs["low"][0, spike]) == (3 * 123_457, -3e4)

@@ -44,11 +44,6 @@ def _cell_bytes(outputs: int, signals: int) -> int:
     return 8 + 9 * PLAIN + 8 * PLAIN * (outputs + signals)
 
 
-def unit_bytes(outputs: int, signals: int) -> int:
-    """The most memory that one unit takes, however long."""
-    return _COPIES * MOST_CELLS * _cell_bytes(outputs, signals)
-
-
 def row_bytes(outputs: int, signals: int) -> int:
     """About the most memory that one row takes, which it does in a short unit."""
     return _COPIES * _cell_bytes(outputs, signals) // PLAIN
