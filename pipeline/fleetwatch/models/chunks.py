@@ -4,7 +4,7 @@ A unit has at most SLOTS chunks in time, which double in length as it grows. The
 count of rows, so any split into batches, files or deliveries gives the same chunks.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -89,9 +89,6 @@ class Chunks(PerUnit):
         pooled.mean[many] += moved
         pooled.bounds[many] = widest(parts.bounds, firsts)
         return pooled
-
-    def renumbered(self, unit: Ints) -> "Chunks":
-        return replace(self, unit=unit)
 
 
 def widest(bounds: Floats, firsts: Ints) -> Floats:

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fleetwatch.core.errors import InputError, suggest
+from fleetwatch.core.settings import CHARTS
 
-CHARTS = ("shewhart", "ewma", "cusum", "mewma", "rav")
 SIDES = ("two", "upper", "lower")
 
 

@@ -72,10 +72,9 @@ def load_log(source: Any, option: str, reading: Reading, clock: Clock) -> Log | 
     """The file of `--resets` or `--exclude`. Its columns are the data's own, or `unit` and `time`."""
     if source is None:
         return None
-    from fleetwatch.sources.logs import log_reading, read_log
-    from fleetwatch.sources.opening import columns_of
+    from fleetwatch.sources.logs import log_columns, read_log
 
-    present = {name.strip().casefold(): name for name in columns_of(source, log_reading(reading))}
+    present = {name.strip().casefold(): name for name in log_columns(source, reading)}
 
     def find(*choices: str | None) -> str:
         names = [choice for choice in choices if choice]

@@ -16,7 +16,7 @@ from fleetwatch.models.batched import correlation_of
 from fleetwatch.models.chunks import Chunks, spans
 from fleetwatch.models.modes import mode_test
 from fleetwatch.models.moments import Moments
-from fleetwatch.models.rounds import draw
+from fleetwatch.models.rounds import AMPLE, SAMPLE_BYTES, draw
 from fleetwatch.monitors.calibration import HeldOut, calibrate, calibrate_charts
 from fleetwatch.monitors.charts import chart_limits
 from fleetwatch.monitors.series import Series
@@ -97,7 +97,7 @@ def solve(summaries: list[Outcome], job: Job, workers: Workers) -> Model:
             continue
         parts = [summary["parts"]["baselines"][0] for summary in having]
         blocks = StoredBlocks(job.folder, parts, k, sum(summary["units"][k] for summary in having), workers)
-        blocks.sample(min(20_000, (1 << 21) // (n + m) ** 2))
+        blocks.sample(min(AMPLE, SAMPLE_BYTES // (8 * (n + m) ** 2)))  # so that later draws read nothing
         blocks.pooled = mode.pooled = pooled_columns(draw(blocks))
         fit = method.fit(blocks, n, len(recipe.groups))
         mode.fit = fit.arrays
