@@ -102,6 +102,15 @@ def test_growing_faults_in_one_of_several_like_signals_do_not_move_the_others_di
     assert in_alarm(run(table, tmp_path, baseline=2000)) == {"u0", "u3", "u6", "u9"}
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_in_a_small_site_a_fault_between_like_signals_stays_with_its_unit(tmp_path, seed):
+    table, rng = site(4, 5000, seed=seed, outputs=3), np.random.default_rng(seed)
+    table[["y0", "y1", "y2"]] += 12 * wandering(rng, len(table), 0.9)[:, None]  # each unit's own
+    table["y1"] += since(table, "u2", 3000) * 25 * (table.k // 300 % 2)
+    alarms = run(table, tmp_path, baseline=3000).table("alarms")
+    assert set(alarms.unit) == {"u2"}
+
+
 def test_the_few_that_stay_when_most_trip_are_not_blamed(tmp_path):
     table = site(7, 700)
     table.loc[since(table, "u0 u1 u2 u3 u4", 500), "y0"] -= 60

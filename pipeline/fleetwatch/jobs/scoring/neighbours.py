@@ -6,6 +6,7 @@ import numpy as np
 
 from fleetwatch.engine.in_place import map_blocks
 from fleetwatch.jobs.scoring.command import Command
+from fleetwatch.monitors.neighbours.partners import Partners
 from fleetwatch.monitors.neighbours.sites import Sites
 from fleetwatch.stages.fit.model import Model
 from fleetwatch.stages.fit.summarise import FirstFit
@@ -45,7 +46,8 @@ def first_neighbours(command: Command, job: Job, first: FirstFit) -> Neighbours:
         if len(panel.key):
             written = map_blocks(workers, write_first_residuals, blocks, job, model, panel, label="Comparing")
             habits = Habits.in_order([each.habits for each in written if each.habits])
-            sites = first_sites(panel, habits, len(recipe.sites), recipe.clock)
+            partners = Partners.of(model.residual_covariance(recipe.shape[1]))
+            sites = first_sites(panel, habits, partners, len(recipe.sites), recipe.clock)
             followed = _follow(command, job, sites, written, None, learning=True)
             found = _gather(job, _as_learned(sites, followed), written, followed)
     if settings.site is not None:

@@ -12,6 +12,7 @@ import numpy as np
 from fleetwatch.core.arrays import Array, Bools, Floats, Ints
 from fleetwatch.core.jit import helper, lean_kernel
 from fleetwatch.core.ranking import median
+from fleetwatch.monitors.neighbours.partners import Partners
 from fleetwatch.monitors.series import FIRST, RESET
 
 FEWEST_PRESENT = 3  # so that one faulty member is outvoted
@@ -56,23 +57,32 @@ class _Ballot(NamedTuple):
     """Room for one bin."""
 
     values: Floats  # (m, P) NaN for a member without one
+    own: Floats  # (m, P) the values less the move, once that is known; else 0
     voters: Ints  # (P,)
     work: Floats  # (P,)
     adrift: Bools  # (P,)
 
 
-def find_common(residuals: Residuals, noise: Floats, members: Members) -> Common:
+def find_common(residuals: Residuals, noise: Floats, partners: Partners, members: Members) -> Common:
     """`noise` (m,) is the deviation of a typical member's residual."""
     room, m, count = len(residuals.bins) // FEWEST_PRESENT + 1, len(noise), len(members.level)
     found = Common(np.empty(room, residuals.bins.dtype), np.empty((room, m)), np.empty(room, np.int64))
-    ballot = _Ballot(np.empty((m, count)), np.empty(count, np.int64), np.empty(count), np.empty(count, bool))
-    bins = _walk_bins(residuals, residuals.starts[:-1].copy(), noise, members, ballot, found)
+    values, own = np.zeros((2, m, count))
+    ballot = _Ballot(values, own, np.empty(count, np.int64), np.empty(count), np.empty(count, bool))
+    next_row = residuals.starts[:-1].copy()
+    bins = _walk_bins(residuals, next_row, noise * partners.left, partners, members, ballot, found)
     return Common._make(values[:bins].copy() for values in found)
 
 
 @lean_kernel
 def _walk_bins(
-    residuals: Residuals, next_row: Ints, noise: Floats, members: Members, ballot: _Ballot, out: Common
+    residuals: Residuals,
+    next_row: Ints,
+    noise: Floats,
+    partners: Partners,
+    members: Members,
+    ballot: _Ballot,
+    out: Common,
 ) -> int:
     done, earliest = 0, _earliest_row(residuals, next_row)
     while earliest >= 0:
@@ -81,8 +91,12 @@ def _walk_bins(
         if present >= FEWEST_PRESENT:
             _find_adrift(members, noise, ballot)
             for j in range(len(noise)):
+                _allow_for_partner(partners, j, ballot)
                 out.move[done, j] = move = _vote(members, j, _GROSS * noise[j], ballot)
                 _relearn(members, j, move, ballot)
+                for member in range(len(next_row)):
+                    own = ballot.own[j, member] - move
+                    ballot.own[j, member] = own if own == own else 0.0
             done += 1
         earliest = _earliest_row(residuals, next_row)
     return done
@@ -117,6 +131,14 @@ def _take_bin(
         present += here
         in_baseline += here and residuals.marks[row] & FIRST > 0
     return present, in_baseline
+
+
+@helper
+def _allow_for_partner(partners: Partners, j: int, ballot: _Ballot) -> None:
+    for member in range(len(ballot.work)):
+        ballot.own[j, member] = ballot.values[j, member]
+        if partners.slope[j]:
+            ballot.values[j, member] -= partners.slope[j] * ballot.own[partners.output[j], member]
 
 
 @helper

@@ -5,8 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from fleetwatch.core.arrays import Array, Bools, Floats, Ints
+from fleetwatch.core.arrays import Array, Arrays, Bools, Floats, Ints
+from fleetwatch.core.state import join_sections, resume_record, section
 from fleetwatch.monitors.neighbours.changes import SETTLING, Spread
+from fleetwatch.monitors.neighbours.partners import Partners
 
 _GROUP_VALUES = 4096  # members times outputs in one task, which bounds its memory
 # A move is too small to fit the units again if it is under this share of their noise, which changes a
@@ -28,6 +30,16 @@ class Sites:
     sudden: Floats
     lasting: Floats
     alone: Floats  # (S,) the share of the baseline's rows that had no neighbours
+    partners: Partners
+
+    @classmethod
+    def restore(cls, arrays: Arrays) -> "Sites":
+        partners = resume_record(Partners.none(arrays["noise"].shape[1]), section(arrays, "partners"))
+        return cls(**{name: values for name, values in arrays.items() if "." not in name}, partners=partners)
+
+    def arrays(self) -> Arrays:
+        own = {name: values for name, values in vars(self).items() if name != "partners"}
+        return own | join_sections({"partners": self.partners._asdict()})
 
     @property
     def in_use(self) -> Bools:

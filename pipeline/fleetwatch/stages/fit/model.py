@@ -60,7 +60,7 @@ class Model:
     def arrays(self) -> Arrays:
         """By their path in the Zarr store."""
         sites = (
-            {f"{_SITES}/{name}": values for name, values in vars(self.sites).items()} if self.sites else {}
+            {f"{_SITES}/{name}": values for name, values in self.sites.arrays().items()} if self.sites else {}
         )
         return sites | {
             f"mode{k}/{group}/{name}": np.asarray(values)
@@ -79,7 +79,7 @@ class Model:
                 sites[name] = values
             else:
                 model.modes[int(mode.removeprefix("mode"))].groups()[group][name] = values
-        model.sites = Sites(**sites) if sites else None
+        model.sites = Sites.restore(sites) if sites else None
         return model
 
     def about(self, files: ModelFiles) -> StoredModel:
@@ -103,6 +103,13 @@ class Model:
     def steps(self, outputs: int) -> Floats:
         """The finest that each output has in the fleet; 0 where the method does not ask."""
         return next((mode.pooled["step"] for mode in self.modes if "step" in mode.pooled), np.zeros(outputs))
+
+    def residual_covariance(self, inputs: int) -> Floats:
+        """(m, m) within units under the fleet's slopes, in the mode that most units have."""
+        columns = max(self.modes, key=lambda mode: mode.record["units"]).pooled["covariance"]
+        scale = np.sqrt(np.where(np.diag(columns) > 0, np.diag(columns), 1.0))[:inputs, None]
+        xx, xy = columns[:inputs, :inputs] / (scale * scale.T), columns[:inputs, inputs:] / scale
+        return np.asarray(columns[inputs:, inputs:] - xy.T @ np.linalg.pinv(xx, 1e-10, True) @ xy)
 
     def fits(self, method: Method, baselines: Baselines) -> list[UnitFit]:
         inputs = baselines.bounds.shape[3]

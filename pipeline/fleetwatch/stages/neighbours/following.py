@@ -96,7 +96,7 @@ class _Follower:
     """What is remembered of a group's sites. A site's *place* counts from the group's first."""
 
     def __init__(self, group: Group, job: Job, sites: Sites) -> None:
-        self._group, self._folder = group, job.folder
+        self._group, self._folder, self._partners = group, job.folder, sites.partners
         own = slice(group.sites.start, group.sites.stop)
         self._seats = sites.seats[own.start : own.stop + 1]
         self.step, self.spread = sites.step[own], sites.spread(own)
@@ -116,7 +116,8 @@ class _Follower:
             if edges[first] < edges[end]:
                 residuals = Residuals(edges[first : end + 1], rows["bins"], rows["marks"], rows["values"])
                 members = Members._make(values[first:end] for values in self._members)
-                if len((common := find_common(residuals, self.spread.noise[place], members)).bins):
+                common = find_common(residuals, self.spread.noise[place], self._partners, members)
+                if len(common.bins):
                     yield place, common
 
     def _read(self, low: float | None, high: float | None) -> Arrays:

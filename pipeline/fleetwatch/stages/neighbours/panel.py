@@ -9,6 +9,7 @@ from fleetwatch.core.clock import Clock
 from fleetwatch.engine.workers import Workers
 from fleetwatch.models.baseline import Baselines
 from fleetwatch.models.batched import known_median
+from fleetwatch.monitors.neighbours.partners import Partners
 from fleetwatch.monitors.neighbours.sites import Sites
 from fleetwatch.stages.job import Job
 from fleetwatch.store.folder import Part
@@ -67,7 +68,7 @@ def _lowest_keys(panel: Panel) -> Panel:
     return Panel(panel.site[order], panel.key[order])
 
 
-def first_sites(panel: Panel, habits: Habits, count: int, clock: Clock) -> Sites:
+def first_sites(panel: Panel, habits: Habits, partners: Partners, count: int, clock: Clock) -> Sites:
     """With no spreads yet. `habits` are of all members, in order of their seats."""
     seats = np.searchsorted(panel.site, np.arange(count + 1))
     step, noise = np.zeros(count, clock.dtype), np.ones((count, habits.noise.shape[1]))
@@ -75,7 +76,7 @@ def first_sites(panel: Panel, habits: Habits, count: int, clock: Clock) -> Sites
         own = slice(seats[site], seats[site + 1])
         step[site] = _bin_length(habits.step[own][habits.step[own] > 0], clock)
         noise[site] = known_median(habits.noise[own], 1.0)
-    return Sites(seats, step, noise, np.zeros_like(noise), np.zeros_like(noise), np.zeros(count))
+    return Sites(seats, step, noise, np.zeros_like(noise), np.zeros_like(noise), np.zeros(count), partners)
 
 
 def _bin_length(steps: Array, clock: Clock) -> float:
