@@ -252,3 +252,25 @@ def test_tags_at_different_times_need_resampling():
 def test_where_it_cannot_tell_it_names_the_option(data, message):
     with pytest.raises(InputError, match=message):
         choose(data)
+
+
+@pytest.mark.parametrize(
+    ("lag", "spread", "shared"), [(150, 0.0, True), (150, 20.0, False), (0.01, 0.0, False)]
+)
+def test_units_share_slopes_only_where_their_own_fail_on_unseen_rows(lag, spread, shared):
+    def drifting(seed):
+        values = lagged(np.where(ROW > 0, noise(seed), 0), lag)
+        return values / values.std()
+
+    load, ambient = 60 + 10 * drifting(1), 15 + 3 * drifting(2)
+    heats = {f"temp {i}": (0.5 + spread * UNIT) * load + ambient + 2 * drifting(3 + i) for i in range(7)}
+    _, settings, _ = choose(fleet(load=load, ambient=ambient, **heats))
+    assert settings.mu == (np.inf if shared else None)
+
+
+@pytest.mark.parametrize("as_text", [False, True])
+def test_a_column_of_durations_is_not_taken_for_the_time(as_text):
+    took = pd.to_timedelta(np.random.default_rng(0).integers(60, 200_000, len(ROW)), "s")
+    data = fleet(temp=noise(1))
+    data.insert(0, "took", took.astype(str) if as_text else took)
+    assert choose(data)[0].time == "when"

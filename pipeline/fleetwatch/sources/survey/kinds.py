@@ -42,15 +42,23 @@ def first_cells(table: Table, name: str, rows: int) -> list[str]:
 def timestamp_columns(table: Table) -> str | None:
     """What `--time` would be: the column of times that moves most, or a date and a time of day."""
     found = {name: first_cells(table, name, 1000) for name, kind in kinds_of(table).items() if kind == "time"}
-    hours = [name for name, seen in found.items() if seen and all(re.match(r"\d+:", cell) for cell in seen)]
-    dates = [name for name in found if name not in hours]
+    undated = [name for name, seen in found.items() if _has_no_date(table.types.get(name), seen)]
+    hours = [name for name in undated if all(re.match(r"\d+:", cell) for cell in found[name])]
+    dates = [name for name in found if name not in undated]
     if dates and hours and not any(re.search(r"[1-9]\d?:|:\d?[1-9]", cell) for cell in found[dates[0]]):
         return ",".join(f'"{name}"' if "," in name else name for name in (dates[0], hours[0]))
     # The day of commissioning may come first. Of a period's start and end, either will do.
-    distinct = {name: len(set(found[name])) for name in dates or hours}
+    distinct = {name: len(set(found[name])) for name in dates or undated}
     return next(
         (name for name, count in distinct.items() if 2 * count > max(distinct.values(), default=0)), None
     )
+
+
+def _has_no_date(kind: pa.DataType | None, seen: Sequence[str]) -> bool:
+    """Whether it holds times of day or lengths of time."""
+    if kind is not None and pa.types.is_duration(cells.plain_type(kind)):
+        return True
+    return bool(seen) and all(re.match(r"\d+(:| days?\b)", cell) for cell in seen)
 
 
 def _kind_of_type(kind: pa.DataType) -> Kind:

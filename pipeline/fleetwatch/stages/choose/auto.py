@@ -1,5 +1,6 @@
 """`--auto`: choose whatever a run was not given, from the columns' names and a bounded sample."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -20,6 +21,7 @@ from fleetwatch.stages.choose.sample import Effort
 from fleetwatch.stages.choose.study import Study, draw_study
 from fleetwatch.stages.choose.terms.design import Term
 from fleetwatch.stages.choose.terms.forward import find_curves, find_terms
+from fleetwatch.stages.choose.terms.sharing import sharing_gain
 from fleetwatch.stages.rows.recipe import Wanted
 
 _MOST_COLUMNS = 300  # to choose among
@@ -27,7 +29,7 @@ _MOST_COLUMNS = 300  # to choose among
 _SAMPLE_VALUES = 2_500_000
 _TYPED_CELLS, _TEXT_CELLS = 280_000_000, 25_000_000  # are read in a few seconds
 _KEY_COST = 20  # sorting a row by unit and time costs as much as reading this many typed cells
-_ORDER = ("unit", "time", "tag", "value", "site", "outputs", "inputs", "where", "baseline", LEFT_OUT)
+_ORDER = ("unit", "time", "tag", "value", "site", "outputs", "inputs", "where", "baseline", "mu", LEFT_OUT)
 
 
 @dataclass(frozen=True)
@@ -63,12 +65,22 @@ def choose_settings(
         chosen.append(Choice(option="baseline", value=baseline, reason=reason))
 
     inputs, shapes = _shape(cast, settings)
-    chosen = sorted(chosen + shapes, key=lambda choice: _ORDER.index(choice["option"]))
-    return replace(settings, inputs=inputs), chosen
+    settings = replace(settings, inputs=tuple(inputs.values()))
+    if _learns_pull(given) and (gain := sharing_gain(cast.study, [*inputs], cast.outputs)):
+        settings = replace(settings, mu=math.inf)
+        reason = f"slopes shared by the units take {min(gain, 0.99):.0%} off the squared error on unseen rows"
+        chosen.append(Choice(option="mu", value="inf", reason=reason))
+    return settings, sorted(chosen + shapes, key=lambda choice: _ORDER.index(choice["option"]))
 
 
-def _shape(cast: Cast, settings: Settings) -> tuple[tuple[str, ...], list[Choice]]:
-    """The inputs, with curves in the place of some, and squares, products and lags after them."""
+def _learns_pull(settings: Settings) -> bool:
+    """Whether one pull on all units' slopes is left to the default method."""
+    one_fleet = settings.group is None and settings.clusters is None
+    return settings.method == Settings.method and settings.mu is None and one_fleet
+
+
+def _shape(cast: Cast, settings: Settings) -> tuple[dict[Term, str], list[Choice]]:
+    """The inputs, spelled: curves in the place of some, and squares, products and lags after them."""
     spelled = dict(zip(cast.inputs, settings.inputs, strict=True))
     # The coming seasons lie outside a short baseline, where only a straight line can be trusted.
     straight = {name for name, meaning in cast.meanings.items() if meaning is Meaning.OUTDOORS}
@@ -82,7 +94,7 @@ def _shape(cast: Cast, settings: Settings) -> tuple[tuple[str, ...], list[Choice
     added = find_terms(cast.study, [*spelled], straight, cast.outputs, settings.seed)
     reasons = {spell(gain.offer[0]): f"in place of the straight line; {gain}" for gain in curves}
     reasons |= {spell(gain.offer[0]): str(gain) for gain in added}
-    return (*spelled.values(), *(spell(gain.offer[0]) for gain in added)), grouped("inputs", reasons)
+    return spelled | {gain.offer[0]: spell(gain.offer[0]) for gain in added}, grouped("inputs", reasons)
 
 
 def cast_columns(archive: Archive, settings: Settings, logs: Mapping[str, object]) -> Cast:

@@ -72,6 +72,7 @@ _RULES = (
     (Meaning.WIND_DIRECTION, r"^(?!.*\brel).*\bwind ?dir"),
     (Meaning.POSITION, r"\b(lat|latitude|lon|lng|longitude|gps|easting|northing)\b"),
     (Meaning.POSITION, r"\b(heading|hdg|course|azimuth)\b"),
+    (Meaning.POSITION, r"^(norm|lat|long?) ac$"),  # an aircraft's manoeuvres, not its vibration
     (Meaning.POSITION, r"direction|\b(dir|dr)\b|\b(yaw|pitch|roll)( (angle|deg|pos\w*|rate)|$)"),
     (Meaning.ELAPSED, r"\b(hours?|hrs|runtime|uptime|age|cycles?|starts)\b|\btime\b|odo"),
     (Meaning.MODE, r"\b(mode|regime|recipe|product|gear)$"),
