@@ -147,3 +147,21 @@ def test_a_decision_reaches_its_unit_in_any_block(small_blocks, tmp_path):
     assert (decided.summary["units"]["alarm"], decided.summary["units"]["total"]) == (1, 40)
     for name, table in before.items():
         pd.testing.assert_frame_equal(decided.table(name), table)
+
+
+def test_a_unit_that_keeps_tripping_is_watched_between_trips_until_they_stop(tmp_path):
+    data = faulty(rows=3600)
+    tripped = data.time.between(400, 790) & (data.time % 100 < 20)
+    data.loc[tripped & (data.unit == "u1"), "y1"] -= 8
+    data.loc[tripped & (data.unit == "u2") & (data.time >= 700), "y1"] -= 8
+    options = {"baseline": BASELINE, "false_alarm_rate": 1e-4}
+    result = run(data[data.time <= 650], tmp_path / "nightly", **options)
+    result = fleetwatch.update(result, data[data.time.between(651, 890)])
+    told = [(entry["unit"], entry["state"], entry["reason"]) for entry in result.summary["attention"]]
+    assert told == [("u1", "watch", "y1 keeps going in and out of alarm")]
+
+    assert fleetwatch.update(result, data[data.time > 890]).summary["units"]["watch"] == 0
+
+    repair = pd.DataFrame({"unit": ["u1"], "time": [850]})
+    repaired = run(data[data.time <= 890], tmp_path / "repaired", resets=repair, **options)
+    assert repaired.summary["units"]["ok"] == 4

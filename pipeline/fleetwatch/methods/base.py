@@ -94,6 +94,7 @@ class Method(ABC):
     judges_units = True
     own_fit: tuple[str, ...] = ()  # the arrays of the watcher's state that hold a fit which it learns itself
     uses_neighbours = False
+    minds_recurrence = False  # whether a unit whose incidents keep coming back is one to watch
     minds_resolution = False  # whether noise has a floor from each sensor's step
     # From z, the outputs as measured, and the edges of stretches of baseline: which rows to leave out.
     find_bad_rows: Callable[[Floats, Floats, Ints], Bools] | None = None

@@ -25,7 +25,8 @@ _TITLE, _HEAD_BYTES = b"<title>fleetwatch report</title>", 2048  # by which a pa
 def finish(command: Command, draft: Draft) -> Result:
     folder = command.folder
     command.warnings += name_warnings(folder, draft.parts["units"], draft.logs)
-    command.warnings += model_warnings(draft.recipe, draft.model)
+    if draft.earlier is None or draft.earlier.manifest["model"]["key"] != draft.model.key():
+        command.warnings += model_warnings(draft.recipe, draft.model)
     with command.timing("publish"):
         unlisted = _unlisted_paths(command, draft)
         draft.parts["paths"] = add_paths(folder, draft.parts.get("paths", []), unlisted)

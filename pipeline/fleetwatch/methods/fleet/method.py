@@ -26,6 +26,7 @@ from fleetwatch.monitors.series import RESIDUAL, SHIFT, Watcher
 class Fleet(Method):
     monitors = (RESIDUAL, SHIFT, SLOW)
     uses_neighbours = True
+    minds_recurrence = True
     minds_resolution = True
 
     def __init__(self, settings: Settings) -> None:

@@ -8,13 +8,14 @@ import pyarrow as pa
 
 from fleetwatch.core.arrays import Array, Arrays, Floats, Ints
 from fleetwatch.core.columns import column, positions
-from fleetwatch.core.state import section
+from fleetwatch.core.state import resume_record, section
 from fleetwatch.models.baseline import Baselines
 from fleetwatch.models.batched import diagonal
 from fleetwatch.models.moments import UnitFit
 from fleetwatch.monitors.episodes import Episodes, Trail, sustained
 from fleetwatch.monitors.incidents import Course, Incidents
 from fleetwatch.monitors.projection import by_mode
+from fleetwatch.monitors.recurrence import Recent
 from fleetwatch.monitors.series import RESIDUAL, Scores, Series, Signal
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.alarms import Alarms
@@ -42,6 +43,7 @@ class Follower:
         self._recipe, self._names, self._noise = recipe, names, noise
         self.episodes, self.register = episodes, Register(recipe, names, noise)
         self.incidents = Incidents.start(noise, recipe.clock.dtype, section(state, "incidents"))
+        self.recent = resume_record(Recent.blank(len(noise), recipe.clock.dtype), section(state, "recent"))
         self._ended_alarms: list[Alarms] = []
         self._ended_incidents: list[IncidentRows] = []
         self._writers: dict[str, TableWriter] = {}
@@ -50,7 +52,7 @@ class Follower:
     def state(self) -> dict[str, Arrays]:
         """By section."""
         alarms = {f"alarms_{episodes.monitor.name}": episodes.state for episodes in self.episodes}
-        return {**alarms, "incidents": self.incidents.state}
+        return {**alarms, "incidents": self.incidents.state, "recent": self.recent._asdict()}
 
     def adopt(self, folder: Folder, still_open: list[Part]) -> None:
         """Go on with the incidents that were worked out for a result of format 1."""
@@ -84,7 +86,9 @@ class Follower:
                 judged = sustained(judged, sustaining[signal.name])
             sustaining[episodes.monitor.sustains] = trail.events[i]
             self._hold_alarms(Alarms.of(i, episodes.step(series, signal, judged, trail.of(i))))
-        self._hold_incidents(self.incidents.step(series, scores.departure, trail))
+        ended = self.incidents.step(series, scores.departure, trail)
+        self.recent.add(ended)
+        self._hold_incidents(ended)
         if sum(map(len, self._ended_alarms)) > _HELD:
             self._write()
 
@@ -95,6 +99,7 @@ class Follower:
             for i, episodes in enumerate(self.episodes):
                 self._hold_alarms(Alarms.of(i, episodes.close(accepted)))
             self._hold_incidents(self.incidents.close(accepted))
+            self.recent.forget(accepted)
         self._write()
         return {table: writer.finish(self._names) for table, writer in self._writers.items()}
 

@@ -182,6 +182,7 @@ class Scorer:
             progress=self._progress,
             episodes=self.follower.episodes,
             incidents=self.follower.incidents,
+            recent=self.follower.recent,
             register=self.follower.register,
         )
         scored = write_units(standing, self._folder)

@@ -48,6 +48,7 @@ def condition_of(standing: Standing) -> Condition:
         np.array([*faults.told], np.int64), [*faults.told.values()], np.arange(len(faults.told))
     )
     _name_flagged_outputs(condition, standing)
+    _watch_recurring(condition, standing)
     _watch_far_outside(condition, standing)
     condition.explain(worst.unit, worst.descriptions(standing.recipe), np.arange(len(worst)))
     return condition
@@ -61,6 +62,15 @@ def _name_flagged_outputs(condition: Condition, standing: Standing) -> None:
     outputs = standing.recipe.settings.outputs
     texts = [f"{name} is flagged in the newest rows, but not for long yet" for name in outputs]
     condition.explain(unit, texts, blamed[signal, np.arange(len(unit))])
+
+
+def _watch_recurring(condition: Condition, standing: Standing) -> None:
+    if standing.recipe.method.minds_recurrence:
+        recurring = standing.recent.recurring(standing.rows.restarted, standing.rows.last_time)
+        unit = np.flatnonzero(recurring & (condition.state == OK))
+        condition.state[unit] = WATCH
+        texts = [f"{name} keeps going in and out of alarm" for name in standing.recipe.settings.outputs]
+        condition.explain(unit, texts, standing.recent.output[unit])
 
 
 def _watch_far_outside(condition: Condition, standing: Standing) -> None:

@@ -13,6 +13,7 @@ from fleetwatch.models.baseline import Baselines
 from fleetwatch.models.moments import ASPECTS, PerUnit, UnitFit, Verdict
 from fleetwatch.monitors.episodes import Episodes
 from fleetwatch.monitors.incidents import Incidents
+from fleetwatch.monitors.recurrence import Recent
 from fleetwatch.monitors.series import SHIFT, Series
 from fleetwatch.stages.rows import marking
 from fleetwatch.stages.rows.arrivals import Arrivals
@@ -70,6 +71,7 @@ class Standing:
     progress: Progress
     episodes: list[Episodes]  # for each of the recipe's signals
     incidents: Incidents
+    recent: Recent
     register: Register
 
     def open_alarms(self) -> Alarms:

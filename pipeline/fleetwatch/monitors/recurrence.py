@@ -1,0 +1,45 @@
+"""Units whose incidents keep coming back, as with a fault near the limit or a machine that trips every day.
+
+Such a unit is often between two of them, and is not well for that.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from fleetwatch.core.arrays import Array, Bools, Ints
+from fleetwatch.monitors.incidents import Course
+
+_KEPT = 3
+_LEAST_SHARE = 0.1  # of the time since the first of them, that as many incidents of median length would fill
+
+
+class Recent(NamedTuple):
+    """The last few incidents of U units that have ended, the earliest first."""
+
+    start: Array  # (U, few) times
+    length: Array  # (U, few); 0 where there was none
+    output: Ints  # (U,) that the last was most blamed on
+
+    @classmethod
+    def blank(cls, units: int, time: DTypeLike) -> "Recent":
+        return cls(*np.zeros((2, units, _KEPT), time), np.zeros(units, np.int64))
+
+    def add(self, ended: Course) -> None:
+        """Each unit's must be in order of time."""
+        spell = ended.spell
+        for unit, start, closed in zip(ended.unit, spell.start, spell.closed, strict=True):
+            self.start[unit] = *self.start[unit, 1:], start
+            self.length[unit] = *self.length[unit, 1:], closed - start
+        self.output[ended.unit] = ended.sizes.blamed.argmax(axis=1)
+
+    def forget(self, units: Bools) -> None:
+        self.start[units] = self.length[units] = 0
+
+    def recurring(self, restarted: Array, newest: Array) -> Bools:
+        """(U,) given each unit's time of its last reset, and of its newest row."""
+        found = (self.length[:, 0] > 0) & (self.start[:, 0] >= restarted)
+        filled = _KEPT * np.median(self.length[found], axis=1)
+        found[found] = filled >= _LEAST_SHARE * (newest[found] - self.start[found, 0])
+        return np.asarray(found)
