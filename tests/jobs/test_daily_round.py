@@ -158,10 +158,30 @@ def test_a_unit_that_keeps_tripping_is_watched_between_trips_until_they_stop(tmp
     result = run(data[data.time <= 650], tmp_path / "nightly", **options)
     result = fleetwatch.update(result, data[data.time.between(651, 890)])
     told = [(entry["unit"], entry["state"], entry["reason"]) for entry in result.summary["attention"]]
-    assert told == [("u1", "watch", "y1 keeps going in and out of alarm")]
+    assert [entry[:2] for entry in told] == [("u1", "watch")]
+    assert told[0][2].startswith("y1 keeps going in and out of alarm, with ")
 
     assert fleetwatch.update(result, data[data.time > 890]).summary["units"]["watch"] == 0
 
     repair = pd.DataFrame({"unit": ["u1"], "time": [850]})
     repaired = run(data[data.time <= 890], tmp_path / "repaired", resets=repair, **options)
     assert repaired.summary["units"]["ok"] == 4
+
+
+def test_a_new_unit_learns_its_level_from_about_as_many_rows_as_the_others_had(tmp_path):
+    """Its first rows are no guide, as it is still warming up."""
+    data = linear_fleet([1500] * 5, spread=0.0)
+    data["y0"] -= 0.9 * (data.unit == "u4") * (data.time <= 40)
+    result = run(data[data.unit != "u4"], tmp_path, baseline=800)
+    fleetwatch.update(result, data[data.unit == "u4"])
+    steps = fleetwatch.open_result(result).table("sensitivity").groupby("unit", observed=True).step.median()
+    assert steps["u4"] < 1.3 * steps.drop("u4").median()
+    assert "u4" not in set(fleetwatch.open_result(result).table("alarms").unit)
+
+
+def test_a_warning_about_the_model_is_kept_but_not_given_again_each_night(tmp_path, recwarn):
+    data = faulty().assign(y0=lambda rows: rows.y0.sample(frac=1, random_state=0).to_numpy())
+    result = run(data[data.time <= 400], tmp_path, baseline=BASELINE)
+    recwarn.clear()
+    kept = fleetwatch.update(result, data[data.time > 400]).summary["job"]["warnings"]
+    assert any("explain little" in text for text in kept) and not recwarn

@@ -20,19 +20,20 @@ class Recent(NamedTuple):
 
     start: Array  # (U, few) times
     length: Array  # (U, few); 0 where there was none
-    output: Ints  # (U,) that the last was most blamed on
+    output: Ints  # (U, few) that each was most blamed on
 
     @classmethod
     def blank(cls, units: int, time: DTypeLike) -> "Recent":
-        return cls(*np.zeros((2, units, _KEPT), time), np.zeros(units, np.int64))
+        start, length = np.zeros((2, units, _KEPT), time)
+        return cls(start, length, np.zeros((units, _KEPT), np.int64))
 
     def add(self, ended: Course) -> None:
         """Each unit's must be in order of time."""
         spell = ended.spell
-        for unit, start, closed in zip(ended.unit, spell.start, spell.closed, strict=True):
-            self.start[unit] = *self.start[unit, 1:], start
-            self.length[unit] = *self.length[unit, 1:], closed - start
-        self.output[ended.unit] = ended.sizes.blamed.argmax(axis=1)
+        added = spell.start, spell.closed - spell.start, ended.sizes.blamed.argmax(axis=1)
+        for kept, values in zip(self, added, strict=True):
+            for unit, value in zip(ended.unit, values, strict=True):
+                kept[unit] = *kept[unit, 1:], value
 
     def forget(self, units: Bools) -> None:
         self.start[units] = self.length[units] = 0

@@ -49,9 +49,15 @@ def choose(data, **options):
     ("meaning", "names"),
     [
         (Meaning.HEALTH, "PitchMotorTemp|E1_OilP|inlet (°C)|Vibration velocity|bearing_temp_max|Öldruck"),
-        (Meaning.OUTDOORS, "T_amb|Outside air temperature|Aussentemperatur|ambient"),
-        (Meaning.SETTING, "temp_setpoint|SpeedCmd"),
-        (Meaning.SPEED, "compressor_speed|GenRPM|Drehzahl"),
+        (Meaning.HEALTH, "ext_bearing_temp|gearbox_ext_temp|EXT_TEMP_ZONE1|irr_pump_pressure|velocity_x"),
+        (Meaning.SURROUNDINGS, "SW_Temp|seawater temperature"),
+        (Meaning.UNKNOWN, "dpf_soot_load|TC_RPM|anode_potential|fan_running"),
+        (
+            Meaning.OUTDOORS,
+            "ExtTemp|T_ext|External temp (°C)|T_amb|Outside air temperature|Aussentemperatur|ambient",
+        ),
+        (Meaning.SETTING, "temp_setpoint|SpeedCmd|accel_pedal_pos"),
+        (Meaning.SPEED, "compressor_speed|GenRPM|VFD_Hz|drive_frequency|Drehzahl"),
         (Meaning.POWER, "solar_power|P [kW]|shaft torque"),
         (Meaning.POSITION, "lat|GPS_Longitude|yaw angle|WindDirRelative"),
         (Meaning.ID, "plantId|Unnamed: 0|RECORD"),
@@ -274,3 +280,21 @@ def test_a_column_of_durations_is_not_taken_for_the_time(as_text):
     data = fleet(temp=noise(1))
     data.insert(0, "took", took.astype(str) if as_text else took)
     assert choose(data)[0].time == "when"
+
+
+@pytest.mark.parametrize("kind", [int, bool])
+def test_a_switch_that_says_running_drops_the_idle_rows(kind):
+    running = ROW % 24 < 14
+    data = fleet(running=running.astype(kind), fan_on=ROW % 5 < 2, temp=20 + 60 * running + noise(1))
+    assert choose(data)[1].where == "running > 0"
+
+
+def test_a_speed_that_the_load_fixes_is_watched():
+    _, settings, _ = choose(fleet(load=LOAD, shaft_speed=15 * LOAD + noise(1, 10), temp=LOAD + noise(2)))
+    assert settings.inputs == ("load",) and set(settings.outputs) == {"temp", "shaft_speed"}
+
+
+def test_a_flow_stands_for_the_load_before_a_current_does():
+    data = fleet(motor_amps=LOAD + noise(1), flow=LOAD + noise(2, 8), temp=LOAD + noise(3))
+    _, settings, _ = choose(data)
+    assert settings.inputs[0] == "flow" and "motor_amps" in settings.outputs

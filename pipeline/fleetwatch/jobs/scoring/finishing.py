@@ -1,6 +1,7 @@
 """What the jobs share on the way out: the summary, the commit and the report."""
 
 import contextlib
+from collections.abc import Collection
 from dataclasses import asdict
 
 from fleetwatch.core.errors import FleetwatchError, InputError
@@ -25,8 +26,9 @@ _TITLE, _HEAD_BYTES = b"<title>fleetwatch report</title>", 2048  # by which a pa
 def finish(command: Command, draft: Draft) -> Result:
     folder = command.folder
     command.warnings += name_warnings(folder, draft.parts["units"], draft.logs)
-    if draft.earlier is None or draft.earlier.manifest["model"]["key"] != draft.model.key():
-        command.warnings += model_warnings(draft.recipe, draft.model)
+    of_model = model_warnings(draft.recipe, draft.model)
+    command.warnings += of_model
+    same_model = draft.earlier is not None and draft.earlier.manifest["model"]["key"] == draft.model.key()
     with command.timing("publish"):
         unlisted = _unlisted_paths(command, draft)
         draft.parts["paths"] = add_paths(folder, draft.parts.get("paths", []), unlisted)
@@ -36,7 +38,7 @@ def finish(command: Command, draft: Draft) -> Result:
 
         with command.timing("forecast"):
             refresh_forecast(contents, draft.earlier, command.workers)
-    return commit(command, jsonable(contents))
+    return commit(command, jsonable(contents), of_model if same_model else ())
 
 
 def _unlisted_paths(command: Command, draft: Draft) -> set[str]:
@@ -47,11 +49,12 @@ def _unlisted_paths(command: Command, draft: Draft) -> set[str]:
     return {*command.paths, *named} - {file["path"] for file in draft.inputs}
 
 
-def commit(command: Command, contents: Contents) -> Result:
+def commit(command: Command, contents: Contents, known: Collection[str] = ()) -> Result:
+    """The `known` warnings stay in the summary and the report, but are not given again."""
     stored = Stored(command.folder, command.transaction.commit(contents))
     with contextlib.nullcontext() if stored.settings.no_report else command.timing("report"):
         command.warnings += follow_with_report(stored)
-    warn(command.warnings)
+    warn([text for text in command.warnings if text not in known])
     return Result(stored, command.record())
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from functools import partial
 
+import numpy as np
+
 from fleetwatch.core.arrays import Arrays, Bools, Floats, Ints
 from fleetwatch.core.options.settings import Settings
 from fleetwatch.methods.base import Calibration, Method, Reach, Unseen, Watching
@@ -84,6 +86,8 @@ class Fleet(Method):
             )
             slow, record["slow"] = slow_limits(held, rate)
             found.limits[mode], found.records[mode] = tuning.store("tuning") | {"slow": slow}, record
+            if settings.bounded and len(held.fit):  # from which a unit that comes later learns its level
+                found.limits[mode]["usual_rows"] = np.asarray(np.median(1 / held.fit.level_variance))
             from_data = "data" in (record["residual"]["limit"], record["shift"]["limit"])
             if from_data and sample.correlation is not None:
                 departing.append((held, tuning, sample.correlation))

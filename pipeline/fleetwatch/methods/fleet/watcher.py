@@ -27,7 +27,8 @@ class FleetWatcher(LevelWatcher):
         units, m = fits[0].level.shape
         self._tuned = [Tuning.restore(a, "tuning") if a else Tuning.theory(m) for a in watching.limits]
         rows = watching.baseline_rows
-        super().__init__(fits, self._tuned, rows, watching.watched, rate, state, standard=standard)
+        window = np.where(rows > 1, rows, [float(arrays.get("usual_rows", 1)) for arrays in watching.limits])
+        super().__init__(fits, self._tuned, window, watching.watched, rate, state, standard=standard)
         self.monitors, self._slow = len(watching.monitors), None
         least = LEAST_MOVE * watching.resolution
         if least.any():

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fleetwatch.core.arrays import Bools
-from fleetwatch.stages.choose.columns.meanings import Meaning
+from fleetwatch.stages.choose.columns.meanings import Meaning, says_running
 from fleetwatch.stages.choose.study import Study
 from fleetwatch.stages.choose.terms.design import Term
 
@@ -93,13 +93,16 @@ def _two_figures(number: float) -> int:
 
 
 def choose_filter(study: Study, inputs: Sequence[Term], meanings: Mapping[str, Meaning]) -> Filter | None:
-    """By the condition that best stands for the work done, or else by a status.
+    """By the condition that best stands for the work done, or else by a switch or a status.
 
     Never by a watched signal: a unit that trips to zero would be filtered away.
     """
     conditions = [term[0].column for term in inputs if replace(term[0], curve=False).plain]
     duties = [name for meaning in _DUTIES for name in conditions if meanings[name] is meaning]
     if duties and (found := _at_work(study, duties[0])):
+        return found
+    switches = (_switched_on(study, name) for name in study.sample.numbers if says_running(name))
+    if found := next(filter(None, switches), None):
         return found
     statuses = [name for name in study.sample.labels if meanings.get(name) in (Meaning.CODE, Meaning.MODE)]
     return next(filter(None, (_not_stopped(study, name) for name in statuses if not duties)), None)
@@ -118,6 +121,16 @@ def _at_work(study: Study, name: str) -> Filter | None:
         return None
     reason = f"{idle:.0%} of the rows are idle, with {name} at about zero"
     return Filter(f"{_quoted(name)} > {bar:g}", reason, study.sample.numbers[name] > bar, float(1 - idle))
+
+
+def _switched_on(study: Study, name: str) -> Filter | None:
+    values = study.sample.numbers[name]
+    share = float(np.mean(values[study.usable] == 0))
+    if not (_LEAST_IDLE <= share < 1 and np.isin(values[study.usable], (0, 1)).all()):
+        return None
+    return Filter(
+        f"{_quoted(name)} > 0", f"{share:.0%} of the rows are idle, by their {name}", values > 0, 1 - share
+    )
 
 
 def _not_stopped(study: Study, name: str) -> Filter | None:

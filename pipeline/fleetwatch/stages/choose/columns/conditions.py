@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from fleetwatch.core.terms import Factor
 from fleetwatch.stages.choose.columns import screening
-from fleetwatch.stages.choose.columns.meanings import Meaning, is_total
+from fleetwatch.stages.choose.columns.meanings import Meaning, is_current, is_total
 from fleetwatch.stages.choose.study import Study
 from fleetwatch.stages.choose.terms.forward import Offer, Trial, in_outline
 
@@ -14,7 +14,7 @@ ALWAYS = (
     Meaning.SUN,
     Meaning.OUTDOORS,
 )  # these matter even if the baseline is too even to show it
-EFFORTS = (Meaning.POWER, Meaning.FLOW)  # a machine's load or its product, in the order of trust
+EFFORTS = (Meaning.POWER, Meaning.FLOW)  # a machine's load or its product
 _MOST_HELPFUL = 6
 _MOST_OFFERED = 24
 _GAIN = 0.2  # of some signal's squared error; each condition is one more sensor that can fail
@@ -30,6 +30,7 @@ class Conditions:
     seed: int
     taken: dict[str, str] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
+    following: dict[str, str] = field(default_factory=dict)  # speeds that the load all but fixes, and it
 
     def factor(self, name: str) -> Factor:
         """How the column enters the regression."""
@@ -73,10 +74,12 @@ class Conditions:
         if any(self.meanings[factor.column] is not Meaning.HEALTH for factor in signals):
             sound = [name for name in sound if not is_shared(name)]  # it may be those signals' sum
         known = [name for name in self.taken if self.meanings[name] is not Meaning.SURROUNDINGS]
-        for meaning in EFFORTS:
-            alike = [name for name in sound if self.meanings[name] is meaning]
+        powers = [name for name in sound if self.meanings[name] is Meaning.POWER]
+        currents = [name for name in sound if name not in powers and is_current(name)]
+        flows = [name for name in sound if name not in powers + currents]
+        for alike in (powers, flows, currents):  # a motor's current is the likeliest to show a fault
             for name, gain in (self._helpful(alike, known, signals, 1) or {}).items():
-                reason = f"stands for the load, and {gain}; a fault that moves it alone goes unseen"
+                reason = f"stands for the load, and {gain}; a fault in it is missed, or blamed on others"
                 self.taken = {name: reason} | self.taken
                 self._leave_near_copies([name, *(other for other in efforts if other != name)], of=name)
                 self._drop_stand_ins(signals)
@@ -89,6 +92,8 @@ class Conditions:
         for name, original in screening.copies(self.study, columns, screening.NEARLY).items():
             if of in (None, original):
                 self.left_out[name] = f"all but a copy of {original}"
+                if self.meanings[name] is Meaning.SPEED and self.meanings[original] is Meaning.LOAD:
+                    self.following[name] = original
 
     def _drop_stand_ins(self, signals: Sequence[Factor]) -> None:
         """A condition may have helped only for want of the load, which now comes first."""

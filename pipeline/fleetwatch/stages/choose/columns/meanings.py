@@ -36,11 +36,18 @@ _AVERAGE = re.compile(r"\b(avg|average|mean)\b")
 _WORD = re.compile(r"[A-Z]+(?![a-zß-ÿ])|[A-Z]?[^\W\d_A-Z]+|\d+|°")
 
 _TEMPERATURE = r"\btemp|temp\b|temperat|\btmp\b|° [cf]\b|\bdeg [cf]\b"
-_OUTSIDE = (
-    r"\b(amb|ambient\w*|outdoors?|outside|external|ext|exterior|env|environment\w*|weather)\b|au(ss|ß)en"
-)
+_OUTSIDE = r"\b(amb|ambient\w*|outdoors?|outside|exterior|env|environment\w*|weather)\b|au(ss|ß)en"
+# Also said of a part's outer side and of an extruder, so it counts only with no other word.
+_EXTERNAL = r"^(ext(ern\w*)?( air)? t(emp\w*)?|t(emp\w*)? ext(ern\w*)?)( °| deg)?( [cfk])?$"
+_PART = r"\b(converter|inverter|cabinet|inside|internal|bearing|winding|oil|gearbox|casing)\b"
 _WIND_SPEED = r"\bwi?nd ?(speed|spd|vel|gesch)|^ws( \d+)?$|^wind$"
 _SPEED = r"speed|\b(spd|rpm|velocity|velocidad|vitesse|[ict]as|mach|sog|stw)\b|drehzahl"
+_DRIVE_FREQUENCY = r"\b(vfd|vsd|drive)\b.*\b(hz|freq\w*)\b"
+_CURRENT = r"current|\b(cur|curr|amps?|strom)\b"
+_RUNNING = (
+    r"((is|in|unit|machine|motor|engine|pump|compressor) )?"
+    r"(running|run|on|on off|operating|operation|service|betrieb)( (status|state|flag|fb|feedback))?"
+)
 
 # Tried in this order on the name's words, so that "pitch motor temp" is a temperature and not an angle.
 _RULES = (
@@ -49,25 +56,26 @@ _RULES = (
     (Meaning.CHARGE, r"\bsoc\b|state of charge"),
     (Meaning.CODE, r"\b(status|state|code|flag|alarm|warning|error|fault|failure|anomaly|label|rul)\b"),
     (Meaning.CODE, r"\b(quality|class|target)$"),
-    (Meaning.SETTING, r"set ?point|setting|\b(sp|demand|demanded|command|commanded|cmd|throttle)\b|sollwert"),
-    (Meaning.SUN, r"irradia|insolation|(solar|global) rad|\b(ghi|poa|dni|irr|w m 2)\b|strahlung"),
-    (Meaning.HEALTH, rf"^(?=.*\b(converter|inverter|cabinet|inside|internal)\b)(?=.*({_TEMPERATURE}))"),
+    (Meaning.SETTING, r"set ?point|setting|\b(sp|demand(ed)?|command(ed)?|cmd|throttle|pedal)\b|sollwert"),
+    (Meaning.SUN, r"irradia|insolation|(solar|global) rad|\b(ghi|poa|dni|w m 2)\b|\birr( \d+)?$|strahlung"),
+    (Meaning.HEALTH, rf"^(?=.*{_PART})(?=.*({_TEMPERATURE}))"),
     (Meaning.OUTDOORS, rf"^(?=.*({_OUTSIDE}))(?=.*({_TEMPERATURE}|\bt\b))"),
-    (Meaning.OUTDOORS, r"\b(oat|tamb)\b|^(ambient|air temp\w*( [cfk])?)$"),
+    (Meaning.OUTDOORS, rf"{_EXTERNAL}|\b(oat|tamb)\b|^(ambient|air temp\w*( [cfk])?)$"),
     (Meaning.SURROUNDINGS, rf"{_WIND_SPEED}|\b(altitude|baro\w*|atmospheric|dew ?point|wave height)\b"),
-    (Meaning.SURROUNDINGS, rf"({_OUTSIDE}) (air )?(press|hum)|^(relative )?humidity|\bsea ?(water )?temp"),
+    (Meaning.SURROUNDINGS, rf"({_OUTSIDE}) (air )?(press|hum)|^(relative )?humidity"),
+    (Meaning.SURROUNDINGS, r"\b(sea ?(water)?|^sw) ?(in |inlet )?temp"),
     (Meaning.GRID, r"^(?=.*\b(grid|grd|mains)\b)(?=.*(volt|freq))|\breact|cos ?phi|power factor"),
     (Meaning.HEALTH, rf"{_TEMPERATURE}|vibr|pressure|druck|volt|spannung|^v$"),
-    (Meaning.HEALTH, r"\b(vib|accel\w*|press?|cht|egt|bar|psi|k pa|mm s|oil [pt])\b|velocity rms"),
-    (Meaning.GRID, r"\b(possible|psble|potential|availab\w+|theoretical|apparent|budget)\b"),
+    (Meaning.HEALTH, r"\b(vib|accel\w*|press?|cht|egt|bar|psi|k pa|mm s|oil [pt])\b|velocity (rms|[xyz])\b"),
+    (Meaning.GRID, r"\b(possible|psble|availab\w+|theoretical|apparent|budget)\b|\bpotential \w"),
     (Meaning.GRID, r"lost production|curtail|capacity factor|load hours"),
-    (Meaning.UNKNOWN, r"\b(fan|cool\w*|turbo\w*|leak\w*|loss\w*|oil|bearing)\b"),  # these answer to a fault
-    (Meaning.UNKNOWN, r"\b(blade|tower|axial|radial)\b.*\bload\b"),
+    (Meaning.UNKNOWN, r"\b(fan|cool\w*|turbo\w*|tc|leak\w*|loss\w*|oil|bearing)\b"),  # these answer to faults
+    (Meaning.UNKNOWN, r"\b(blade|tower|axial|radial|soot|ash)\b.*\bload\b"),
     (Meaning.STOCK, r"\b(qty|fuel (level|quantity|remaining))\b"),
     (Meaning.LOAD, r"\b(load|duty|throughput)\b"),
-    (Meaning.SPEED, _SPEED),
+    (Meaning.SPEED, f"{_SPEED}|{_DRIVE_FREQUENCY}"),
     (Meaning.POWER, r"power|\b(pwr|p ?[ad]c|k w|kw|mw|torque|trq|puissance|potencia)\b|leistung"),
-    (Meaning.FLOW, r"current|flow|\b(cur|curr|amps?|strom)\b"),
+    (Meaning.FLOW, f"flow|{_CURRENT}"),
     (Meaning.SURROUNDINGS, r"^alt\b"),
     (Meaning.WIND_DIRECTION, r"^(?!.*\brel).*\bwind ?dir"),
     (Meaning.POSITION, r"\b(lat|latitude|lon|lng|longitude|gps|easting|northing)\b"),
@@ -116,6 +124,15 @@ def is_spread(name: str) -> bool:
 def is_total(name: str) -> bool:
     """Whether it may add up the units' own signals, so that each one's fault moves it."""
     return bool(re.search(r"\b(tot|total|sum|summe|plant|site|farm|park)\b|gesamt", words(name)))
+
+
+def is_current(name: str) -> bool:
+    return bool(re.search(_CURRENT, words(name)))
+
+
+def says_running(name: str) -> bool:
+    """Whether a switch of this name is on while its machine works."""
+    return bool(re.fullmatch(_RUNNING, words(name)))
 
 
 def _first_rule(text: str) -> Meaning | None:

@@ -93,6 +93,9 @@ def assign_roles(
     roles.conditions = {(conditions.factor(name),): reason for name, reason in conditions.taken.items()}
     roles.left_out |= conditions.left_out
     piles.watch_efforts(unless=conditions.taken | conditions.left_out)
+    for name, load in conditions.following.items():
+        del roles.left_out[name]
+        roles.watched[Factor(name)] = f"follows {load} closely, unless something slips"
     if given.outputs:
         roles.left_out |= {factor.column: "not known to be a condition" for factor in roles.watched}
         roles.watched.clear()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fleetwatch.core.arrays import Ints
+from fleetwatch.core.arrays import Bools, Ints
 from fleetwatch.monitors.episodes import PENDING
 from fleetwatch.stages.score.alarms import Alarms
 from fleetwatch.stages.score.scored import STATES
@@ -25,6 +25,7 @@ class Condition:
     reasons: list[str]
     alarms: Alarms  # all that are open
     worst: Alarms  # one for each unit in alarm
+    recurring: Bools  # (U,) watched because its incidents keep coming back
 
     @property
     def status(self) -> Ints:
@@ -43,7 +44,8 @@ def condition_of(standing: Standing) -> Condition:
     pending = np.any([episodes.tally.phase == PENDING for episodes in standing.episodes], axis=0)
     state = np.where((status > 0) | pending, WATCH, OK)
     state[worst.unit] = ALARM
-    condition = Condition(faults, state, status.copy(), list(UNIT_STATUSES.values()), alarms, worst)
+    reasons, recurring = list(UNIT_STATUSES.values()), np.zeros(len(state), bool)
+    condition = Condition(faults, state, status.copy(), reasons, alarms, worst, recurring)
     condition.explain(
         np.array([*faults.told], np.int64), [*faults.told.values()], np.arange(len(faults.told))
     )
@@ -65,12 +67,16 @@ def _name_flagged_outputs(condition: Condition, standing: Standing) -> None:
 
 
 def _watch_recurring(condition: Condition, standing: Standing) -> None:
-    if standing.recipe.method.minds_recurrence:
-        recurring = standing.recent.recurring(standing.rows.restarted, standing.rows.last_time)
-        unit = np.flatnonzero(recurring & (condition.state == OK))
-        condition.state[unit] = WATCH
-        texts = [f"{name} keeps going in and out of alarm" for name in standing.recipe.settings.outputs]
-        condition.explain(unit, texts, standing.recent.output[unit])
+    if not standing.recipe.method.minds_recurrence:
+        return
+    recurring = standing.recent.recurring(standing.rows.restarted, standing.rows.last_time)
+    unit = np.flatnonzero(recurring & (condition.state == OK))
+    condition.state[unit], condition.recurring[unit] = WATCH, True
+    texts = []
+    for blamed, share in zip(standing.recent.output[unit], standing.flagged_share()[unit], strict=True):
+        what = standing.recipe.settings.outputs[blamed[0]] if len(set(blamed)) == 1 else "it"
+        texts.append(f"{what} keeps going in and out of alarm, with {share:.0%} of all rows flagged")
+    condition.explain(unit, texts, np.arange(len(unit)))
 
 
 def _watch_far_outside(condition: Condition, standing: Standing) -> None:
