@@ -118,6 +118,24 @@ def test_the_command_on_the_page_makes_the_same_result(tmp_path):
     )
 
 
+def test_the_command_repeats_join_and_quotes_names_that_hold_commas(tmp_path):
+    from fleetwatch.cli import commands
+
+    data = linear_fleet([80] * 4).rename(columns={"y0": "oil, hot"})
+    data.to_parquet(tmp_path / "data.parquet")
+    joins = [tmp_path / "wind.csv", tmp_path / "sun.csv"]
+    for seed, path in enumerate(joins):
+        weather = {"time": np.arange(81), path.stem: np.random.default_rng(seed).normal(size=81)}
+        pd.DataFrame(weather).to_csv(path, index=False)
+    columns = {"unit": "unit", "time": "time", "inputs": ["x0", "wind", "sun"], "outputs": ["oil, hot", "y1"]}
+    first = fleetwatch.run(tmp_path / "data.parquet", tmp_path / "result", join=joins, **columns)
+    words = shlex.split(" ".join(held(first)["command"]["lines"]))
+    words[words.index("-o") + 1] = str(tmp_path / "again")
+    assert CliRunner().invoke(commands, words[1:]).exit_code == 0
+    again, stored = Stored.open(tmp_path / "again"), Stored.open(first)
+    assert (again.reading, again.settings) == (stored.reading, stored.settings)
+
+
 def test_a_scored_result_names_its_command(result, frame, tmp_path):
     told = held(fleetwatch.score(result, frame[frame.unit == "u3"], tmp_path / "other"))["command"]
     assert told["lines"][0].startswith("fleetwatch score MODEL INPUT...")

@@ -6,6 +6,7 @@ import shlex
 from dataclasses import fields
 from typing import Any
 
+from fleetwatch.core.options.parsing import flag, split_names
 from fleetwatch.core.options.settings import SCORE_OPTIONS
 from fleetwatch.store.stored import Stored
 
@@ -35,17 +36,26 @@ def quoted(text: str) -> str:
     return shlex.quote(text)
 
 
+def typed(name: str, value: object) -> list[str]:
+    """An option as the words of a command line, before any quoting for the shell."""
+    if value is True:
+        return [flag(name)]
+    if not isinstance(value, list | tuple):
+        texts = [f"{value:.15g}" if isinstance(value, float) else str(value)]
+    elif name == "join":  # given once for each file
+        texts = list(value)
+    else:
+        texts = [",".join(f'"{item}"' if split_names(f"{item},x") != (item, "x") else item for item in value)]
+    words = []
+    for text in texts:
+        words += [f"{flag(name)}={text}"] if text.startswith("-") else [flag(name), text]
+    return words
+
+
 def _options(group: Any) -> dict[str, str]:
     """Those that are not at their defaults, as they are typed."""
-    found = {}
-    for spec in fields(group):
-        if (value := getattr(group, spec.name)) != spec.default:
-            flag = "--" + spec.name.replace("_", "-")
-            found[spec.name] = flag if value is True else f"{flag} {quoted(_text(value))}"
-    return found
-
-
-def _text(value: Any) -> str:
-    if isinstance(value, tuple | list):
-        return ",".join(value)
-    return f"{value:.15g}" if isinstance(value, float) else str(value)
+    return {
+        spec.name: " ".join(map(quoted, typed(spec.name, value)))
+        for spec in fields(group)
+        if (value := getattr(group, spec.name)) != spec.default
+    }

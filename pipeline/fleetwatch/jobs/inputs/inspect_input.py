@@ -2,15 +2,16 @@
 
 import os
 import shlex
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from typing import Any, TypedDict, cast
 
 from fleetwatch.core.chosen import Choice
 from fleetwatch.core.errors import InputError
-from fleetwatch.core.options.parsing import build, flag, refuse_unknown, split_names
+from fleetwatch.core.options.parsing import build, refuse_unknown
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.core.options.settings import Settings
+from fleetwatch.reporting.command import typed
 from fleetwatch.sources import names
 from fleetwatch.sources.base import Source
 from fleetwatch.sources.binding import time_columns
@@ -145,20 +146,5 @@ def _columns(archive: Archive, source: Source, quality: Quality) -> list[Column]
 def _run_line(paths: Any, options: Mapping[str, object]) -> str:
     given = paths if isinstance(paths, list | tuple) else [paths]
     inputs = [os.fspath(path) if isinstance(path, str | os.PathLike) else "INPUT" for path in given]
-    words = [word for name, value in options.items() for word in _typed(name, value)]
+    words = [word for name, value in options.items() for word in typed(name, value)]
     return shlex.join(["fleetwatch", "run", *inputs, *words, "--auto", "-o", "result"])
-
-
-def _typed(name: str, value: object) -> Iterator[str]:
-    """An option as it is written on the command line."""
-    if value is True:
-        yield flag(name)
-        return
-    if not isinstance(value, list):
-        texts = [str(value)]
-    elif name == "join":
-        texts = value
-    else:
-        texts = [",".join(f'"{item}"' if split_names(f"{item},x") != (item, "x") else item for item in value)]
-    for text in texts:
-        yield from [f"{flag(name)}={text}"] if text.startswith("-") else [flag(name), text]
