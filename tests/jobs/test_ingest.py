@@ -73,3 +73,17 @@ def test_bad_input_leaves_nothing(fleet, tmp_path):
     with pytest.raises(InputError, match="nothing"):
         fleetwatch.ingest(fleet.rows, tmp_path / "store", unit="nothing")
     assert not list(tmp_path.iterdir())
+
+
+def test_rows_without_a_partner_are_written_and_not_counted_as_skipped(tmp_path):
+    rows = pd.DataFrame({"unit": "a", "time": range(10), "y": 1.0})
+    weather = pd.DataFrame({"time": range(4, 10), "wind": 2.0})
+    with pytest.warns(FleetwatchWarning, match="4 row.* no partner"):
+        done = fleetwatch.ingest(rows, tmp_path / "a.parquet", join=weather, **COLUMNS)
+    assert (done["rows"], done["skipped"]) == (10, {})
+
+
+def test_tags_that_complete_a_row_are_not_counted_as_skipped(tmp_path):
+    rows = pd.DataFrame({"unit": "a", "time": [1, 1, 2, 2], "tag": ["x", "y"] * 2, "value": 1.0})
+    done = fleetwatch.ingest(rows, tmp_path / "a.parquet", tag="tag", value="value", **COLUMNS)
+    assert (done["rows"], done["skipped"]) == (2, {})

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import shutil
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -15,9 +16,11 @@ import pyarrow.parquet as pq
 from fleetwatch.core.clock import Clock
 from fleetwatch.core.columns import coded, column, nullable
 from fleetwatch.core.errors import InputError
+from fleetwatch.core.joins import UNJOINED
 from fleetwatch.core.options.parsing import build, split_names
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.core.options.settings import Resources
+from fleetwatch.core.status import DROPPED
 from fleetwatch.engine.budget import Footprint
 from fleetwatch.engine.progress import checkpoint
 from fleetwatch.engine.rows import Layout, Roll, level_of
@@ -99,10 +102,8 @@ def ingest(
         labels = {name: sorted(values) for name, values in regrouping.labels.items()}
         table = _Table(unit, time, layout, source.clock, labels, source.measures, budget.batch_rows)
         blocks = regrouping.blocks
-        rows, key = (
-            sum(block.rows for block in blocks),
-            fingerprint([b.key for b in blocks], unit, time, layout),
-        )
+        rows = sum(block.rows for block in blocks)
+        key = fingerprint([block.key for block in blocks], unit, time, layout)
         if not target.is_vacant() and scratch.read_json(_MOVING) != key:
             raise _in_the_way(target)
         if path.endswith(".zarr"):
@@ -117,17 +118,26 @@ def ingest(
         transaction.sweep([_MOVING])
     _remove_if_empty(scratch)
 
-    notes = {name.removeprefix("dropped:"): n for name, n in regrouping.notes.items() if n}
-    skipped = {name: n for name, n in notes.items() if not name.startswith("missing:")}
+    skipped = _skipped(regrouping.notes)
     warnings = source.warnings + [f"Left out the time column {name!r}." for name in left_out]
-    if "conflicting" in skipped:
-        count = skipped["conflicting"]
+    if count := skipped.get("conflicting"):
         warnings.append(
             f"{count:,} row(s) differ from an earlier one of their unit and time, which was kept."
         )
+    if count := regrouping.notes[UNJOINED]:
+        warnings.append(f"{count:,} row(s) have no partner in a table of --join, and lack its values.")
     warn(warnings)
     about = {"path": target.url, "rows": rows, "unit": unit, "time": time, "columns": list(taken)}
     return about | {"skipped": skipped, "warnings": warnings}
+
+
+def _skipped(notes: Counter[str]) -> dict[str, int]:
+    """The rows that were left out, by reason. Other notes count cells, or rows that were merged or kept."""
+    return {
+        name.removeprefix("dropped:"): count
+        for name, count in notes.items()
+        if count and (name in DROPPED or name.startswith("dropped:"))
+    }
 
 
 def _layout(data: Any, reading: Reading, chosen: Any) -> tuple[Layout, list[str]]:
