@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import click
 
 from fleetwatch.core.options.option import EVERYDAY, HEADINGS, OUTPUT
+from fleetwatch.core.options.parsing import flag
 from fleetwatch.methods.table import METHODS
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -52,20 +53,20 @@ def options_of(*settings: Any, only: Iterable[str] | None = None) -> Callable[[F
         for spec, usual in reversed(declared):
             if not spec.metadata or (wanted is not None and spec.name not in wanted):
                 continue
-            flag, text = "--" + spec.name.replace("_", "-"), spec.metadata["help"]
+            name, text = flag(spec.name), spec.metadata["help"]
             if spec.name == "method":
                 text += f" One of {', '.join(METHODS)}."
             heading = spec.metadata["under"] or usual
             if spec.metadata["kind"] == "flag":
-                command = option_under(heading, flag, is_flag=True, default=None, help=text)(command)
+                command = option_under(heading, name, is_flag=True, default=None, help=text)(command)
             elif spec.metadata["kind"] == "files":
                 repeated = option_under(
-                    heading, flag, metavar="FILE", multiple=True, callback=_if_given, help=text
+                    heading, name, metavar="FILE", multiple=True, callback=_if_given, help=text
                 )
                 command = repeated(command)
             else:
                 text += "" if spec.default in (None, ()) else f"  [default: {spec.default}]"
-                command = option_under(heading, flag, metavar=spec.metadata["metavar"], help=text)(command)
+                command = option_under(heading, name, metavar=spec.metadata["metavar"], help=text)(command)
         return command
 
     return decorate

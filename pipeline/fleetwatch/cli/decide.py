@@ -1,5 +1,7 @@
 """`fleetwatch acknowledge` and `fleetwatch accept`."""
 
+from typing import Any
+
 import click
 
 import fleetwatch
@@ -23,11 +25,7 @@ def acknowledge(result: str, units: tuple[str, ...], note: str | None, as_json: 
     fleetwatch acknowledge result pump-7 --note "Bearing ordered"
     """
     summary = fleetwatch.acknowledge(result, units, note=note).summary
-    if as_json:
-        print_json(summary)
-        return
-    say(f"Acknowledged: {', '.join(units)}.", "")
-    show_standing(summary)
+    _show(summary, f"Acknowledged: {', '.join(units)}.", as_json)
 
 
 @click.command()
@@ -42,8 +40,12 @@ def accept(result: str, units: tuple[str, ...], note: str | None, as_json: bool)
     fleetwatch accept result pump-7 --note "New sensor fitted"
     """
     summary = fleetwatch.accept(result, units, note=note).summary
+    _show(summary, f"Accepted: {', '.join(units)}. The level is learned afresh from the next rows.", as_json)
+
+
+def _show(summary: dict[str, Any], done: str, as_json: bool) -> None:
     if as_json:
         print_json(summary)
         return
-    say(f"Accepted: {', '.join(units)}. The level is learned afresh from the next rows.", "")
+    say(done, "")
     show_standing(summary)

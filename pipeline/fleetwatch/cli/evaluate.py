@@ -9,10 +9,12 @@ import click
 from fleetwatch.cli.common import json_option, print_json, say
 
 _MOST_LISTED = 30
-_NOT_JUDGED = {
-    "in_baseline": "in the baseline",
-    "outside_data": "outside the unit's data",
-    "unknown_unit": "of units that the result does not have",
+_TITLES = {  # by outcome
+    "missed": "Missed",
+    "warned": "Warned",
+    "in_baseline": "Not judged: in the baseline",
+    "outside_data": "Not judged: outside the unit's data",
+    "unknown_unit": "Not judged: of units that the result does not have",
 }
 
 
@@ -73,10 +75,7 @@ def _failures(found: dict[str, Any]) -> Iterator[str]:
         elif older := failure["earlier_alarm"] and (failure["incident"] or failure["earlier_alarm"]):
             line += f"  an older incident was still open, raised {_moment(older['raised'])}"
         lines[failure["outcome"]].append(line)
-    titles = {"missed": "Missed", "warned": "Warned"} | {
-        k: f"Not judged: {v}" for k, v in _NOT_JUDGED.items()
-    }
-    for outcome, title in titles.items():
+    for outcome, title in _TITLES.items():
         if listed := lines[outcome]:
             yield from ("", f"{title} ({len(listed):,})", *listed[:_MOST_LISTED])
             if len(listed) > _MOST_LISTED:
@@ -89,9 +88,9 @@ def _false_incidents(found: dict[str, Any]) -> Iterator[str]:
     if rate is None:
         yield "  No time was watched away from a failure, so there is no rate."
         return
-    per = f"{_figure(rate * 365.25)} per unit per year" if unit == "days" else None
-    per = per or f"{_figure(rate * 1000)} per unit per 1,000 {unit}"
-    yield f"  {per}, over {_figure(found['quiet_time'])} {unit} away from failures."
+    length, period = (365.25, "year") if unit == "days" else (1000, f"1,000 {unit}")
+    quiet = f"{_figure(found['quiet_time'])} {unit}"
+    yield f"  {_figure(rate * length)} per unit per {period}, over {quiet} away from failures."
     yield f"  An alarm was on for {found['quiet_share_in_alarm']:.1%} of that time."
     if found["false_incidents"]:
         units = sorted(found["units"], key=lambda entry: -entry["false_incidents"])

@@ -27,7 +27,9 @@ def show_summary(summary: dict[str, Any], *, job: bool = True) -> None:
     if "forecast" in summary:
         say(*forecast_lines(summary["forecast"], _MOST_FORECASTS))
     reused = {
-        name[:-7]: count for name, count in done["blocks"].items() if name.endswith("_reused") and count
+        name.removesuffix("_reused"): count
+        for name, count in done["blocks"].items()
+        if name.endswith("_reused") and count
     }
     if job and reused:
         told = ", ".join(f"{count:,} for {name}" for name, count in reused.items())

@@ -28,24 +28,26 @@ def inspect(paths: tuple[str, ...], as_json: bool, **options: Any) -> None:
 
         show_input(found)
     else:
-        say(
-            "A result of format {format}, written by fleetwatch {fleetwatch} at {written:.19} UTC".format(
-                **found
-            )
-        )
-        say("Tables: " + ", ".join(f"{name} ({rows:,})" for name, rows in found["tables"].items()), "")
-        show_summary(found["summary"], job=False)
-        if found["upgrade"]:
-            say(found["upgrade"])
-        if not found["faults"]:
-            say(
-                "Every part matches its checksum."
-                if found["verified"]
-                else "Every part is there; --verify also reads them."
-            )
+        _show_result(found)
     if found.get("faults"):
         say(*found["faults"], err=True)
         raise FleetwatchError("The result is damaged. Restore those parts, or repeat the `fleetwatch run`.")
+
+
+def _show_result(found: dict[str, Any]) -> None:
+    say(
+        "A result of format {format}, written by fleetwatch {fleetwatch} at {written:.19} UTC".format(**found)
+    )
+    say("Tables: " + ", ".join(f"{name} ({rows:,})" for name, rows in found["tables"].items()), "")
+    show_summary(found["summary"], job=False)
+    if found["upgrade"]:
+        say(found["upgrade"])
+    if found["faults"]:
+        return
+    if found["verified"]:
+        say("Every part matches its checksum.")
+    else:
+        say("Every part is there; --verify also reads them.")
 
 
 @click.command()
@@ -76,7 +78,7 @@ def ingest(data: tuple[str, ...], output: str, as_json: bool, **options: Any) ->
 @click.option("--unit", multiple=True, metavar="NAME", help="Only this unit's rows. Can be repeated.")
 @json_option
 def export(result: str, table: str, output: str, unit: tuple[str, ...], as_json: bool) -> None:
-    """Write one table: scores, units, alarms, coefficients, covariances, resets or details."""
+    """Write one table, such as scores, units, incidents or alarms. `inspect RESULT` lists them all."""
     rows = fleetwatch.export(result, table, output, unit=unit or None)
     if as_json:
         print_json({"path": output, "table": table, "rows": rows})
