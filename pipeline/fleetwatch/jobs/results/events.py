@@ -14,9 +14,8 @@ from fleetwatch.core.arrays import Array, Ints
 from fleetwatch.core.columns import positions, texts
 from fleetwatch.core.errors import InputError
 from fleetwatch.sources.formats import rereadable
-from fleetwatch.sources.logs import log_reading, read_log
+from fleetwatch.sources.logs import log_columns, read_log
 from fleetwatch.sources.names import absent, find, listing
-from fleetwatch.sources.opening import columns_of
 from fleetwatch.store.stored import Stored
 
 
@@ -71,7 +70,7 @@ def _columns(
     log: Any, unit: str | None, time: str | None, stored: Stored, units: _Units
 ) -> tuple[str | None, str]:
     """The columns that were named, or else those named as in the data, or else the only ones that fit."""
-    reading, kinds = stored.reading, columns_of(log, log_reading(stored.reading))
+    reading, kinds = stored.reading, log_columns(log, stored.reading)
 
     def named(*names: str | None) -> str | None:
         return next(filter(None, (find(name, kinds, "the log") for name in names if name)), None)

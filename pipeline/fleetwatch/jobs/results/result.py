@@ -72,11 +72,9 @@ class Result(os.PathLike[str]):
 def unit_names(unit: Any) -> list[str] | None:
     if unit is None:
         return None
-    return (
-        [str(name) for name in unit]
-        if isinstance(unit, Iterable) and not isinstance(unit, str)
-        else [str(unit)]
-    )
+    if isinstance(unit, Iterable) and not isinstance(unit, str):
+        return [str(name) for name in unit]
+    return [str(unit)]
 
 
 def open_result(path: str | os.PathLike[str]) -> Result:

@@ -2,6 +2,7 @@
 
 import contextlib
 from dataclasses import asdict
+from operator import itemgetter
 
 from fleetwatch.core.errors import FleetwatchError, InputError
 from fleetwatch.core.options.parsing import HeldTable, flag
@@ -104,9 +105,8 @@ def refuse_another(old: Manifest | None, recipe: Recipe, source: Source, model: 
     new = jsonable(asdict(recipe.reading) | asdict(recipe.settings))
     was = old["reading"] | old["settings"]
     changed = [flag(name) for name in new if new[name] != was.get(name, new[name])]
-    if [(f["path"], f["fingerprint"]) for f in old["inputs"]] != [
-        (f["path"], f["fingerprint"]) for f in source.files
-    ]:
+    identity = itemgetter("path", "fingerprint")
+    if list(map(identity, old["inputs"])) != list(map(identity, source.files)):
         changed.append("the input")
     if [join["fingerprint"] for join in old["joins"]] != [join["fingerprint"] for join in source.joins]:
         changed.append("a joined table")

@@ -74,8 +74,8 @@ def on_workers(workers: Workers, data: Any, folder: Folder) -> Map:
     def spread(function: Callable[[Any], Any], items: Sequence[Any], label: str) -> list[Any]:
         return workers.map(function, items, label=label)
 
-    paths = [data] if isinstance(data, str | os.PathLike) else data if isinstance(data, list | tuple) else []
-    workers.check([_root(os.fspath(path)) for path in paths if isinstance(path, str | os.PathLike)], folder)
+    given = data if isinstance(data, list | tuple) else [data]
+    workers.check([_root(os.fspath(item)) for item in given if isinstance(item, str | os.PathLike)], folder)
     return spread
 
 
@@ -146,7 +146,9 @@ def put_in_order(
 def refuse_empty(regrouping: Regrouping) -> None:
     if not regrouping.blocks:
         dropped = ", ".join(
-            f"{n:,} for {why[8:]}" for why, n in regrouping.notes.items() if why[:8] == "dropped:"
+            f"{count:,} for {note.removeprefix('dropped:')}"
+            for note, count in regrouping.notes.items()
+            if note.startswith("dropped:")
         )
         raise InputError(
             f"The input has no usable rows{f' (dropped: {dropped})' if dropped else ''}. "
