@@ -12,6 +12,7 @@ from fleetwatch.reporting.traces import tracer as t
 
 _GAP_SHARE, _GAP_TIMES = 0.01, 8  # of the unit's whole span, and of the usual spacing, for a line to break
 _FEWEST_ROWS = 20  # for an autocorrelation
+_DEPARTURES = {"mean": t.MEAN, "low": t.LOW, "high": t.HIGH}
 
 
 def places(cells: Arrays) -> tuple[Ints, Ints, Bools]:
@@ -29,9 +30,8 @@ class History:
     last: Floats
     rows: Floats
     signals: Arrays  # (s, P) "count", "mean", "peak", "limit", "flagged" and the peak's "time"
-    outputs: (
-        Arrays  # (m, P) "measured" with its "least" and "most", and the departure's "mean", "low" and "high"
-    )
+    # (m, P) "measured" with its "least" and "most", and the departure's "mean", "low" and "high"
+    outputs: Arrays
     autocorrelation: Floats  # (m,) of the departures from one baseline row to the next
     baselines: Floats  # (k, 2) from and to
     resets: Floats
@@ -115,9 +115,6 @@ class History:
         with np.errstate(invalid="ignore", divide="ignore"):
             pairs = zip(self.signals["flagged"], self.signals["count"], strict=True)
             return np.asarray(np.fmax.reduce([between(some) / between(every) for some, every in pairs]))
-
-
-_DEPARTURES = {"mean": t.MEAN, "low": t.LOW, "high": t.HIGH}
 
 
 def _autocorrelation(count: Floats, mean: Floats, rms: Floats, step: Floats) -> Floats:

@@ -75,9 +75,8 @@ class _Search:
         entry = self.storage.entry(path) if path else _FOLDER
         if entry is not None:
             if not (entry.is_folder or entry.size or self.storage.url(path) == path):
-                entry = entry._replace(
-                    is_folder=bool(self.storage.walk(path))
-                )  # an empty object may mark one
+                # In a store, an empty object may mark a folder.
+                entry = entry._replace(is_folder=bool(self.storage.walk(path)))
             return {path: entry}
         if not glob.has_magic(path):
             return {}

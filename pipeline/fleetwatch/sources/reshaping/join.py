@@ -157,8 +157,9 @@ def _plan(
             key = find_key(tables, reading, second.tables)
         else:
             key = None if before["key"] is None else Key(before["key"], before["input_key"])
-        taken = (tuple(name for name in asked if name in found) for asked in (numbers, labels))
-        plans.append(_Plan(second, next(taken), next(taken), key, before))
+        their_numbers = tuple(name for name in numbers if name in found)
+        their_labels = tuple(name for name in labels if name in found)
+        plans.append(_Plan(second, their_numbers, their_labels, key, before))
     if lacking and reading.tag is None:
         raise names.absent(lacking[0], dict.fromkeys(known), "The input, with its joined tables,")
     return plans
@@ -224,13 +225,9 @@ def _partner(plan: _Plan, source: Source, reading: Reading, map: Map) -> tuple[P
 def _read_as(plan: _Plan, reading: Reading, clock: Clock, map: Map) -> Source:
     """Its times are read as they show themselves to be written, or else as the input's are."""
     second = plan.second
+    own = replace(second.reading, timezone=second.reading.timezone or clock.zone)
     # Without a key any name will do for the rows' unit, but files may share their own.
-    own = (
-        replace(second.reading, unit=plan.key.theirs)
-        if plan.key
-        else replace(second.reading, unit_from_path=".")
-    )
-    own = replace(own, timezone=own.timezone or clock.zone)
+    own = replace(own, unit=plan.key.theirs) if plan.key else replace(own, unit_from_path=".")
     tables = [frames.with_content(table, map) for table in second.tables]
 
     def read(reading: Reading) -> Source:

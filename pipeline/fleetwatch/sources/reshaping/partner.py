@@ -142,8 +142,7 @@ class Partner:
 
     def add_to(self, batch: Batch, keys: pa.DictionaryArray) -> Array:
         """Give `batch` the columns of its rows' partners. Returns which rows have one."""
-        key = hashes(keys) if self.keyed else np.zeros(len(batch.time), np.int64)
-        time = batch.time if self.timed else np.zeros_like(batch.time)
+        key, time = self._key_and_time(batch, keys)
         if batch.valid is not None:
             key[~batch.valid] = _NO_KEY
         values = np.full((len(self.numbers) + len(self.labels), len(time)), np.nan)
@@ -161,6 +160,11 @@ class Partner:
             words = [self.words.get(value, "") for value in distinct.tolist()]
             batch.labels[name] = columns.coded(code, words, ~np.isnan(hashed))
         return found
+
+    def _key_and_time(self, batch: Batch, keys: pa.DictionaryArray) -> tuple[Ints, Array]:
+        """What rows are matched by. Zeros stand for either one that the second table lacks."""
+        key = hashes(keys) if self.keyed else np.zeros(len(batch.time), np.int64)
+        return key, batch.time if self.timed else np.zeros_like(batch.time)
 
     def _stripes(self, key: Ints, time: Array) -> Iterator[_Stripe]:
         """Those that can hold a partner of these rows, in file order."""
@@ -191,9 +195,7 @@ class Partner:
                 words |= {float(word_hash(word)): word for word in batch.labels[name].dictionary.to_pylist()}
                 hashed = hashes(batch.labels[name])
                 values.append(np.where(hashed == _NO_KEY, np.nan, hashed))
-            key = hashes(batch.unit) if self.keyed else np.zeros(len(batch.time), np.int64)
-            time = batch.time if self.timed else np.zeros_like(batch.time)
-            entries = Entries(key, time, np.column_stack(values))
+            entries = Entries(*self._key_and_time(batch, batch.unit), np.column_stack(values))
             yield entries if batch.valid is None else entries[batch.valid]
 
 

@@ -198,6 +198,6 @@ def _common_type(types: Iterable[pa.DataType]) -> pa.DataType:
 
 
 def _take(values: pa.Array, rows: Ints) -> pa.Array:
-    return (values if pa.types.is_dictionary(values.type) else cells.decoded(values)).take(
-        columns.column(rows)
-    )
+    if not pa.types.is_dictionary(values.type):
+        values = cells.decoded(values)
+    return values.take(columns.column(rows))

@@ -78,18 +78,17 @@ def describe(file: File, reading: Reading, asked: Asked) -> Table:
         for row in islice(_rows(file, sheet), _HEAD_ROWS)
     ]
     declared = options.decimal_mark(reading)
-    marks = dict.fromkeys(header.names, declared or ".") | (
-        {} if declared else decimal_marks(typed, header, ".")
-    )
-    others = [name for name in heads if name != sheet]
+    marks = dict.fromkeys(header.names, declared or ".")
+    if not declared:
+        marks |= decimal_marks(typed, header, ".")
+    rows, others = height - header.first, [name for name in heads if name != sheet]
     unread = (
         f"Sheet {sheet!r} of {file.path} was read, and not {names.listing(others, 3)}. --sheet changes that."
     )
     return Table(
         file,
         dict.fromkeys(header.names, pa.string()),
-        [Sheet(file, sheet, header.names, marks, header.first, height - header.first)]
-        * (height > header.first),
+        [Sheet(file, sheet, header.names, marks, header.first, rows)] if rows > 0 else [],
         {
             "format": "workbook",
             "sheet": sheet,

@@ -32,10 +32,8 @@ ELAPSED_FORMATS = {
     "%M:%S": (r"(?P<sign>-?)(?P<m>\d{1,9}):(?P<s>[0-5]\d)", *_USUAL),
 }
 _EXCEL_1970 = 25_569
-_EXCEL_DAYS = (
-    61,
-    2_958_466,
-)  # 1 March 1900, before which Excel counts a day that never was, to the year 9999
+# From 1 March 1900, before which Excel counts a day that never was, to the year 9999.
+_EXCEL_DAYS = (61, 2_958_466)
 
 
 def elapsed(text: pa.Array, time_format: str = ELAPSED) -> Floats:
