@@ -40,7 +40,6 @@ function showFleet() {
 
 history.scrollRestoration = "manual";
 document.querySelector("main").append(fleetBox, otherBox);
-document.querySelector("footer").textContent =
-  `Result of ${data.written.slice(0, 16).replace("T", " ")} UTC, by fleetwatch ${data.version}.`;
+document.querySelector("footer").textContent = `Result of ${atUtc(data.written)}, by fleetwatch ${data.version}.`;
 addEventListener("hashchange", route);
 route();
