@@ -15,6 +15,7 @@ from click.testing import CliRunner
 
 import fleetwatch
 from benchmarks import report_size
+from fleetwatch.cli import commands
 from fleetwatch.cli.report import report
 from fleetwatch.reporting.command import quoted
 from fleetwatch.reporting.content import content
@@ -102,16 +103,19 @@ def test_a_shift_shows_even_where_the_models_offset_follows_it(tmp_path):
     assert departure[-50:].mean() - departure[:250].mean() == pytest.approx(20, abs=1)
 
 
-def test_the_command_on_the_page_makes_the_same_result(tmp_path):
-    from fleetwatch.cli import commands
+def run_again(result, folder):
+    """By the command that its page shows."""
+    words = shlex.split(" ".join(held(result)["command"]["lines"]))
+    words[words.index("-o") + 1] = str(folder)
+    assert CliRunner().invoke(commands, words[1:]).exit_code == 0
 
+
+def test_the_command_on_the_page_makes_the_same_result(tmp_path):
     data = linear_fleet([80] * 4)
     data.to_parquet(tmp_path / "it's here.parquet")
     options = {"where": "x0 > -2", "baseline": 40, "false_alarm_rate": 0.01, "details": True}
     first = run(tmp_path / "it's here.parquet", tmp_path, like=data, no_report=False, **options)
-    words = shlex.split(" ".join(held(first)["command"]["lines"]))
-    words[words.index("-o") + 1] = str(tmp_path / "again")
-    assert CliRunner().invoke(commands, words[1:]).exit_code == 0
+    run_again(first, tmp_path / "again")
     assert Stored.open(tmp_path / "again").settings == Stored.open(first).settings
     pd.testing.assert_frame_equal(
         fleetwatch.open_result(tmp_path / "again").table("units"), first.table("units")
@@ -119,8 +123,6 @@ def test_the_command_on_the_page_makes_the_same_result(tmp_path):
 
 
 def test_the_command_repeats_join_and_quotes_names_that_hold_commas(tmp_path):
-    from fleetwatch.cli import commands
-
     data = linear_fleet([80] * 4).rename(columns={"y0": "oil, hot"})
     data.to_parquet(tmp_path / "data.parquet")
     joins = [tmp_path / "wind.csv", tmp_path / "sun.csv"]
@@ -129,9 +131,7 @@ def test_the_command_repeats_join_and_quotes_names_that_hold_commas(tmp_path):
         pd.DataFrame(weather).to_csv(path, index=False)
     columns = {"unit": "unit", "time": "time", "inputs": ["x0", "wind", "sun"], "outputs": ["oil, hot", "y1"]}
     first = fleetwatch.run(tmp_path / "data.parquet", tmp_path / "result", join=joins, **columns)
-    words = shlex.split(" ".join(held(first)["command"]["lines"]))
-    words[words.index("-o") + 1] = str(tmp_path / "again")
-    assert CliRunner().invoke(commands, words[1:]).exit_code == 0
+    run_again(first, tmp_path / "again")
     again, stored = Stored.open(tmp_path / "again"), Stored.open(first)
     assert (again.reading, again.settings) == (stored.reading, stored.settings)
 
