@@ -145,7 +145,7 @@ class Episodes:
         """The alarms that ended in this batch. Flags are counted in `signal`, and followed in `judged`."""
         raised = self.current.raised.view(series.time.dtype)
         rule = _Rule(self.monitor.persistence, self.monitor.hold, self.severe, self.bounds, raised)
-        room = len(series) // rule.hold + len(series.unit) + int(np.count_nonzero(series.marks & RESET))
+        room = len(series.unit) + int(np.count_nonzero(judged.value > judged.limit))  # the most that can end
         ended = Found(np.empty(room, np.int64), Episode.blank(room))
         columns = series.unit, series.starts, series.time.view(np.int64), series.mode, series.marks, series.z
         rows = _Rows(*columns, judged.value, judged.limit, judged.blame, judged.deviation, series.bad_from())

@@ -6,7 +6,9 @@ import json
 import math
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +23,8 @@ from fleetwatch.store.migration import migrate_arrays
 
 Span = tuple[str | None, str | None]  # unit names from the first up to, but not including, the second
 _LANDMARKS = 9
+_REPEATING = ("limit_", "t2_slow")  # the starts of names of columns that keep a value for many rows
+_GLANCE = 64  # values that show whether an array is worth trying to store in less room
 _BUFFER_BYTES = 2 << 20
 # Versions of Arrow that have this setting cut pages short by default, which takes half as long again.
 _LONG_PAGES = {"max_rows_per_page": 1 << 17}
@@ -28,7 +32,7 @@ _PAGES = _LONG_PAGES if _LONG_PAGES.keys() <= inspect.signature(pq.ParquetWriter
 
 
 class TableWriter:
-    """Streams batches into one Parquet part. Numbers are left plain: encoding them is slower than disk."""
+    """Streams batches into one Parquet part."""
 
     def __init__(self, folder: Folder, table: str, stack: contextlib.ExitStack) -> None:
         self._folder, self._table, self._stack = folder, table, stack
@@ -40,13 +44,11 @@ class TableWriter:
             self._sink = self._stack.enter_context(self._folder.create(f"{self._table}/part", ".parquet"))
             # Arrow's many small writes would each have to wait for the interpreter.
             self._stream = pa.BufferedOutputStream(pa.PythonFile(self._sink, "w"), _BUFFER_BYTES)
-            text = [f.name for f in batch.schema if pa.types.is_dictionary(f.type) or f.type == pa.string()]
             self._writer = self._stack.enter_context(
                 pq.ParquetWriter(
                     self._stack.enter_context(self._stream),
                     batch.schema,
-                    use_dictionary=text,
-                    compression={f.name: "snappy" if f.name in text else "none" for f in batch.schema},
+                    **_encodings(batch.schema),
                     write_statistics=False,
                     store_schema=False,
                     write_batch_size=1 << 17,
@@ -65,6 +67,18 @@ class TableWriter:
         return [{**self._sink.part(), "rows": self._rows, "units": landmarks(names)}]
 
 
+def _encodings(schema: pa.Schema) -> dict[str, Any]:
+    """Most numbers are left plain, as encoding them is slower than disk. Times and limits all but vanish."""
+    text = [f.name for f in schema if pa.types.is_dictionary(f.type) or f.type == pa.string()]
+    repeating = text + [name for name in schema.names if name.startswith(_REPEATING)]
+    rising = [f.name for f in schema if f.name == "time" and not pa.types.is_floating(f.type)]
+    return {
+        "use_dictionary": text,
+        "compression": {name: "snappy" if name in repeating else "none" for name in schema.names},
+        "column_encoding": dict.fromkeys(rising, "DELTA_BINARY_PACKED"),
+    }
+
+
 def write_table(folder: Folder, table: str, batches: Iterable[pa.RecordBatch], names: pa.Array) -> list[Part]:
     with contextlib.ExitStack() as stack:
         writer = TableWriter(folder, table, stack)
@@ -77,17 +91,22 @@ def write_arrays(folder: Folder, kind: str, names: pa.Array, arrays: Arrays) -> 
     """Store arrays whose first axis goes with the unit `names`, which may repeat.
 
     Most of what units remember is of things that have not happened, so an array of zeros takes no room.
+    Small whole numbers, which counts of any type mostly are, take a byte or two.
     """
     fields, columns = [pa.field("unit", pa.string())], [names]
     for name, values in arrays.items():
         columns.append(_lists(values))
-        about = {"shape": json.dumps(values.shape[1:]), "dtype": values.dtype.name}
-        fields.append(pa.field(name, columns[-1].type, metadata=about))
+        fields.append(_field(name, columns[-1].type, values.shape[1:], values.dtype))
     batch = pa.RecordBatch.from_arrays(columns, schema=pa.schema(fields, {"format": str(FORMAT)}))
     with folder.create(f"state/{kind}", ".arrow") as sink:
         with pa.ipc.new_file(pa.PythonFile(sink, "w"), batch.schema) as writer:
             writer.write_batch(batch)
         return {**sink.part(), "rows": len(names), "units": landmarks(names)}
+
+
+@lru_cache(1024)
+def _field(name: str, kind: pa.DataType, shape: tuple[int, ...], dtype: np.dtype[Any]) -> pa.Field:
+    return pa.field(name, kind, metadata={"shape": json.dumps(shape), "dtype": dtype.name})
 
 
 def write_record(folder: Folder, kind: str, arrays: Arrays) -> Part:
@@ -207,7 +226,21 @@ def _lists(values: Array) -> pa.Array:
     flat = np.ascontiguousarray(values).reshape(-1)
     if not flat.view(np.uint8).max(initial=0):
         return pa.nulls(len(values))
-    return pa.FixedSizeListArray.from_arrays(column(flat), math.prod(values.shape[1:]))
+    return pa.FixedSizeListArray.from_arrays(column(_narrowed(flat)), math.prod(values.shape[1:]))
+
+
+def _narrowed(flat: Array) -> Array:
+    """In the shortest type of integer that gives the same bits back, if there is one."""
+    if flat.itemsize == 8 and len(flat) > _GLANCE:
+        for short in (np.int8, np.int16):
+            if _fits(flat[-_GLANCE:], short) and _fits(flat, short):
+                return flat.astype(short)
+    return flat
+
+
+def _fits(values: Array, short: type) -> bool:
+    with np.errstate(invalid="ignore"):
+        return values.astype(short).astype(values.dtype).tobytes() == values.tobytes()
 
 
 def _array(lists: pa.Array, dtype: str, shape: tuple[int, ...]) -> Array:
@@ -215,4 +248,5 @@ def _array(lists: pa.Array, dtype: str, shape: tuple[int, ...]) -> Array:
         return np.zeros(shape, dtype)
     if dtype == "bool":
         return numbers(lists.flatten().cast(pa.uint8()), np.uint8).astype(bool).reshape(shape)
-    return numbers(lists.flatten(), dtype).reshape(shape)
+    stored = {pa.int8(): "int8", pa.int16(): "int16"}.get(lists.type.value_type, dtype)
+    return numbers(lists.flatten(), stored).astype(dtype, copy=False).reshape(shape)
