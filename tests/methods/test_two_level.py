@@ -3,7 +3,7 @@ import pytest
 from scipy import linalg
 
 from fleetwatch.methods.two_level.estimator import apply_two_level, fit_two_level
-from fleetwatch.models.noise import riccati
+from fleetwatch.models.noise import relative_spectrum, riccati_root
 from support.moments import never_falls, p_values, summarise, turbines, whole
 
 
@@ -39,7 +39,8 @@ def test_the_riccati_step_agrees_with_scipy(rows, size):
     noise = rng.normal(size=(rows, size)) @ mix
     scatter, shared = noise.T @ noise, mix @ mix.T
     expected = scipy_riccati(scatter, rows, shared, 50.0)
-    found = riccati(scatter[None], np.array([float(rows)]), shared, 50.0)[0]
+    (values,), (vectors,), lower = relative_spectrum(scatter[None], shared)
+    found = (lower @ vectors * riccati_root(values, np.array(float(rows)), 50.0)) @ (lower @ vectors).T
     assert np.abs(found - expected).max() <= 1e-10 * np.abs(expected).max()
 
 

@@ -5,7 +5,8 @@ from functools import cache
 import numpy as np
 import pytest
 
-from fleetwatch.monitors.charts.statistics import ChartDesign, chart_limits
+from fleetwatch.monitors.charts.design import ChartDesign
+from fleetwatch.monitors.charts.statistics import chart_limits
 from fleetwatch.monitors.series import BASELINE, RESET
 from fleetwatch.simulation.vessels import Vessels
 from support.chart_cases import chart, series_of, watch

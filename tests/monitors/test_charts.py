@@ -5,10 +5,10 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from fleetwatch.monitors.charts.design import CHARTS
+from fleetwatch.monitors.charts.design import CHARTS, ChartDesign
 from fleetwatch.monitors.charts.rav_limits import rav_limit
 from fleetwatch.monitors.charts.run_lengths import cusum_limit
-from fleetwatch.monitors.charts.statistics import ChartDesign, chart_limits
+from fleetwatch.monitors.charts.statistics import chart_limits
 from fleetwatch.monitors.series import GAP, RESET
 from support.chart_cases import chart, equicorrelation, rows_of, series_of
 

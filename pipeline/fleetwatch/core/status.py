@@ -1,4 +1,6 @@
-"""Why a row was or was not scored."""
+"""Why a row was or was not scored, and how a unit can stand."""
+
+STATES = ("ok", "watch", "alarm")  # the `state` column of `units`, by code
 
 SCORED, PARTIAL, STARTING, MISSING_INPUT, MISSING_OUTPUT, FROZEN, UNKNOWN_MODE, NO_MODEL = range(8)
 

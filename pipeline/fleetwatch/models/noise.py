@@ -44,12 +44,6 @@ def relative_spectrum(scatter: Floats, covariance: Floats) -> tuple[Floats, Floa
     return np.maximum(values, 0.0), vectors, lower
 
 
-def riccati(scatter: Floats, rows: Floats, covariance: Floats, strength: float) -> Floats:
-    """Solve (T − β)Σ + βΣS⁻¹Σ = W for each unit's W (N, m, m) and T (N,), given S (m, m)."""
-    values, vectors, lower = relative_spectrum(scatter, covariance)
-    return sandwich(lower, compose(riccati_root(values, rows[:, None], strength), vectors))
-
-
 def steadied(scatter: Floats, dof: float) -> tuple[Floats, float]:
     """A pooled covariance and its degrees of freedom.
 

@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 from fleetwatch.core.arrays import Floats, Ints
 from fleetwatch.core.columns import column, positions, texts
 from fleetwatch.core.errors import InputError, suggest
+from fleetwatch.core.status import STATES
 from fleetwatch.reporting.times import as_floats
 from fleetwatch.store.stored import Stored
 
-STATES = ("ok", "watch", "alarm")
 MOST_LISTED = 10_000
 _PEERS = 2000
 _ORDER = [("level", "descending"), ("excess", "descending"), ("unit", "ascending")]

@@ -20,8 +20,6 @@ from fleetwatch.monitors.charts.design import ChartDesign
 from fleetwatch.monitors.hotelling import accuse, invert
 from fleetwatch.monitors.series import GAP, RESET, Scores, Series, Signal
 
-__all__ = ["ChartDesign", "Charts", "chart_limits"]
-
 _LEAST_EIGENVALUE = 1e-3  # of a correlation, so that twin outputs do not make its inverse all noise
 _SHEWHART, _EWMA, _CUSUM, _MCZ, _ZNO = range(5)
 _SIGNS = {"two": 0.0, "upper": 1.0, "lower": -1.0}

@@ -6,11 +6,11 @@ from functools import reduce
 from typing import Any, TypeVar, cast
 
 from fleetwatch.core.joins import UNJOINED
-from fleetwatch.core.status import DROPPED, STATUSES
+from fleetwatch.core.status import DROPPED, STATES, STATUSES
 from fleetwatch.stages.publish.draft import Draft
 from fleetwatch.stages.publish.news import News
 from fleetwatch.stages.score.alarms import signal_names
-from fleetwatch.stages.score.scored import MOST_NAMED, STATES, Census, Ranked, Scored
+from fleetwatch.stages.score.scored import MOST_NAMED, Census, Ranked, Scored
 from fleetwatch.stages.score.units.faults import UNIT_STATUSES
 from fleetwatch.store.manifest import Parts
 from fleetwatch.store.receipts import Outcome

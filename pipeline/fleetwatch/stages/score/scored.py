@@ -7,7 +7,6 @@ from fleetwatch.stages.score.units.silence import Pulse
 from fleetwatch.store.receipts import Outcome
 from fleetwatch.store.summary import Attention, Moment
 
-STATES = ("ok", "watch", "alarm")
 MOST_NAMED = 20  # entries of a list in the summary
 
 

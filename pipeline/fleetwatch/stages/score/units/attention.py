@@ -6,7 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from fleetwatch.core.arrays import Floats, Ints
-from fleetwatch.stages.score.scored import MOST_NAMED, STATES, Census, Ranked
+from fleetwatch.core.status import STATES
+from fleetwatch.stages.score.scored import MOST_NAMED, Census, Ranked
 from fleetwatch.stages.score.units.condition import ALARM, Condition
 from fleetwatch.stages.score.units.faults import UNIT_STATUSES
 from fleetwatch.stages.score.units.standing import Standing

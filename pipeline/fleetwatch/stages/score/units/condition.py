@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fleetwatch.core.arrays import Bools, Ints
+from fleetwatch.core.status import STATES
 from fleetwatch.monitors.episodes import PENDING
 from fleetwatch.stages.score.alarms import Alarms
-from fleetwatch.stages.score.scored import STATES
 from fleetwatch.stages.score.units.faults import UNIT_STATUSES, DataFaults, data_faults
 from fleetwatch.stages.score.units.standing import Standing
 

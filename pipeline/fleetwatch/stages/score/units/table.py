@@ -4,8 +4,8 @@ import numpy as np
 import pyarrow as pa
 
 from fleetwatch.core.columns import coded, column, nullable
+from fleetwatch.core.status import STATES
 from fleetwatch.monitors.projection import by_mode
-from fleetwatch.stages.score.scored import STATES
 from fleetwatch.stages.score.units.condition import ALARM, Condition
 from fleetwatch.stages.score.units.faults import UNIT_STATUSES
 from fleetwatch.stages.score.units.standing import Standing
