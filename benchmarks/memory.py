@@ -30,6 +30,8 @@ def main(scale: float = 1.0) -> None:
     print(
         f"{'all charts, 7 outputs, 10M rows':<36}{_peak(2000 * scale, 5000, ('--outputs', 7), _CHARTS):9.0f}"
     )
+    with aircraft(200 * scale, 5000, "--inputs", 1, "--outputs", 15, "--noise", "ar1") as fleet:
+        print(f"{'15 outputs, with --memory 600MiB':<36}{fleet.run('--memory', '600MiB').peak_mib:9.0f}")
 
     with tempfile.TemporaryDirectory() as name:
         size = "--units", max(int(5000 * scale), 5), "--rows", 5000

@@ -1,7 +1,6 @@
 """How much a task may hold, so that the whole run stays within `--memory`."""
 
 import ctypes
-import gc
 import os
 import re
 import sys
@@ -80,10 +79,9 @@ def parse_size(text: str) -> int:
 
 
 def give_back_memory() -> None:
-    """Allocators keep what this thread has freed for this thread, so the workers' needs would come on top."""
+    """Allocators keep what the client and each worker have freed, so that their peaks would add up."""
     import pyarrow as pa
 
-    gc.collect()
     pa.default_memory_pool().release_unused()
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 
+from fleetwatch.engine.budget import give_back_memory
 from fleetwatch.jobs.scoring.command import Command
 from fleetwatch.jobs.scoring.first_pass import FirstPass
 from fleetwatch.jobs.scoring.neighbours import Neighbours, first_neighbours
@@ -34,5 +35,7 @@ def fit_model(command: Command, first: FirstPass) -> Fit:
                 model = solve(summaries, job, workers)
         model.sites = job.around.sites
     with command.timing("calibrate"):
+        give_back_memory()
         set_limits(model, blocks, summaries, job, workers)
+        give_back_memory()
     return Fit(job, model, summaries, neighbours)

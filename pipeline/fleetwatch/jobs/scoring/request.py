@@ -1,5 +1,6 @@
 """From the options that a run was given to those that it runs with: patterns, and `--auto`."""
 
+import gc
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -54,6 +55,7 @@ class Request:
             archive = open_archive(data, self.reading, self.settings.outputs, spread)
             settings = with_patterns_expanded(self.settings, archive.reading, lambda: archive.kinds)
             settings, chosen = choose_settings(archive, settings, self.logs)
+        gc.collect()
         give_back_memory()
         return replace(self, reading=archive.reading, settings=settings, chosen=chosen)
 

@@ -21,7 +21,7 @@ _FEWEST_ROWS = 4  # of a level, for it to be cut in two
 
 def capacity(columns: int) -> int:
     """The sample's cost at most. A row costs 1, and a stretch's moments as many as their size."""
-    return max(min(1 << 18, (1 << 22) // columns), 4 * (STRETCH + 8 * columns))
+    return max(min(1 << 18, (3 << 20) // columns), 4 * (STRETCH + 8 * columns))
 
 
 def lowest_rank(costs: Sequence[Sequence[int]], room: int) -> int:

@@ -54,6 +54,7 @@ def _calibrate(
             series, moments = _held_out(samples, k, n + m)
             fit = _unseen_fits(mode, moments, np.diff(series.starts), job, whole_baseline=floor == 0)
             unseen[k] = Unseen(series, fit, mode.pooled.get("correlation"), tails)
+    del samples
     found = calibrator(unseen, model.chart_limits)
     model.chart_limits = found.chart_limits
     for k in unseen:

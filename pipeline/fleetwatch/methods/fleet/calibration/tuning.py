@@ -68,13 +68,12 @@ def tune(held: Stretches, rate: float, kappa: float | None) -> Tuned:
     rows, theory = len(held.series), MonitorRecord(limit="theory", supported_rate=None)
     record = Record(residual=theory.copy(), shift=theory.copy(), held_out_rows=rows, kappa="inf")
     if rows >= _FEWEST_ROWS:
-        scores = held.score(tuning).scores
-        if not (sound := _sound_stretches(held, scores.t2[SHIFT])).all():
+        t2, record["autocorrelation"] = _under_theory(held, tuning)
+        if not (sound := _sound_stretches(held, t2[SHIFT])).all():
             held = held.only(sound)
-            scores = held.score(tuning).scores
+            t2, record["autocorrelation"] = _under_theory(held, tuning)
         record["held_out_rows"], record["rows_set_aside"] = len(held.series), rows - len(held.series)
-        record["autocorrelation"] = _autocorrelation(scores.residual / held.noise())
-        tuning = _depart(held, tuning, scores, rate, kappa is None, [record["residual"], record["shift"]])
+        tuning = _depart(held, tuning, t2, rate, kappa is None, [record["residual"], record["shift"]])
     by_theory = np.array([record["residual"]["limit"], record["shift"]["limit"]]) == "theory"
     tuning.factor[by_theory] = held.tail_factors[by_theory]
     tuning.severe[by_theory] = _SURER * tuning.factor[by_theory] ** _FURTHER_OUT
@@ -83,12 +82,23 @@ def tune(held: Stretches, rate: float, kappa: float | None) -> Tuned:
     return Tuned(tuning, record, held)
 
 
+def _under_theory(held: Stretches, tuning: Tuning) -> tuple[Floats, list[float]]:
+    """T² (2, R), and each output's autocorrelation. Whole scores are large, so few are held at once."""
+    scores = held.score(tuning).scores
+    return scores.t2, _autocorrelation(scores.residual / held.noise())
+
+
 def _depart(
-    held: Stretches, tuning: Tuning, scores: Scores, rate: float, choose_gain: bool, told: list[MonitorRecord]
+    held: Stretches,
+    tuning: Tuning,
+    by_theory: Floats,
+    rate: float,
+    choose_gain: bool,
+    told: list[MonitorRecord],
 ) -> Tuning:
-    """Change what theory's `scores` show to be wrong."""
+    """Change what the T² `by_theory` show to be wrong."""
     agrees, anchors = [], []
-    for t2, run, record in zip(scores.t2, FLAGS_A_RUN, told, strict=True):
+    for t2, run, record in zip(by_theory, FLAGS_A_RUN, told, strict=True):
         record["supported_rate"] = supported = FEWEST_RUNS * run / len(t2)
         record["flagged_by_theory"] = float(np.mean(held.over_theory(t2, rate) > 1))
         anchors.append(min(_HIGHEST_ANCHOR, supported))
@@ -101,9 +111,7 @@ def _depart(
     if not departing:
         return tuning
     if tuning.gain:
-        scores = held.score(tuning).scores
-        followed = _mean_size(scores.residual) / _mean_size(scores.deviation[RESIDUAL])
-        tuning.wander = max(0.0, float(followed.max()) ** 2 - 1)
+        tuning.wander = _wander(held.score(tuning).scores)
 
     trial = held.score(tuning)
     t2 = _cross_fitted(held, tuning, trial, departing, rate)
@@ -117,6 +125,11 @@ def _depart(
         )
         told[i]["limit"] = "data"
     return tuning
+
+
+def _wander(scores: Scores) -> float:
+    followed = _mean_size(scores.residual) / _mean_size(scores.deviation[RESIDUAL])
+    return max(0.0, float(followed.max()) ** 2 - 1)
 
 
 def _shaped(
@@ -188,9 +201,9 @@ def _with_persistence(held: Stretches, tuning: Tuning) -> Tuning:
     def tuned(share: float) -> Tuning:
         return replace(tuning, persistence=share, inflation=1 + share / _SETTLED)
 
+    lasting = held.score(tuned(1.0)).variance[SHIFT]
     scores, variance = held.score(tuned(0.0))
-    independent = variance[SHIFT]
-    added = held.score(tuned(1.0)).variance[SHIFT] - independent
+    independent, added = variance[SHIFT], lasting - variance[SHIFT]
     squares = (scores.deviation[SHIFT] / held.noise()) ** 2
     noisy = _mean_size(squares) > _SILENT**2
     squares = squares[noisy] if noisy.any() else squares[:1]
