@@ -28,6 +28,7 @@ from fleetwatch.store.folder import Part
 from fleetwatch.store.parts import read_record, write_record
 
 _BATCHES_A_WINDOW = 2
+_SLAB_VALUES = 1 << 17  # every block reads every slab of its times, so small windows share one
 _KEPT_BINS = 2048  # of each site's newest, for units whose rows come later than their neighbours'
 _SAMPLED_BINS = 2048  # of the baseline, for the spreads
 _FEWEST_BINS = 20
@@ -63,16 +64,19 @@ def follow_sites(group: Group, job: Job, sites: Sites) -> Followed:
     follower = _Follower(group, job, sites)
     sample = _Sample(follower.spread.noise) if group.learning else None
     earlier = [follower.newest.write(job.folder)] if len(follower.newest.bins) else []
-    slabs = []
-    for window in _windows(group.sheets, _BATCHES_A_WINDOW * job.budget.batch_rows):
+    slabs, held = [], list[Moves]()
+    windows = list(_windows(group.sheets, _BATCHES_A_WINDOW * job.budget.batch_rows))
+    for window in windows:
         found = dict(follower.find_moves(*window))
         if sample:
             for place, common in found.items():
                 sample.add(place, common)
         if found:
-            moves = Moves.of({group.sites[place]: common for place, common in found.items()})
-            slabs.append(moves.write(job.folder))
-            follower.newest = follower.newest.then(moves, _KEPT_BINS)
+            held.append(Moves.of({group.sites[place]: common for place, common in found.items()}))
+            follower.newest = follower.newest.then(held[-1], _KEPT_BINS)
+        if held and (window == windows[-1] or sum(moves.move.size for moves in held) >= _SLAB_VALUES):
+            slabs.append(Moves.in_order(held).write(job.folder))
+            held = []
     alone = None
     if sample:
         alone = sample.alone(follower.baseline_bins)

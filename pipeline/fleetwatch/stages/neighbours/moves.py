@@ -32,15 +32,19 @@ class Moves(PerUnit):
     def of(cls, by_site: dict[int, Common]) -> "Moves":
         return cls.concat([cls(np.full(len(c.bins), site), c.bins, c.move) for site, c in by_site.items()])
 
+    @classmethod
+    def in_order(cls, parts: list["Moves"]) -> "Moves":
+        """Of `parts` that follow each other in time."""
+        joined = cls.concat(parts)
+        return joined.take(np.argsort(joined.site, kind="stable"))
+
     def by_site(self) -> Iterator[tuple[int, slice]]:
         return ((int(self.site[low]), slice(low, high)) for low, high in pairwise(edges_of(self.site)))
 
     def then(self, later: "Moves", most: int) -> "Moves":
         """Each site's newest bins among both."""
-        both = Moves.concat([self, later])
-        order = np.argsort(both.site, kind="stable")
-        site = both.site[order]
-        return both.take(order[np.searchsorted(site, site, "right") - np.arange(len(site)) <= most])
+        both = Moves.in_order([self, later])
+        return both.take(np.searchsorted(both.site, both.site, "right") - np.arange(len(both.site)) <= most)
 
     def last_bins(self, sites: range) -> Array:
         """The lowest possible time for a site that has none."""
