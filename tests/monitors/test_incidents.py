@@ -8,6 +8,7 @@ import pytest
 
 import fleetwatch
 from support.fleets import assert_same, linear_fleet, run
+from support.sites import since, site
 
 
 @pytest.fixture(scope="module")
@@ -130,3 +131,12 @@ def test_moves_that_do_not_matter_raise_nothing_and_hide_nothing(tmp_path):
 def test_a_wrong_rule_is_refused(option, complaint, tmp_path):
     with pytest.raises(fleetwatch.InputError, match=complaint):
         run(linear_fleet([50] * 2), tmp_path, **option)
+
+
+def test_a_rise_of_most_signals_is_not_told_as_a_fall_of_the_one_that_stayed(tmp_path):
+    table, names = site(6, 1500, seed=1, outputs=6), [f"y{j}" for j in range(6)]
+    table[names] += np.random.default_rng(1).normal(0, 4, (len(table), 1))  # each unit's, in all its signals
+    table.loc[since(table, "u2", 1000), names[1:]] += 5
+    table.loc[since(table, "u2", 1000), "y0"] -= 1.5
+    incidents = run(table, tmp_path, baseline=800).table("incidents").query("state == 'open'")
+    assert list(incidents.unit) == ["u2"] and incidents["size"].item() > 0

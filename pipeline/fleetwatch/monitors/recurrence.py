@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from fleetwatch.core.arrays import Array, Bools, Ints
+from fleetwatch.core.arrays import Array, Bools, Floats, Ints
 from fleetwatch.monitors.incidents import Course
 
 _KEPT = 3
@@ -30,7 +30,7 @@ class Recent(NamedTuple):
     def add(self, ended: Course) -> None:
         """Each unit's must be in order of time."""
         spell = ended.spell
-        added = spell.start, spell.closed - spell.start, ended.sizes.blamed.argmax(axis=1)
+        added = spell.start, spell.end - spell.start, ended.sizes.blamed.argmax(axis=1)
         for kept, values in zip(self, added, strict=True):
             for unit, value in zip(ended.unit, values, strict=True):
                 kept[unit] = *kept[unit, 1:], value
@@ -38,9 +38,12 @@ class Recent(NamedTuple):
     def forget(self, units: Bools) -> None:
         self.start[units] = self.length[units] = 0
 
-    def recurring(self, restarted: Array, newest: Array) -> Bools:
-        """(U,) given each unit's time of its last reset, and of its newest row."""
-        found = (self.length[:, 0] > 0) & (self.start[:, 0] >= restarted)
-        filled = _KEPT * np.median(self.length[found], axis=1)
-        found[found] = filled >= _LEAST_SHARE * (newest[found] - self.start[found, 0])
-        return np.asarray(found)
+    def recurring(self, restarted: Array, newest: Array) -> Floats:
+        """(U,) about the share of its recent time that a unit spent in them; 0 if they do not recur.
+
+        `restarted` is each unit's time of its last reset, and `newest` that of its newest row.
+        """
+        found = np.flatnonzero((self.length[:, 0] > 0) & (self.start[:, 0] >= restarted))
+        share = np.zeros(len(newest))
+        share[found] = _KEPT * np.median(self.length[found], axis=1) / (newest[found] - self.start[found, 0])
+        return np.where(share >= _LEAST_SHARE, share.clip(max=1.0), 0.0)

@@ -109,7 +109,7 @@ def _poorly_explained(
     named = ", ".join(poor[:5]) + f" and {len(poor) - 5} more" * (len(poor) > 5)
     return [
         f"The inputs explain little of the variation{where} in {named}, so only large moves will show. "
-        "Unless that is steady by nature, add the conditions that drive it, or try curve(a)."
+        "Unless that is steady by nature, add the conditions that drive it, or a curve() of one."
     ]
 
 

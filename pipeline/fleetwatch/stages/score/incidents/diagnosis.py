@@ -10,6 +10,7 @@ from fleetwatch.monitors.incidents import SETTLED_ROWS, Course, Sizes
 # Distances are in deviations of an output's own noise.
 _PLAINLY_OFF = 3.0  # from here an output is named whatever the others do
 _COMPARABLE = 0.6  # of the leading output's distance: a nearer one is named if chance cannot explain it
+_FEWEST_AGAINST = 3  # outputs, to outvote the one that was blamed
 _CHANCE = 3.0  # standard errors
 _WILD = 4.0  # a newest row this far from the recent mean has left it behind
 _FADED = 0.1  # of its peak: an output that is nearer, and not plainly off, has come back
@@ -57,6 +58,7 @@ def diagnose(course: Course, noise: Floats, *, still_open: bool) -> Diagnosis:
     overtaken = distance[each, furthest] > np.maximum(2 * distance[each, blamed], _PLAINLY_OFF)
     lead = np.where(overtaken, furthest, blamed)
     lasting = sustained & (sizes.whole * level > 0)
+    lead = _unless_outvoted(lead, level, distance, lasting)
     named = (distance > _PLAINLY_OFF) | lasting & (distance > _COMPARABLE * distance[each, lead][:, None])
     named[each, lead] = True
 
@@ -77,6 +79,14 @@ def diagnose(course: Course, noise: Floats, *, still_open: bool) -> Diagnosis:
         settled=rows >= SETTLED_ROWS,
         stepped=stepped & (course.spell.after_stop > 0) & (rows >= 2 * SETTLED_ROWS) & ~past,
     )
+
+
+def _unless_outvoted(lead: Ints, level: Floats, distance: Floats, lasting: Bools) -> Ints:
+    """When most outputs rise together, one that usually goes with them and did not seems to have fallen."""
+    own = np.arange(len(lead)), lead
+    against = lasting & (level * level[own][:, None] < 0) & (distance > distance[own][:, None])
+    outvoted = against.sum(axis=1) >= max(_FEWEST_AGAINST, level.shape[1] / 2)
+    return np.where(outvoted & (distance[own] < _PLAINLY_OFF), (against * distance).argmax(axis=1), lead)
 
 
 def _now(sizes: Sizes, noise: Floats) -> Floats:

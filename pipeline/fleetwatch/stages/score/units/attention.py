@@ -48,7 +48,7 @@ def _excess(standing: Standing, condition: Condition) -> Floats:
     """(U,) the largest of the newest scores, as a multiple of its limit."""
     tallies, verdict = [episodes.tally for episodes in standing.episodes], standing.verdict
     newest = np.max([tally.last_value / np.maximum(tally.last_limit, 1e-300) for tally in tallies], axis=0)
-    watched = np.where(condition.recurring, standing.flagged_share(), newest)
+    watched = np.where(condition.recurring > 0, condition.recurring, newest)
     watched[condition.status > 0] = _DATA_FAULT
     return np.where(condition.state == ALARM, np.fmax(newest, verdict.t2 / verdict.limit), watched)
 

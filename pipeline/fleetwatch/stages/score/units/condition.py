@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fleetwatch.core.arrays import Bools, Ints
+from fleetwatch.core.arrays import Floats, Ints
 from fleetwatch.core.status import STATES
 from fleetwatch.monitors.episodes import PENDING
 from fleetwatch.stages.score.alarms import Alarms
@@ -25,7 +25,7 @@ class Condition:
     reasons: list[str]
     alarms: Alarms  # all that are open
     worst: Alarms  # one for each unit in alarm
-    recurring: Bools  # (U,) watched because its incidents keep coming back
+    recurring: Floats  # (U,) for one that is watched as its incidents keep coming back, their share of time
 
     @property
     def status(self) -> Ints:
@@ -44,7 +44,7 @@ def condition_of(standing: Standing) -> Condition:
     pending = np.any([episodes.tally.phase == PENDING for episodes in standing.episodes], axis=0)
     state = np.where((status > 0) | pending, WATCH, OK)
     state[worst.unit] = ALARM
-    reasons, recurring = list(UNIT_STATUSES.values()), np.zeros(len(state), bool)
+    reasons, recurring = list(UNIT_STATUSES.values()), np.zeros(len(state))
     condition = Condition(faults, state, status.copy(), reasons, alarms, worst, recurring)
     condition.explain(
         np.array([*faults.told], np.int64), [*faults.told.values()], np.arange(len(faults.told))
@@ -69,13 +69,13 @@ def _name_flagged_outputs(condition: Condition, standing: Standing) -> None:
 def _watch_recurring(condition: Condition, standing: Standing) -> None:
     if not standing.recipe.method.minds_recurrence:
         return
-    recurring = standing.recent.recurring(standing.rows.restarted, standing.rows.last_time)
-    unit = np.flatnonzero(recurring & (condition.state == OK))
-    condition.state[unit], condition.recurring[unit] = WATCH, True
-    texts = []
-    for blamed, share in zip(standing.recent.output[unit], standing.flagged_share()[unit], strict=True):
-        what = standing.recipe.settings.outputs[blamed[0]] if len(set(blamed)) == 1 else "it"
-        texts.append(f"{what} keeps going in and out of alarm, with {share:.0%} of all rows flagged")
+    share = standing.recent.recurring(standing.rows.restarted, standing.rows.last_time)
+    unit = np.flatnonzero((share > 0) & (condition.state == OK))
+    condition.state[unit], condition.recurring[unit] = WATCH, share[unit]
+    outputs, texts = standing.recipe.settings.outputs, []
+    for blamed, own in zip(standing.recent.output[unit], share[unit], strict=True):
+        what = f"{outputs[blamed[0]]} keeps" if len(set(blamed)) == 1 else "several signals keep"
+        texts.append(f"{what} going in and out of alarm, lately for about {own:.0%} of the time")
     condition.explain(unit, texts, np.arange(len(unit)))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from fleetwatch.core.arrays import Array, Arrays, Bools, Floats, Ints
+from fleetwatch.core.arrays import Array, Arrays, Bools, Ints
 from fleetwatch.core.state import resume
 from fleetwatch.core.status import PARTIAL, STATUSES
 from fleetwatch.methods.base import Estimates, Reach
@@ -95,11 +95,6 @@ class Standing:
         )
         by_rows = self.register.open(course, self.rows.last_time, alarms.take(alarms.signal != UNIT_MONITOR))
         return [by_rows, self.register.unlike(unlike.take(~explained))]
-
-    def flagged_share(self) -> Floats:
-        """(U,) of the scored rows, by the monitor that flagged most."""
-        flagged = np.max([episodes.tally.flagged for episodes in self.episodes], axis=0)
-        return np.asarray(flagged / np.maximum(self.progress.scored, 1))
 
     def remarks(self) -> Alarms:
         """The unit monitor's verdicts that raise no alarm: its own remarks, and what people set aside."""
