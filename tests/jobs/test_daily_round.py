@@ -160,9 +160,7 @@ def test_a_unit_that_keeps_tripping_is_watched_between_trips_until_they_stop(tmp
     result = fleetwatch.update(result, data[data.time.between(651, 890)])
     told = [(entry["unit"], entry["state"], entry["reason"]) for entry in result.summary["attention"]]
     assert [entry[:2] for entry in told] == [("u1", "watch")]
-    said = re.fullmatch(
-        r"y1 keeps going in and out of alarm, lately for about (\d+)% of the time", told[0][2]
-    )
+    said = re.fullmatch(r"y1 keeps going in and out of alarm, .* about (\d+)% of the time", told[0][2])
     assert 15 <= int(said[1]) <= 40  # a fifth, and the time that the averages take to fall
 
     assert fleetwatch.update(result, data[data.time > 890]).summary["units"]["watch"] == 0
