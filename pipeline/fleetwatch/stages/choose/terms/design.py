@@ -15,6 +15,13 @@ from fleetwatch.stages.rows.terms.curves import curve_terms, place_knots
 Term: TypeAlias = tuple[Factor, ...]
 
 
+def with_values(study: Study, terms: Sequence[Term], outputs: Sequence[Factor]) -> tuple[Study, list[Factor]]:
+    """On the rows that have every term and output. Outputs that would cost too many rows are left out."""
+    study = study.having({factor.column for term in terms for factor in term})
+    study, patchy = study.complete(factor.column for factor in outputs)
+    return study, [factor for factor in outputs if factor.column not in patchy]
+
+
 @dataclass(frozen=True)
 class Design:
     study: Study

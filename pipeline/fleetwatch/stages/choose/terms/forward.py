@@ -10,7 +10,7 @@ import numpy as np
 from fleetwatch.core.arrays import Floats
 from fleetwatch.core.terms import Factor, spell
 from fleetwatch.stages.choose.study import LEAST_ROWS, Study
-from fleetwatch.stages.choose.terms.design import Design, Term
+from fleetwatch.stages.choose.terms.design import Design, Term, with_values
 from fleetwatch.stages.choose.terms.validation import Holdout, working_rows
 
 Offer: TypeAlias = tuple[Term, ...]  # taken or left together
@@ -41,9 +41,8 @@ class Trial:
     """Regressions of `outputs` on any of `terms`. `rows` is 0 when there are too few to judge any."""
 
     def __init__(self, study: Study, terms: Sequence[Term], outputs: Sequence[Factor], seed: int) -> None:
-        study = study.having({factor.column for term in terms for factor in term})
-        study, patchy = study.complete(factor.column for factor in outputs)
-        judges = [factor for factor in outputs if factor.column not in patchy and not factor.angle]
+        study, outputs = with_values(study, terms, outputs)
+        judges = [factor for factor in outputs if not factor.angle]
         self._outputs = judges[:: len(judges) // _MOST_JUDGES + 1]
         rows, self.rows = study.fitted_rows(), 0
         if not (len(rows) and judges and terms):

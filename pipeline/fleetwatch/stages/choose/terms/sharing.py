@@ -11,7 +11,7 @@ import numpy as np
 
 from fleetwatch.core.terms import Factor
 from fleetwatch.stages.choose.study import LEAST_ROWS, Study
-from fleetwatch.stages.choose.terms.design import Design, Term
+from fleetwatch.stages.choose.terms.design import Design, Term, with_values
 from fleetwatch.stages.choose.terms.validation import FOLDS, Blocks, Holdout, cross, residuals
 
 _MOST_UNITS, _MOST_OUTPUTS = 24, 32
@@ -22,9 +22,8 @@ _CLEAR_GAIN = 0.2
 
 def sharing_gain(study: Study, terms: Sequence[Term], outputs: Sequence[Factor]) -> float | None:
     """The share that common slopes take off the median output's squared error on unseen rows, if clear."""
-    study = study.having({factor.column for term in terms for factor in term})
-    study, patchy = study.complete(factor.column for factor in outputs)
-    judges = [(factor,) for factor in outputs if factor.column not in patchy and factor.plain]
+    study, outputs = with_values(study, terms, outputs)
+    judges = [(factor,) for factor in outputs if factor.plain]
     rows = _in_whole_units(study).fitted_rows()
     if not (terms and judges and len(np.unique(study.sample.unit[rows])) > 1):
         return None
