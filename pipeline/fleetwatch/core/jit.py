@@ -1,5 +1,6 @@
 """How every kernel is compiled."""
 
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -12,6 +13,8 @@ from numba.extending import register_jitable
 from fleetwatch.core.version import __version__
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_IMPORT = re.compile(r"^from (fleetwatch\S*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 # Full fastmath would assume that there are no NaNs; these two flags are enough to vectorise sums.
 _OPTIONS = {
@@ -37,18 +40,40 @@ def _cached(function: F, *, counting: bool) -> F:
         compiled: Any = numba.njit(cache=True, _nrt=counting, **_OPTIONS)(function)
         # numba goes by the kernel's own file, but the code holds other files' constants and helpers too.
         index = compiled._cache._cache_file
-        index._source_stamp = index._source_stamp, _package_digest()
+        index._source_stamp = index._source_stamp, _source_digest(function.__module__)
         return cast(F, compiled)
     except (RuntimeError, AttributeError):  # nowhere to write, or a numba that keeps its index otherwise
         return cast(F, numba.njit(_nrt=counting, **_OPTIONS)(function))
 
 
 @cache
-def _package_digest() -> str:
+def _source_digest(module: str) -> str:
+    """A hash of the version, of a module's source, and of all the package's source that it imports."""
+    found, pending = set(), [module]
+    while pending:
+        name = pending.pop()
+        if name not in found:
+            found.add(name)
+            pending += _imports(name)
     digest = xxhash.xxh3_64(__version__.encode())
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        digest.update(path.read_bytes())
+    for name in sorted(found):
+        digest.update(_source(name).encode())
     return digest.hexdigest()
+
+
+@cache
+def _imports(module: str) -> list[str]:
+    """The package's modules that this one imports. `from a import b` may name the module `a.b`."""
+    modules = []
+    for home, names in _IMPORT.findall(_source(module)):
+        modules += [home, *(f"{home}.{name}" for name in re.findall(r"\w+", names))]
+    return [name for name in modules if _source(name)]
+
+
+@cache
+def _source(module: str) -> str:
+    path = Path(__file__).parents[2].joinpath(*module.split(".")).with_suffix(".py")
+    return path.read_text(encoding="utf-8") if path.is_file() else ""
 
 
 def helper(function: F) -> F:
