@@ -61,7 +61,7 @@ def test_a_file_takes_the_layout_of_the_one_before_only_if_it_has_it(tmp_path):
     write_small(tmp_path, lambda number, lines: lines if number in (8, 12) else variously(number, lines))
     whole = read(tmp_path)
     assert_clean(whole)
-    assert whole.source.measures == {"load": "kW", "temp": "°C"}
+    assert whole.source.uoms == {"load": "kW", "temp": "°C"}
 
 
 def test_a_complaint_names_the_file_and_the_row(tmp_path):

@@ -196,7 +196,7 @@ def test_workbooks(tmp_path):
     book.save(tmp_path / "f.xlsx")
     whole = read(tmp_path / "f.xlsx")
     assert_clean(whole)
-    assert whole.source.measures == {"load": "kW", "temp": "°C"} and "--sheet" in whole.source.warnings[0]
+    assert whole.source.uoms == {"load": "kW", "temp": "°C"} and "--sheet" in whole.source.warnings[0]
     assert_clean(read(tmp_path / "f.xlsx", time="day,hour", sheet="data"))
     with pytest.raises(InputError, match=r"no sheet 'Dta'\. Did you mean 'Data'"):
         read(tmp_path / "f.xlsx", sheet="Dta")

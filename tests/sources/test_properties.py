@@ -21,7 +21,7 @@ from fleetwatch.core.terms import parse_term
 from fleetwatch.jobs.inputs.inspect_input import inspect_input
 from fleetwatch.sources.opening import open_source
 from fleetwatch.sources.patterns import expand_patterns
-from fleetwatch.sources.values import measures, time_text
+from fleetwatch.sources.values import time_text, uoms
 from fleetwatch.sources.where import parse_where
 from support.fleet_files import lines, read, write
 
@@ -202,7 +202,7 @@ def test_a_cell_with_digits_gives_a_number_a_warning_or_a_refusal(cells, mark):
         values = whole["load"][len(cells) + 1 :]
         lost = [cell for cell, value in zip(cells, values, strict=True) if math.isnan(value)]
         if any(re.match(r"[^#]*[0-9]", cell) for cell in lost):
-            assert measures.review(whole.notes)
+            assert uoms.review(whole.notes)
 
 
 @seeded

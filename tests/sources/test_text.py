@@ -134,7 +134,7 @@ def test_options_overrule_detection(tmp_path):
 
 
 def test_units_of_measure_are_kept(tmp_path):
-    assert read(write(tmp_path, FORMS["units below"])).source.measures == {"load": "kW", "temp": "°C"}
+    assert read(write(tmp_path, FORMS["units below"])).source.uoms == {"load": "kW", "temp": "°C"}
 
 
 def test_a_code_page_is_announced_and_other_scripts_are_recognised(tmp_path):

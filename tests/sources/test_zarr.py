@@ -92,7 +92,7 @@ def test_zarr_as_xarray_writes_it(tmp_path, version, layout):
         np.testing.assert_allclose(
             whole[name], np.where(np.array(whole["load"]) > 0, whole["load"], np.nan), atol=0.051
         )
-    assert whole.source.direct and whole.source.measures["temp"] == "degC"
+    assert whole.source.direct and whole.source.uoms["temp"] == "degC"
     if layout != "long":
         with pytest.raises(InputError, match="Give --unit"):
             read(tmp_path / "s.zarr", unit=None)

@@ -22,7 +22,7 @@ class Batch:
     labels: dict[str, pa.DictionaryArray]  # text columns; null where missing
     valid: Bools | None = None  # False where the unit or the time is missing; None when none is
     # What was met on the way: "missing:<column>" counts cells, "dropped:<why>" lines that gave no row.
-    # The other kinds are for `sources.values.measures.review`.
+    # The other kinds are for `sources.values.uoms.review`.
     notes: Counter[str] = field(default_factory=Counter)
 
 
@@ -77,7 +77,7 @@ class Source:
     sparse: bool  # a tag-and-value table: rows of one unit and time complete each other
     files: list[InputFile]
     names: dict[str, str]  # each name asked for, as the files spell it
-    measures: dict[str, str] = field(default_factory=dict)  # name asked for -> "°C", where the files say
+    uoms: dict[str, str] = field(default_factory=dict)  # units of measurement, such as "°C", by name
     warnings: list[str] = field(default_factory=list)
     joins: list[Join] = field(default_factory=list)  # how the tables of `--join` were matched
     settled: Settled = field(default_factory=lambda: Settled())

@@ -16,18 +16,18 @@ from fleetwatch.sources.base import Batch, Piece
 from fleetwatch.sources.finding.files import digest, refusing
 from fleetwatch.sources.pieces import TablePiece
 from fleetwatch.sources.reshaping.join import JoinedPiece
-from fleetwatch.sources.tables import Chunk, Role, overlapped
+from fleetwatch.sources.tables import ColumnUse, RawBatch, overlapped
 from fleetwatch.sources.values import cells
-from fleetwatch.sources.values.times import Moments
+from fleetwatch.sources.values.times import ParsedTimes
 
 _SMALL_ROWS = 1 << 14  # a piece with more is a good batch by itself
 _HELD_CELLS = 1 << 16  # pieces up to this size are fetched ahead from a store, a few dozen at a time
 
 
-class _Taken(NamedTuple):
+class _PieceBatch(NamedTuple):
     piece: TablePiece
     start: int
-    chunk: Chunk
+    chunk: RawBatch
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Bundle:
         return sum(piece.rows for piece in self.pieces)
 
     def read(self, batch_rows: int) -> Iterator[Batch]:
-        held: list[_Taken] = []
+        held: list[_PieceBatch] = []
         rows, held_types = 0, None
         for taken in self._chunks(batch_rows):
             types = _types(taken)
@@ -66,10 +66,10 @@ class Bundle:
     def without_units(self) -> "Bundle":
         return Bundle(tuple(piece.without_units() for piece in self.pieces))
 
-    def _chunks(self, batch_rows: int) -> Iterator[_Taken]:
+    def _chunks(self, batch_rows: int) -> Iterator[_PieceBatch]:
         roles = self.pieces[0].roles()
         take = partial(_take, roles, batch_rows)
-        found: Iterable[Iterable[_Taken]] = map(take, self.pieces)
+        found: Iterable[Iterable[_PieceBatch]] = map(take, self.pieces)
         if all(p.binding.file.is_remote and p.rows * len(roles) <= _HELD_CELLS for p in self.pieces):
             found = overlapped(lambda piece: list(take(piece)), self.pieces)
         return (taken for chunks in found for taken in chunks)
@@ -96,11 +96,11 @@ def _go_together(first: Piece, second: Piece) -> bool:
     return _is_small(first) and _is_small(second) and first.binding.reads_like(second.binding)
 
 
-def _take(roles: Mapping[str, Role], batch_rows: int, piece: TablePiece) -> Iterator[_Taken]:
-    return (_Taken(piece, start, chunk) for start, chunk in piece.chunks(roles, batch_rows))
+def _take(roles: Mapping[str, ColumnUse], batch_rows: int, piece: TablePiece) -> Iterator[_PieceBatch]:
+    return (_PieceBatch(piece, start, chunk) for start, chunk in piece.chunks(roles, batch_rows))
 
 
-def _types(taken: _Taken) -> dict[str, pa.DataType] | None:
+def _types(taken: _PieceBatch) -> dict[str, pa.DataType] | None:
     """Chunks with equal types can be joined. None for one that must show its own decimal mark."""
     piece, types = taken.piece, {name: values.type for name, values in taken.chunk.columns.items()}
     dates = piece.binding.time if piece.times.clock.kind == "timestamp" else ()
@@ -110,7 +110,7 @@ def _types(taken: _Taken) -> dict[str, pa.DataType] | None:
     return types
 
 
-def _batches(held: Sequence[_Taken]) -> Iterator[Batch]:
+def _batches(held: Sequence[_PieceBatch]) -> Iterator[Batch]:
     try:
         batches = [_joined(held)] if held else []
     except InputError:
@@ -119,7 +119,7 @@ def _batches(held: Sequence[_Taken]) -> Iterator[Batch]:
     return (batch for batch in batches if len(batch.time) or batch.notes)
 
 
-def _joined(held: Sequence[_Taken]) -> Batch:
+def _joined(held: Sequence[_PieceBatch]) -> Batch:
     first, sizes = held[0].piece, [taken.chunk.rows for taken in held]
     notes: Counter[str] = Counter()
     for taken in held:
@@ -129,7 +129,7 @@ def _joined(held: Sequence[_Taken]) -> Batch:
             name: pa.concat_arrays([taken.chunk.columns[name] for taken in held])
             for name in held[0].chunk.columns
         }
-        chunk = Chunk(stored, sum(sizes), notes)
+        chunk = RawBatch(stored, sum(sizes), notes)
         units: tuple[pa.DictionaryArray, Bools | None]
         if first.binding.unit is None:
             names = columns.texts([taken.piece.binding.own_unit for taken in held]).dictionary_encode()
@@ -137,8 +137,8 @@ def _joined(held: Sequence[_Taken]) -> Batch:
         else:
             units = first.units(chunk)
         if first.binding.time:
-            moments = first.moments(0, chunk)
+            parsed_times = first.parsed_times(0, chunk)
         else:
-            places = [piece.moments(start, own).values for piece, start, own in held]
-            moments = Moments(np.concatenate(places), None)
-        return first.typed(0, chunk, units, moments)
+            places = [piece.parsed_times(start, own).values for piece, start, own in held]
+            parsed_times = ParsedTimes(np.concatenate(places), None)
+        return first.typed(0, chunk, units, parsed_times)

@@ -86,7 +86,7 @@ def source_of(
     pieces = [replace(piece, times=times, endings=in_cells) for piece in pieces]
     pieces = place_repeated_hours(pieces, map, warnings)
     warnings += padded_units(pieces)
-    measures = _measures(tables, bindings, warnings) | in_cells
+    uoms = _uoms(tables, bindings, warnings) | in_cells
     for option, found in ((reading.unit, bindings[0].unit), (reading.time, ",".join(bindings[0].time))):
         if option is not None:
             spelled[option] = str(found)
@@ -97,7 +97,7 @@ def source_of(
         sparse=reading.tag is not None,
         files=[InputFile(path=t.file.path, size=t.file.size, fingerprint=t.file.fingerprint) for t in tables],
         names=spelled,
-        measures=measures,
+        uoms=uoms,
         warnings=warnings,
         settled=settled,
     )
@@ -138,14 +138,14 @@ def _refuse_namesakes(bindings: Sequence[Binding]) -> None:
             )
 
 
-def _measures(tables: Sequence[Table], bindings: Sequence[Binding], warnings: list[str]) -> dict[str, str]:
+def _uoms(tables: Sequence[Table], bindings: Sequence[Binding], warnings: list[str]) -> dict[str, str]:
     stated: dict[str, dict[str, str]] = {}
     for table, binding in zip(tables, bindings, strict=True):
         for name, column in binding.numbers.items():
-            if column in table.measures:
-                stated.setdefault(name, {}).setdefault(table.measures[column], table.file.path)
+            if column in table.uoms:
+                stated.setdefault(name, {}).setdefault(table.uoms[column], table.file.path)
     for name, paths in stated.items():
         if len(paths) > 1:
-            both = " but ".join(f"in {measure!r} in {path}" for measure, path in list(paths.items())[:2])
+            both = " but ".join(f"in {uom!r} in {path}" for uom, path in list(paths.items())[:2])
             warnings.append(f"Column {name!r} is {both}. Values are not converted.")
     return {name: next(iter(paths)) for name, paths in stated.items()}

@@ -15,10 +15,10 @@ from fleetwatch.sources import names
 from fleetwatch.sources.base import Batch
 from fleetwatch.sources.binding import Binding
 from fleetwatch.sources.finding.files import digest, refusing
-from fleetwatch.sources.tables import Chunk, Part, Role, Table
-from fleetwatch.sources.values import cells, measures
+from fleetwatch.sources.tables import ColumnUse, RawBatch, Table, TablePart
+from fleetwatch.sources.values import cells, uoms
 from fleetwatch.sources.values.numbers import CellError
-from fleetwatch.sources.values.times import Moments, Times, joined
+from fleetwatch.sources.values.times import ParsedTimes, Times, joined
 
 _ROW_BITS = 36  # without a time column, a row's key is its piece's number and then its place in the piece
 _BY_ROW = Times(Clock("row"))
@@ -28,12 +28,12 @@ _BY_ROW = Times(Clock("row"))
 class TablePiece:
     """A `Piece`."""
 
-    part: Part
+    part: TablePart
     binding: Binding
     number: int
     times: Times = _BY_ROW
     later: Sequence[int] = ()  # rows in the second pass of a repeated hour
-    endings: Mapping[str, str] = field(default_factory=dict)  # the measure in the cells of each column
+    endings: Mapping[str, str] = field(default_factory=dict)  # such as °C, in the cells of each column
 
     @property
     def path(self) -> str:
@@ -66,7 +66,7 @@ class TablePiece:
     def without_units(self) -> "TablePiece":
         return replace(self, binding=replace(self.binding, unit=None))
 
-    def chunks(self, wanted: Mapping[str, Role], batch_rows: int) -> Iterator[tuple[int, Chunk]]:
+    def chunks(self, wanted: Mapping[str, ColumnUse], batch_rows: int) -> Iterator[tuple[int, RawBatch]]:
         """The stored columns, each chunk with the number of rows before it in this piece."""
         constants, start = self.binding.constants, 0
         stored = {name: role for name, role in wanted.items() if name not in constants}
@@ -80,7 +80,7 @@ class TablePiece:
                 start += chunk.rows
             file.confirm()
 
-    def units(self, chunk: Chunk) -> tuple[pa.DictionaryArray, Bools | None]:
+    def units(self, chunk: RawBatch) -> tuple[pa.DictionaryArray, Bools | None]:
         """The units, with "" for a missing one; and where they are known, unless that is everywhere."""
         if self.binding.unit is None:
             return cells.constant(self.binding.own_unit, chunk.rows), None
@@ -91,19 +91,19 @@ class TablePiece:
         known = pa.concat_arrays([units.dictionary, columns.texts([""])])
         return columns.coded(np.where(codes < 0, len(known) - 1, codes), known), codes >= 0
 
-    def text(self, chunk: Chunk, name: str) -> pa.DictionaryArray:
+    def text(self, chunk: RawBatch, name: str) -> pa.DictionaryArray:
         return cells.as_labels(chunk.columns[name], self.binding.padded)
 
-    def moments(self, start: int, chunk: Chunk) -> Moments:
+    def parsed_times(self, start: int, chunk: RawBatch) -> ParsedTimes:
         time = self.binding.time
         if not time:
             first = (self.number << _ROW_BITS) + start
-            return Moments(np.arange(first, first + chunk.rows), None)
+            return ParsedTimes(np.arange(first, first + chunk.rows), None)
         style = self.binding.styles[time[0]]
         with self._naming(",".join(time), start):
             return self.times.read(joined([chunk.columns[name] for name in time]), style)
 
-    def tag_rows(self, chunk: Chunk) -> dict[str, Bools]:
+    def tag_rows(self, chunk: RawBatch) -> dict[str, Bools]:
         """The rows of each tag that was asked for."""
         if self.binding.tag is None:
             return {}
@@ -113,35 +113,39 @@ class TablePiece:
         codes = lookup[cells.label_codes(tags)]
         return {name: codes == asked[names.fold(name)] for name in self.binding.tagged}
 
-    def roles(self) -> dict[str, Role]:
+    def roles(self) -> dict[str, ColumnUse]:
         binding = self.binding
-        uses: list[tuple[str | None, Role]] = [(binding.unit, "label"), (binding.tag, "label")]
+        uses: list[tuple[str | None, ColumnUse]] = [(binding.unit, "label"), (binding.tag, "label")]
         uses += [
             (name, "integer" if self.times.clock.kind == "integer" else "stored") for name in binding.time
         ]
         uses += [(name, "number") for name in binding.numbers.values()]
         uses += [(name, "label") for name in binding.labels.values()]
-        roles: dict[str, Role] = {}
+        roles: dict[str, ColumnUse] = {}
         for name, role in uses:
             if name is not None:
                 roles[name] = role if roles.get(name, role) == role else "stored"
         return roles
 
-    def batch(self, start: int, chunk: Chunk) -> Batch:
+    def batch(self, start: int, chunk: RawBatch) -> Batch:
         with refusing(self.path):
-            return self.typed(start, chunk, self.units(chunk), self.moments(start, chunk))
+            return self.typed(start, chunk, self.units(chunk), self.parsed_times(start, chunk))
 
     def typed(
-        self, start: int, chunk: Chunk, owners: tuple[pa.DictionaryArray, Bools | None], moments: Moments
+        self,
+        start: int,
+        chunk: RawBatch,
+        owners: tuple[pa.DictionaryArray, Bools | None],
+        parsed_times: ParsedTimes,
     ) -> Batch:
         """The batch of a chunk, given its `units` and `moments`."""
         units, valid = owners
-        if moments.known is not None:
-            valid = moments.known if valid is None else valid & moments.known
-        if len(moments.repeated):
-            second = np.isin(moments.repeated + start, self.later)
-            moments.values[moments.repeated[second]] = moments.again[second]
-        batch = Batch(units, moments.values, {}, {}, valid, chunk.notes)
+        if parsed_times.known is not None:
+            valid = parsed_times.known if valid is None else valid & parsed_times.known
+        if len(parsed_times.repeated):
+            second = np.isin(parsed_times.repeated + start, self.later)
+            parsed_times.values[parsed_times.repeated[second]] = parsed_times.again[second]
+        batch = Batch(units, parsed_times.values, {}, {}, valid, chunk.notes)
         tagged = self.tag_rows(chunk)
         for name in self.binding.numbers:
             readings = self._numbers(start, chunk, name, tagged.get(name))
@@ -157,11 +161,11 @@ class TablePiece:
             batch.labels[name] = labels
         return _only(batch, np.logical_or.reduce(list(tagged.values()))) if tagged else batch
 
-    def _numbers(self, start: int, chunk: Chunk, name: str, rows: Bools | None) -> measures.Readings:
+    def _numbers(self, start: int, chunk: RawBatch, name: str, rows: Bools | None) -> uoms.ParsedNumbers:
         column = self.binding.numbers[name]
         values = chunk.columns[column] if rows is None else cells.select(chunk.columns[column], rows)
         with self._naming(column, start, rows):
-            readings = measures.read(values, self.binding.styles[column], name, self.endings.get(name))
+            readings = uoms.read(values, self.binding.styles[column], name, self.endings.get(name))
         if rows is not None:
             found, readings.values = readings.values, np.full(chunk.rows, np.nan)
             readings.values[rows] = found

@@ -18,7 +18,7 @@ _ITEMS_A_TASK = 256  # ... up to this many, past which the cost of a task no lon
 _REQUESTS_AT_ONCE = 8  # for small files in an object store, whose cost is all waiting
 
 # What a column is wanted for. A format may use it to decode the column faster, or ignore it.
-Role: TypeAlias = Literal["number", "integer", "label", "stored"]
+ColumnUse: TypeAlias = Literal["number", "integer", "label", "stored"]
 Kind: TypeAlias = Literal["number", "text", "time"]
 # Folded names that the header should have. They tell it from the titles and descriptions around it.
 Asked: TypeAlias = frozenset[str]
@@ -27,19 +27,19 @@ Map: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any], str], list[Any]]
 
 
 @dataclass
-class Chunk:
-    """Consecutive rows of one part."""
+class RawBatch:
+    """Consecutive rows of one part, as they are stored. Parsing them gives a `Batch`."""
 
     columns: dict[str, pa.Array]
     rows: int
     notes: Counter[str] = field(default_factory=Counter)
 
     @classmethod
-    def of(cls, batch: pa.RecordBatch) -> "Chunk":
+    def of(cls, batch: pa.RecordBatch) -> "RawBatch":
         return cls(dict(zip(batch.schema.names, batch.columns, strict=True)), batch.num_rows)
 
 
-class Part(Protocol):
+class TablePart(Protocol):
     """Rows that one task can read alone. They are the same rows whichever columns are wanted."""
 
     @property
@@ -49,7 +49,7 @@ class Part(Protocol):
     @property
     def rows(self) -> int: ...
 
-    def chunks(self, wanted: Mapping[str, Role], batch_rows: int) -> Iterator[Chunk]: ...
+    def chunks(self, wanted: Mapping[str, ColumnUse], batch_rows: int) -> Iterator[RawBatch]: ...
 
     def place(self, row: int) -> str:
         """Where a row of this part, counted from 0, is in the file, for messages."""
@@ -73,13 +73,13 @@ class Detected(TypedDict, total=False):
 class Table:
     file: File
     types: dict[str, pa.DataType]
-    parts: Sequence[Part]
+    parts: Sequence[TablePart]
     detected: Detected
     direct: bool = False
     untyped: bool = False  # text or a workbook: every cell is text, perhaps padded
     kinds: dict[str, Kind] = field(default_factory=dict)  # of an untyped table, where its first rows show it
     marks: dict[str, str] = field(default_factory=dict)  # each column's decimal mark, where it shows
-    measures: dict[str, str] = field(default_factory=dict)
+    uoms: dict[str, str] = field(default_factory=dict)  # units of measurement, by column
     warnings: list[str] = field(default_factory=list)
     unit_axis: str | None = None  # of unit × time arrays
 

@@ -89,9 +89,9 @@ class _Comparison:
 
 
 @dataclass(frozen=True)
-class _Joined:
+class _Logical:
     word: str  # "and", "or", or "not" with one term
-    terms: tuple["_Joined | _Comparison", ...]
+    terms: tuple["_Logical | _Comparison", ...]
 
     def test(self, batch: Batch, clock: Clock) -> tuple[Bools, Bools]:
         true, false = self.terms[0].test(batch, clock)
@@ -107,7 +107,7 @@ class Where:
 
     numbers: tuple[str, ...]
     labels: tuple[str, ...]
-    _root: _Joined | _Comparison
+    _root: _Logical | _Comparison
 
     def keep(self, batch: Batch, clock: Clock) -> Bools:
         return self._root.test(batch, clock)[0]
@@ -139,19 +139,19 @@ class _Parser:
         self.time = {fold(name) for name in (reading.time, *split_names(reading.time or "")[:1]) if name}
         self.tokens = self._tokens()[::-1]
 
-    def joined(self, word: str, depth: int) -> _Joined | _Comparison:
-        terms: list[_Joined | _Comparison] = []
+    def joined(self, word: str, depth: int) -> _Logical | _Comparison:
+        terms: list[_Logical | _Comparison] = []
         while not terms or self.take(word):
             terms.append(self.joined("and", depth) if word == "or" else self.term(depth))
-        return terms[0] if len(terms) == 1 else _Joined(word, tuple(terms))
+        return terms[0] if len(terms) == 1 else _Logical(word, tuple(terms))
 
-    def term(self, depth: int) -> _Joined | _Comparison:
+    def term(self, depth: int) -> _Logical | _Comparison:
         if depth > limits.WHERE_DEPTH:
             raise InputError(
                 f"--where nests more than {limits.WHERE_DEPTH} deep, which is the limit. Flatten it."
             )
         if self.take("not"):
-            return _Joined("not", (self.term(depth + 1),))
+            return _Logical("not", (self.term(depth + 1),))
         if self.take("("):
             inner = self.joined("or", depth + 1)
             self.expect(")", "a closing bracket")
@@ -159,7 +159,7 @@ class _Parser:
         left = self.operand()
         if self.take("not"):
             self.expect("in", "in")
-            return _Joined("not", (self.among(left),))
+            return _Logical("not", (self.among(left),))
         if self.take("in"):
             return self.among(left)
         comparisons = []
@@ -171,7 +171,7 @@ class _Parser:
             self.fail(
                 self.tokens[-1], "a comparison such as > 0. Put a name with odd characters in `backticks`"
             )
-        return comparisons[0] if len(comparisons) == 1 else _Joined("and", tuple(comparisons))
+        return comparisons[0] if len(comparisons) == 1 else _Logical("and", tuple(comparisons))
 
     def among(self, left: _Token) -> _Comparison:
         self.expect("(", "a list in brackets")

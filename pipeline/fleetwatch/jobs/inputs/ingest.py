@@ -100,7 +100,7 @@ def ingest(
         taken = layout.numbers + layout.labels
         unit, time = _free(unit or "unit", taken), _free(time if time and "," not in time else "time", taken)
         labels = {name: sorted(values) for name, values in regrouping.labels.items()}
-        table = _Table(unit, time, layout, source.clock, labels, source.measures, budget.batch_rows)
+        table = _Table(unit, time, layout, source.clock, labels, source.uoms, budget.batch_rows)
         blocks = regrouping.blocks
         rows = sum(block.rows for block in blocks)
         key = fingerprint([block.key for block in blocks], unit, time, layout)

@@ -138,7 +138,7 @@ def _columns(archive: Archive, source: Source, quality: Quality) -> list[Column]
         if name in roles:
             column["role"] = roles[name]
         if name in measured:
-            column["measure"] = source.measures.get(name)
+            column["measure"] = source.uoms.get(name)
         columns.append(column)
     return columns
 

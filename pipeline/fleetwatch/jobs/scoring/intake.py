@@ -21,7 +21,7 @@ from fleetwatch.engine.workers import Workers
 from fleetwatch.sources.base import Source
 from fleetwatch.sources.opening import open_source
 from fleetwatch.sources.tables import Map
-from fleetwatch.sources.values import measures
+from fleetwatch.sources.values import uoms
 from fleetwatch.store.folder import Folder, fingerprint
 from fleetwatch.store.naming import is_ours
 from fleetwatch.store.provenance import absolute
@@ -139,7 +139,7 @@ def put_in_order(
 ) -> Regrouping:
     """What the cells gave cause to doubt is added to the source's warnings."""
     regrouping = regroup(source, layout, fingerprint(reading, source.clock), folder, workers, budget)
-    source.warnings += [told for told in measures.review(regrouping.notes) if told not in source.warnings]
+    source.warnings += [told for told in uoms.review(regrouping.notes) if told not in source.warnings]
     return regrouping
 
 

@@ -84,7 +84,7 @@ def _open(command: Command, data: Any, request: Request) -> tuple[Source, Recipe
             resets=load_log(request.logs["resets"], "--resets", reading, source.clock),
             excluded=load_log(request.logs["exclude"], "--exclude", reading, source.clock),
             decisions=carried_over(command.transaction.old, source.clock, command.warnings),
-            measures=source.measures,
+            measures=source.uoms,
         )
         recipe.check()
     return source, recipe

@@ -19,7 +19,7 @@ from fleetwatch.sources.finding.files import digest
 from fleetwatch.sources.formats import open_tables, rereadable
 from fleetwatch.sources.opening import source_of
 from fleetwatch.sources.reshaping import wide
-from fleetwatch.sources.reshaping.keys import Key, find_key
+from fleetwatch.sources.reshaping.keys import JoinKey, find_key
 from fleetwatch.sources.reshaping.partner import Entries, Partner, word_hash
 from fleetwatch.sources.survey.kinds import kinds_of, timestamp_columns
 from fleetwatch.sources.survey.times import DateOrderError
@@ -87,7 +87,7 @@ class _Plan:
     second: _Second
     numbers: tuple[str, ...]
     labels: tuple[str, ...]
-    key: Key | None
+    key: JoinKey | None
     earlier: Join | None
 
 
@@ -156,7 +156,7 @@ def _plan(
         if before is None:
             key = find_key(tables, reading, second.tables)
         else:
-            key = None if before["key"] is None else Key(before["key"], before["input_key"])
+            key = None if before["key"] is None else JoinKey(before["key"], before["input_key"])
         their_numbers = tuple(name for name in numbers if name in found)
         their_labels = tuple(name for name in labels if name in found)
         plans.append(_Plan(second, their_numbers, their_labels, key, before))
@@ -185,13 +185,13 @@ def _open(path: str, reading: Reading) -> _Second:
 
 
 def _partner(plan: _Plan, source: Source, reading: Reading, map: Map) -> tuple[Partner, Join]:
-    """Index the second table. Its measures and warnings go into `source`."""
+    """Index the second table. Its uoms and warnings go into `source`."""
     second, key, clock = plan.second, plan.key, source.clock
     timed = second.reading.time is not None
     if timed and clock.kind == "row":
         raise InputError(f"--join {second.path} has times, but the input has none. Name them with --time.")
     theirs = _read_as(plan, reading, clock, map)
-    source.measures |= theirs.measures
+    source.uoms |= theirs.uoms
     source.names |= {name: theirs.names[name] for name in (*plan.numbers, *plan.labels)}
     source.warnings += theirs.warnings
     fingerprint = digest([file["fingerprint"] for file in theirs.files])
@@ -256,7 +256,7 @@ def _within(plan: _Plan, steps: np.ndarray, reading: Reading, clock: Clock) -> f
     return float(min(_SLACK * np.quantile(steps, _LONGER_STEPS), _MOST_STEPS * np.median(steps)))
 
 
-def _ambiguous(second: _Second, key: Key | None) -> InputError:
+def _ambiguous(second: _Second, key: JoinKey | None) -> InputError:
     each = [key.theirs] if key else []
     if second.reading.time is not None:
         each.append("time")

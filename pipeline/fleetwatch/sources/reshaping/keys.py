@@ -21,12 +21,12 @@ _ROWS_PER_UNIT = 5  # with fewer in the sample, any column might seem constant w
 
 
 @dataclass(frozen=True)
-class Key:
+class JoinKey:
     theirs: str  # the column of the second table
     ours: str | None  # that of the input, or None for its unit
 
 
-def find_key(tables: Sequence[Table], reading: Reading, others: Sequence[Table]) -> Key | None:
+def find_key(tables: Sequence[Table], reading: Reading, others: Sequence[Table]) -> JoinKey | None:
     """The unit if a column of `others` holds the units' names, else the finest site that it names.
 
     A site is any column that is constant within each unit. Names alone prove nothing, since a weather station
@@ -56,7 +56,7 @@ def find_key(tables: Sequence[Table], reading: Reading, others: Sequence[Table])
             for theirs, values in held.items():
                 namesake = names.fold(theirs) == heading
                 if values & seen[ours] or (namesake and _holds_any(tables, reading, ours, values)):
-                    matches.append((len(values), namesake, Key(theirs, ours)))
+                    matches.append((len(values), namesake, JoinKey(theirs, ours)))
         if matches:
             return max(matches, key=lambda match: match[:2])[2]
     return None

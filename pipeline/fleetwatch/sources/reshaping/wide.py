@@ -14,7 +14,7 @@ from fleetwatch.core.errors import InputError
 from fleetwatch.core.options.reading import WIDE_UNIT, Reading
 from fleetwatch.sources import names
 from fleetwatch.sources.binding import time_columns, unit_of
-from fleetwatch.sources.tables import Chunk, Part, Role, Table
+from fleetwatch.sources.tables import ColumnUse, RawBatch, Table, TablePart
 from fleetwatch.sources.values import cells
 
 T = TypeVar("T")
@@ -37,9 +37,9 @@ class _Folds:
 
 @dataclass(frozen=True)
 class _Unfolded:
-    """A `Part` in which each stored row has become one for each unit."""
+    """A `TablePart` in which each stored row has become one for each unit."""
 
-    stored: Part
+    stored: TablePart
     folds: _Folds
 
     @property
@@ -54,7 +54,7 @@ class _Unfolded:
         stored_row, unit = divmod(row, len(self.folds.units))
         return f"{self.stored.place(stored_row)}, unit {self.folds.units[unit]!r}"
 
-    def chunks(self, wanted: Mapping[str, Role], batch_rows: int) -> Iterator[Chunk]:
+    def chunks(self, wanted: Mapping[str, ColumnUse], batch_rows: int) -> Iterator[RawBatch]:
         count = len(self.folds.units)
         step = max(batch_rows // count, 1)
         for chunk in self.stored.chunks(self._sources(wanted), max(step, _LEAST_READ)):
@@ -67,10 +67,10 @@ class _Unfolded:
                     found[name] = _take(chunk.columns[self.folds.common[name]], row)
                 if self.folds.unit_column in wanted:
                     found[self.folds.unit_column] = self._units(chunk, row, unit)
-                yield Chunk(found, len(row)) if first else Chunk(found, len(row), chunk.notes)
+                yield RawBatch(found, len(row)) if first else RawBatch(found, len(row), chunk.notes)
 
-    def _sources(self, wanted: Mapping[str, Role]) -> dict[str, Role]:
-        folds, sources = self.folds, dict[str, Role]()
+    def _sources(self, wanted: Mapping[str, ColumnUse]) -> dict[str, ColumnUse]:
+        folds, sources = self.folds, dict[str, ColumnUse]()
         for name, role in wanted.items():
             if name in folds.signals:  # as stored, so that the units' columns come in one type
                 sources |= dict.fromkeys(folds.signals[name].values(), "stored")
@@ -80,14 +80,14 @@ class _Unfolded:
                 sources[folds.owner] = "label"
         return sources
 
-    def _stack(self, signal: str, chunk: Chunk) -> pa.Array:
+    def _stack(self, signal: str, chunk: RawBatch) -> pa.Array:
         """The signal's columns end to end, with nulls for a unit that lacks it."""
         held = {unit: cells.decoded(chunk.columns[name]) for unit, name in self.folds.signals[signal].items()}
         kind = _common_type(values.type for values in held.values())
         absent = pa.nulls(chunk.rows, kind)
         return pa.concat_arrays([held.get(unit, absent).cast(kind, safe=False) for unit in self.folds.units])
 
-    def _units(self, chunk: Chunk, row: Ints, unit: Ints) -> pa.Array:
+    def _units(self, chunk: RawBatch, row: Ints, unit: Ints) -> pa.Array:
         folds = self.folds
         if folds.owner is None:
             return columns.coded(unit, folds.units)
@@ -149,7 +149,7 @@ def unfold(table: Table, reading: Reading) -> Table:
         direct=False,
         kinds=kinds,
         marks=renamed(table.marks),
-        measures=renamed(table.measures),
+        uoms=renamed(table.uoms),
     )
 
 

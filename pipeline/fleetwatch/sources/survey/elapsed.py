@@ -9,7 +9,7 @@ import pyarrow as pa
 from fleetwatch.sources.finding.files import refusing
 from fleetwatch.sources.pieces import TablePiece
 from fleetwatch.sources.survey.sample import chunks_of, spread
-from fleetwatch.sources.tables import Chunk, Map, map_grouped
+from fleetwatch.sources.tables import Map, RawBatch, map_grouped
 from fleetwatch.sources.values import cells, counted_times
 
 _LATEST_START = 3600  # seconds; a count that stays within one day must begin near zero
@@ -65,7 +65,7 @@ def _are_written_so(pieces: Sequence[TablePiece]) -> bool:
     return elapsed > others
 
 
-def _text(piece: TablePiece, chunk: Chunk) -> pa.Array:
+def _text(piece: TablePiece, chunk: RawBatch) -> pa.Array:
     with refusing(piece.path):
         return cells.decoded(chunk.columns[piece.binding.time[0]]).cast(pa.string())
 

@@ -12,12 +12,12 @@ import pyarrow as pa
 from fleetwatch.core import columns
 from fleetwatch.sources.pieces import TablePiece
 from fleetwatch.sources.survey.sample import PASS_ROWS
-from fleetwatch.sources.tables import Map, Role, map_grouped
+from fleetwatch.sources.tables import ColumnUse, Map, map_grouped
 from fleetwatch.sources.values import zones
 
 
 @dataclass
-class _Found:
+class _RepeatedRows:
     series: list[tuple[str, str]] = field(default_factory=list)  # unit and tag
     rows: list[int] = field(default_factory=list)
     instants: list[int] = field(default_factory=list)
@@ -50,7 +50,7 @@ def place_repeated_hours(pieces: list[TablePiece], map: Map, warnings: list[str]
     return placed
 
 
-def _second_pass(found: Sequence[_Found], instants: np.ndarray, per_second: int) -> np.ndarray:
+def _second_pass(found: Sequence[_RepeatedRows], instants: np.ndarray, per_second: int) -> np.ndarray:
     distinct = np.unique(instants)
     night = np.cumsum(np.diff(distinct, prepend=distinct[0]) > 86_400 * per_second)
     keys = zip(
@@ -72,23 +72,28 @@ def _may_repeat(piece: TablePiece) -> bool:
     return not (pa.types.is_timestamp(kind) and kind.tz)
 
 
-def _find(piece: TablePiece) -> _Found:
-    binding, found = piece.binding, _Found()
-    roles: dict[str, Role] = {name: "label" for name in (binding.unit, binding.tag) if name is not None}
+def _find(piece: TablePiece) -> _RepeatedRows:
+    binding, found = piece.binding, _RepeatedRows()
+    roles: dict[str, ColumnUse] = {name: "label" for name in (binding.unit, binding.tag) if name is not None}
     last = np.empty(0, np.int64)
     for start, chunk in piece.chunks(roles | dict.fromkeys(binding.time, "stored"), PASS_ROWS):
-        moments = piece.moments(start, chunk)
+        parsed_times = piece.parsed_times(start, chunk)
         known = np.concatenate(
-            [last, moments.values if moments.known is None else moments.values[moments.known]]
+            [
+                last,
+                parsed_times.values
+                if parsed_times.known is None
+                else parsed_times.values[parsed_times.known],
+            ]
         )
         found.rising += int(np.sign(np.diff(known)).sum())
-        found.skipped += moments.skipped
+        found.skipped += parsed_times.skipped
         last = known[-1:]
-        if len(moments.repeated):
-            rows = columns.column(moments.repeated)
+        if len(parsed_times.repeated):
+            rows = columns.column(parsed_times.repeated)
             units = piece.units(chunk)[0].take(rows).to_pylist()
             tags = piece.text(chunk, binding.tag).take(rows).to_pylist() if binding.tag else units
             found.series += zip(units, tags, strict=True)
-            found.rows += (moments.repeated + start).tolist()
-            found.instants += moments.values[moments.repeated].tolist()
+            found.rows += (parsed_times.repeated + start).tolist()
+            found.instants += parsed_times.values[parsed_times.repeated].tolist()
     return found

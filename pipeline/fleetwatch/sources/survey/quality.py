@@ -12,7 +12,7 @@ from fleetwatch.core.arrays import Array, Ints
 from fleetwatch.core.clock import Clock
 from fleetwatch.core.errors import InputError
 from fleetwatch.sources.base import Batch, Source
-from fleetwatch.sources.values import cells, measures
+from fleetwatch.sources.values import cells, uoms
 
 _BATCH_CELLS = 1 << 20
 _MOST_PIECES = 2_000
@@ -77,7 +77,7 @@ def measure(source: Source, numbers: Sequence[str], most_rows: int) -> Quality:
             quality.problems = [*quality.problems, str(error)][:_MOST_PROBLEMS]
         quality.rows += rows
     try:
-        quality.warnings = measures.review(tally.notes)
+        quality.warnings = uoms.review(tally.notes)
     except InputError as error:
         quality.problems.append(str(error))
     notes = tally.notes.items()

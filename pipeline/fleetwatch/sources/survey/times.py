@@ -33,7 +33,7 @@ class DateOrderError(InputError):
 
 
 @dataclass
-class _Seen:
+class _TimeSample:
     """What some time cells look like."""
 
     counts: Counter[str] = field(default_factory=Counter)
@@ -46,7 +46,7 @@ class _Seen:
             self.counts[what] += count
             self.examples.setdefault(what, (path, text[int(where.argmax())].as_py()[:80]))
 
-    def merge(self, others: Sequence["_Seen"]) -> "_Seen":
+    def merge(self, others: Sequence["_TimeSample"]) -> "_TimeSample":
         for other in others:
             self.counts += other.counts
             self.examples = other.examples | self.examples
@@ -113,17 +113,17 @@ def _is_textual(kind: pa.DataType, written: str | None) -> bool:
     return written is not None and cells.is_number(kind)
 
 
-def _survey(pieces: Sequence[TablePiece], written: str | None, told: bool, map: Map) -> _Seen:
+def _survey(pieces: Sequence[TablePiece], written: str | None, told: bool, map: Map) -> _TimeSample:
     """Look at more and more of the times, until they show the order of day and month."""
     for most in (4, _WIDER_SAMPLE) if len(pieces) > _WIDER_SAMPLE else (4,):
-        seen = _Seen().merge([_look(written, False, piece) for piece in spread(pieces, most)])
+        seen = _TimeSample().merge([_look(written, False, piece) for piece in spread(pieces, most)])
         if seen.counts and (told or seen.order_shown or not seen.counts["day and month"]):
             return seen
-    return _Seen().merge(map_grouped(map, partial(_look, written, True), pieces, "Reading dates"))
+    return _TimeSample().merge(map_grouped(map, partial(_look, written, True), pieces, "Reading dates"))
 
 
-def _look(time_format: str | None, whole: bool, piece: TablePiece) -> _Seen:
-    seen = _Seen()
+def _look(time_format: str | None, whole: bool, piece: TablePiece) -> _TimeSample:
+    seen = _TimeSample()
     for chunk in chunks_of(piece, piece.binding.time, whole):
         with refusing(piece.path):
             text = joined([chunk.columns[name] for name in piece.binding.time]).cast(pa.string())
@@ -158,7 +158,7 @@ def _look(time_format: str | None, whole: bool, piece: TablePiece) -> _Seen:
     return seen
 
 
-def _text_clocks(seen: _Seen, reading: Reading) -> dict[Clock, str]:
+def _text_clocks(seen: _TimeSample, reading: Reading) -> dict[Clock, str]:
     counts = seen.counts
     stamps, numbers = counts["zoned"] + counts["local"], counts["integer"] + counts["float"]
     if counts["other"] and not stamps + numbers:
@@ -180,7 +180,7 @@ def _text_clocks(seen: _Seen, reading: Reading) -> dict[Clock, str]:
     return {clock: seen.examples[what][0] for what, clock in clocks.items() if counts[what]}
 
 
-def _order(seen: _Seen, warnings: list[str]) -> bool | None:
+def _order(seen: _TimeSample, warnings: list[str]) -> bool | None:
     """Whether the day comes first, or None when it makes no difference."""
     if seen.short_dates:
         first, _, last = (len(set(values)) for values in zip(*seen.short_dates, strict=True))

@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 from fleetwatch.core.errors import InputError
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.sources import limits, names
-from fleetwatch.sources.tables import Chunk, Detected, Kind, Role, Table
+from fleetwatch.sources.tables import ColumnUse, Detected, Kind, RawBatch, Table
 from fleetwatch.sources.text.lines import Dialect, Parser
-from fleetwatch.sources.text.spans import Span, chunks_in
+from fleetwatch.sources.text.spans import LineRange, chunks_in
 
 DIALECT = Dialect([], ",", joins_times=False, names_line=b"", marks={}, ending="")
 
@@ -39,10 +39,10 @@ class _Heading:
 
 
 @dataclass(frozen=True)
-class Tables:
+class AnnotatedTables:
     """The whole file, since a line means nothing without the heading above it."""
 
-    span: Span
+    span: LineRange
 
     @property
     def rows(self) -> int:
@@ -55,10 +55,10 @@ class Tables:
     def place(self, row: int) -> str:
         return self.span.place(row)
 
-    def chunks(self, wanted: Mapping[str, Role], batch_rows: int) -> Iterator[Chunk]:
-        for heading, lines in _stretches(self.span, batch_rows):
+    def chunks(self, wanted: Mapping[str, ColumnUse], batch_rows: int) -> Iterator[RawBatch]:
+        for heading, lines in _data_runs(self.span, batch_rows):
             own, defaults = heading.names or [], heading.said("#default")
-            roles: dict[str, Role] = {
+            roles: dict[str, ColumnUse] = {
                 name: "stored" if defaults.get(name) else role for name, role in wanted.items() if name in own
             }
             dialect = replace(DIALECT, names=own, marks=dict.fromkeys(own, "."))
@@ -76,11 +76,11 @@ def is_annotated(lines: Sequence[str], reading: Reading) -> bool:
     return reading.header is None and reading.delimiter is None and bool(_START.match(first))
 
 
-def describe(span: Span) -> Table:
+def describe(span: LineRange) -> Table:
     """Any table may bring new columns, so this looks through the file for headings."""
     types: dict[str, pa.DataType] = {}
     kinds: dict[str, Kind] = {}
-    for heading, _ in _stretches(span, _SCAN_ROWS):
+    for heading, _ in _data_runs(span, _SCAN_ROWS):
         types |= dict.fromkeys((heading.names or [])[1:], pa.string())
         limits.check_columns(span.file.path, len(types))
         for name, datatype in heading.said("#datatype").items():
@@ -91,10 +91,10 @@ def describe(span: Span) -> Table:
         format="annotated CSV", compression=span.compression, encoding=span.encoding or "ascii"
     )
     marks = dict.fromkeys(types, ".")
-    return Table(span.file, types, [Tables(span)], detected, untyped=True, kinds=kinds, marks=marks)
+    return Table(span.file, types, [AnnotatedTables(span)], detected, untyped=True, kinds=kinds, marks=marks)
 
 
-def _stretches(span: Span, batch_rows: int) -> Iterator[tuple[_Heading, bytes]]:
+def _data_runs(span: LineRange, batch_rows: int) -> Iterator[tuple[_Heading, bytes]]:
     """Runs of data lines, each with its table's heading."""
     heading = _Heading()
     for run in span.runs(batch_rows):
@@ -120,7 +120,7 @@ def _stretches(span: Span, batch_rows: int) -> Iterator[tuple[_Heading, bytes]]:
                 yield heading, lines + b"\n" * run.endswith(span.newline)
 
 
-def _cells(line: bytes, span: Span) -> list[str]:
+def _cells(line: bytes, span: LineRange) -> list[str]:
     try:
         return next(csv.reader([line.decode().strip()]))
     except csv.Error as error:

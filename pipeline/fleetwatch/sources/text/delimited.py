@@ -18,7 +18,7 @@ from fleetwatch.sources.text import annotated
 from fleetwatch.sources.text.header import Header, decimal_marks, has_values, tidy
 from fleetwatch.sources.text.layout import find_layout
 from fleetwatch.sources.text.lines import Dialect, ending
-from fleetwatch.sources.text.spans import Span
+from fleetwatch.sources.text.spans import LineRange
 
 _HEAD_BYTES = 1 << 16
 _HEAD_LINES = (40, 400)  # at least, where the file has them, and at most
@@ -58,7 +58,7 @@ class TextFiles:
 
     def __init__(self, reading: Reading, asked: Asked, piece_bytes: int) -> None:
         self.reading, self.asked, self.piece_bytes = reading, asked, piece_bytes
-        self._last: _Precedent | None = None
+        self._last: _LayoutCache | None = None
 
     def describe(self, file: File, compression: str | None, read: streams.Read) -> Table:
         head = self._head(file, read)
@@ -72,7 +72,7 @@ class TextFiles:
                 whole = self._spans(file, compression, head, annotated.DIALECT, 0, divisible=False)[0]
                 return annotated.describe(whole)
             form = self._form(lines, file.path)
-            self._last = _Precedent(head, form, self._last) if _Precedent.can_be(form) else None
+            self._last = _LayoutCache(head, form, self._last) if _LayoutCache.can_be(form) else None
         header, warnings = form.header, form.header.warnings(file.path)
         if not self.reading.encoding and head.encoding and not head.encoding.startswith("utf"):
             warnings.append(
@@ -86,7 +86,7 @@ class TextFiles:
             untyped=True,
             kinds=header.shown_kinds,
             marks=form.dialect.marks,
-            measures=header.measures,
+            uoms=header.uoms,
             warnings=warnings,
         )
 
@@ -123,7 +123,7 @@ class TextFiles:
         first: int,
         *,
         divisible: bool,
-    ) -> list[Span]:
+    ) -> list[LineRange]:
         """The parts that hold the lines from `first` on."""
         raw, wide = head.raw, streams.is_wide(head.encoding)
         if not (body := raw[first:]):
@@ -137,18 +137,18 @@ class TextFiles:
         edges = [start + (size - start) * i // count for i in range(count)]
         rows = max(1, (size - start) // count // line_bytes)
         return [
-            Span(
+            LineRange(
                 file, compression, head.encoding, newline, dialect, edge, end, edge == start, line_bytes, rows
             )
             for edge, end in zip(edges, [*edges[1:], None], strict=True)
         ]
 
 
-class _Precedent:
+class _LayoutCache:
     """A form, and what another file must look like to have it: the same lines above its data, and no line
     of data with other punctuation."""
 
-    def __init__(self, head: _Head, form: _Form, before: "_Precedent | None") -> None:
+    def __init__(self, head: _Head, form: _Form, before: "_LayoutCache | None") -> None:
         self.form, self.encoding = form, head.encoding
         self.top, self.outlines = self._top(head), self._outlines(head)
         if before and before.top == self.top and before.form.dialect.marks == form.dialect.marks:
@@ -158,7 +158,7 @@ class _Precedent:
     def can_be(form: _Form) -> bool:
         header, dialect = form.header, form.dialect
         one_mark = [dialect.mark] * len(header.names) == list(dialect.marks.values())
-        plain = header.row is not None and header.doubtful is None and not form.multiline
+        plain = header.row is not None and header.skipped_row is None and not form.multiline
         return plain and one_mark and dialect.mark != dialect.delimiter
 
     def form_of(self, head: _Head) -> _Form | None:

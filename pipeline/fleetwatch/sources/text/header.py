@@ -12,18 +12,18 @@ from fleetwatch.core.errors import InputError
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.sources import names
 from fleetwatch.sources.tables import Asked, Kind
-from fleetwatch.sources.values import measures, time_text
+from fleetwatch.sources.values import time_text, uoms
 from fleetwatch.sources.values.numbers import NO_READING, PATTERNS, SIGN_AFTER
 
 Row = Sequence[str]
 
 _NUMBER = re.compile("|".join(PATTERNS.values()), re.ASCII)
 _NO_READING = re.compile(NO_READING)
-_MEASURE = re.compile(rf"(?i)[\[(].*[\])]|{measures.KNOWN}|utc")
-_WITH_MEASURE = re.compile(measures.WITH_MEASURE)
+_UOM = re.compile(rf"(?i)[\[(].*[\])]|{uoms.KNOWN}|utc")
+_WITH_UOM = re.compile(uoms.WITH_UOM)
 _ONES = bytes.maketrans(b"23456789", b"1" * 8)  # cells that differ only in such digits are of one sort
 _BODY_ROWS = 25
-_MEASURED_SHARE = 0.8  # of a column's cells; ids such as 7A and 7B end in several ways
+_WITH_UOM_SHARE = 0.8  # of a column's cells; ids such as 7A and 7B end in several ways
 
 
 @dataclass(frozen=True)
@@ -32,18 +32,18 @@ class Header:
     row: int | None  # of the names, among the rows given
     first: int  # of the data
     shown_kinds: dict[str, Kind]  # of the columns that are not blank in these rows
-    measures: dict[str, str]
-    doubtful: int | None  # a row above the data that was passed over, though it could be data
+    uoms: dict[str, str]
+    skipped_row: int | None  # a row above the data that was passed over, though it could be data
 
     @cached_property
     def kinds(self) -> dict[str, Kind]:
         return {name: self.shown_kinds.get(name, "number") for name in self.names}
 
     def warnings(self, path: str) -> list[str]:
-        if self.doubtful is None:
+        if self.skipped_row is None:
             return []
         return [
-            f"Line {self.doubtful + 1} of {path} is not like its rows. "
+            f"Line {self.skipped_row + 1} of {path} is not like its rows. "
             f"Data was read from line {self.first + 1}."
         ]
 
@@ -55,7 +55,7 @@ def tidy(cell: str) -> str:
 
 
 def sort_of(cell: str) -> Kind | None:
-    """What a tidy cell holds; None for an empty cell or a stand-in for a reading."""
+    """What a tidy cell holds; None for an empty cell or a missing-value marker."""
     return "text" if len(cell) > 100 else _sort_of_shape(cell.encode().translate(_ONES))
 
 
@@ -75,19 +75,19 @@ def kind_of(cells: Iterable[str]) -> Kind | None:
 
 
 def bare(cell: str) -> str:
-    """A tidy cell without its measure, if it is a number with one."""
-    match = len(cell) <= 100 and _WITH_MEASURE.match(cell)
+    """A tidy cell without its unit of measurement, if it is a number with one."""
+    match = len(cell) <= 100 and _WITH_UOM.match(cell)
     return match["number"].strip() if match else cell
 
 
 def column_kind(cells: Sequence[str]) -> Kind | None:
-    """As `kind_of`, but a column of numbers with one measure holds numbers."""
+    """As `kind_of`, but a column of numbers with one unit of measurement holds numbers."""
     kind = kind_of(cells)
     if kind != "text":
         return kind
     words = [cell for cell in cells if sort_of(cell) == "text"]
-    endings = Counter(match["measure"] for cell in words if (match := _WITH_MEASURE.match(cell[:100])))
-    return "number" if max(endings.values(), default=0) >= _MEASURED_SHARE * len(words) else "text"
+    endings = Counter(match["uom"] for cell in words if (match := _WITH_UOM.match(cell[:100])))
+    return "number" if max(endings.values(), default=0) >= _WITH_UOM_SHARE * len(words) else "text"
 
 
 def has_values(row: Row) -> bool:
@@ -120,15 +120,15 @@ def find_header(rows: Sequence[Row], width: int, reading: Reading, asked: Asked,
     sample = data[:: max(1, len(data) // _BODY_ROWS)]
     kinds = {name: kind for i, name in enumerate(found) if (kind := column_kind([row[i] for row in sample]))}
     around = [] if row is None else [*rows[row + 1 : first], *rows[max(0, row - 1) : row]]
-    stated = _measures(around, found, kinds)
+    stated = _uoms(around, found, kinds)
     if row is None:
-        doubtful = [i for i in range(first) if has_values(rows[i])]
+        skipped_row = [i for i in range(first) if has_values(rows[i])]
     else:
         sure = stated or "time" in kinds.values()
-        doubtful = [
+        skipped_row = [
             i for i in range(row + 1, first) if not sure and len(rows[i]) == width and shape.is_wordy(rows[i])
         ]
-    return Header(found, row, first, kinds, stated, doubtful[0] if doubtful else None)
+    return Header(found, row, first, kinds, stated, skipped_row[0] if skipped_row else None)
 
 
 def decimal_marks(rows: Sequence[Row], header: Header, usual: str | None) -> dict[str, str]:
@@ -182,7 +182,7 @@ class _Shape:
         return bool(pairs["time", "text"]) or (words > 0 and words >= values)
 
     def is_data(self, row: Row) -> bool:
-        """Whether the row is beyond doubt one of data, and not a padded line such as `Serial,1234,,,`."""
+        """Whether the row is certainly one of data, and not a padded line such as `Serial,1234,,,`."""
         alike = sum(
             kind is not None and kind == sort_of(cell) for kind, cell in zip(self.kinds, row, strict=False)
         )
@@ -199,9 +199,7 @@ class _Shape:
             return True
         if len(row) != len(self.kinds):
             return not under_names or not has_values(row) or row[0].startswith("#")
-        if any(
-            kind == "number" and _MEASURE.fullmatch(cell) for kind, cell in zip(self.kinds, row, strict=True)
-        ):
+        if any(kind == "number" and _UOM.fullmatch(cell) for kind, cell in zip(self.kinds, row, strict=True)):
             row = ["" if cell == "1" else cell for cell in row]  # among units, 1 means that there is none
         return self.is_wordy(row) and not has_values(row)
 
@@ -218,7 +216,7 @@ def _names_row(rows: Sequence[Row], shape: _Shape, asked: Asked) -> int | None:
         elif found or (shape.is_wordy(row) and not (solid > 2 or (solid and scores))):
             pairs = list(zip(row, shape.used, strict=False))
             named = {cell for cell, used in pairs if cell and used}
-            score = sum(0.5 if _MEASURE.fullmatch(cell) or sort_of(cell) != "text" else 1 for cell in named)
+            score = sum(0.5 if _UOM.fullmatch(cell) or sort_of(cell) != "text" else 1 for cell in named)
             if found or 2 * len(named) >= sum(shape.used) or 2 * sum(map(bool, row)) > len(row):
                 # Descriptions can be a little more varied than the names above them.
                 scores[index] = (found, score * (1 if row is raw else 0.4), row is raw)
@@ -239,8 +237,8 @@ def _uncommented(row: Row) -> Row:
     return row
 
 
-def _measures(rows: Sequence[Row], found: Sequence[str], kinds: dict[str, Kind]) -> dict[str, str]:
-    counts = [sum(bool(_MEASURE.fullmatch(cell)) for cell in row) * (len(row) == len(found)) for row in rows]
+def _uoms(rows: Sequence[Row], found: Sequence[str], kinds: dict[str, Kind]) -> dict[str, str]:
+    counts = [sum(bool(_UOM.fullmatch(cell)) for cell in row) * (len(row) == len(found)) for row in rows]
     if not any(counts):
         return {}
     pairs = zip(found, rows[counts.index(max(counts))], strict=True)
@@ -249,4 +247,4 @@ def _measures(rows: Sequence[Row], found: Sequence[str], kinds: dict[str, Kind])
         for name, cell in pairs
         if kinds.get(name, "number") == "number"
     }
-    return {name: measure for name, measure in stated.items() if measure.strip("-")}
+    return {name: uom for name, uom in stated.items() if uom.strip("-")}

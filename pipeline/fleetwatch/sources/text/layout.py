@@ -20,7 +20,7 @@ _TORN = re.compile(r"\d[\t;|, ]|[\t;|,]-?\d")
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextLayout:
     delimiter: str  # " " stands for any run of spaces and tabs
     joins_times: bool
     rows: list[list[str]]  # tidy cells by line; a row that spans lines leaves empty rows after it
@@ -28,7 +28,7 @@ class Layout:
     multiline: bool
 
 
-def find_layout(lines: Sequence[str], reading: Reading, asked: Asked, path: str) -> Layout:
+def find_layout(lines: Sequence[str], reading: Reading, asked: Asked, path: str) -> TextLayout:
     lines = list(lines)
     delimiter = options.delimiter(reading)
     if declared := re.match(r'(?i)\ufeff?"?sep=([^\w"\r\n\0])', lines[0]):
@@ -61,14 +61,14 @@ def _most_named(rows: Sequence[Sequence[str]], asked: Asked) -> int | None:
 
 def _lay_out(
     lines: Sequence[str], delimiter: str, joins_times: bool, reading: Reading, asked: Asked, path: str
-) -> Layout:
+) -> TextLayout:
     if joins_times:
         lines = [re.sub(DATE_THEN_TIME, r"\1T\2", line) for line in lines]
     rows, multiline = _split(lines, delimiter)
     below = rows[reading.header or _most_named(rows, asked) or 0 :]
     width, _ = _width(below if any(map(has_values, below)) else rows)
     limits.check_columns(path, width)
-    return Layout(delimiter, joins_times, rows, find_header(rows, width, reading, asked, path), multiline)
+    return TextLayout(delimiter, joins_times, rows, find_header(rows, width, reading, asked, path), multiline)
 
 
 def _split(lines: Sequence[str], delimiter: str) -> tuple[list[list[str]], bool]:

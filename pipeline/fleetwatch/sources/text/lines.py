@@ -13,12 +13,12 @@ from pyarrow import csv
 
 from fleetwatch.core import columns
 from fleetwatch.core.errors import InputError
-from fleetwatch.sources.tables import Role
+from fleetwatch.sources.tables import ColumnUse
 from fleetwatch.sources.text.header import tidy
 from fleetwatch.sources.text.layout import DATE_THEN_TIME
 from fleetwatch.sources.values.cells import LABELS
 
-# The commonest stand-ins for a reading, which Arrow can skip without a second attempt.
+# The commonest missing-value markers for a reading, which Arrow can skip without a second attempt.
 _NULLS = ["", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "-", "Bad", "I/O Timeout", "No Data"]
 _FEW_MISFITS = 20
 _MISFIT_SHARE = 0.05
@@ -48,7 +48,7 @@ def ending(cell: str) -> str:
 class Parser:
     """Parses the runs of one part in turn, and remembers which shortcuts fail on it."""
 
-    def __init__(self, dialect: Dialect, wanted: Mapping[str, Role], path: str) -> None:
+    def __init__(self, dialect: Dialect, wanted: Mapping[str, ColumnUse], path: str) -> None:
         self.dialect, self.wanted, self.path, self.ragged = dialect, list(wanted), path, False
         mark, places = dialect.mark, {name: str(place) for place, name in enumerate(dialect.names)}
         quick = {"number": pa.float64(), "integer": pa.int64(), "label": LABELS, "stored": pa.string()}

@@ -1,4 +1,4 @@
-"""A stretch of a text file, parsed by Arrow a run of lines at a time."""
+"""A range of lines of a text file, parsed by Arrow a run of lines at a time."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
@@ -9,7 +9,7 @@ import pyarrow as pa
 from fleetwatch.sources import limits
 from fleetwatch.sources.finding import streams
 from fleetwatch.sources.finding.files import File
-from fleetwatch.sources.tables import Chunk, Role
+from fleetwatch.sources.tables import ColumnUse, RawBatch
 from fleetwatch.sources.text.lines import Dialect, Parser
 
 _RUN_BYTES = (1 << 12, 4 << 20)
@@ -17,7 +17,7 @@ _QUOTED_LINES = 100  # a quote that stays open for more lines is taken to be a s
 
 
 @dataclass(frozen=True)
-class Span:
+class LineRange:
     """The lines that start from byte `start` up to byte `end`, or up to the end of the file."""
 
     file: File
@@ -38,7 +38,7 @@ class Span:
     def place(self, row: int) -> str:
         return f"data row {row + 1:,}" + ("" if self.is_first else f" after byte {self.start:,}")
 
-    def chunks(self, wanted: Mapping[str, Role], batch_rows: int) -> Iterator[Chunk]:
+    def chunks(self, wanted: Mapping[str, ColumnUse], batch_rows: int) -> Iterator[RawBatch]:
         parser = Parser(self.dialect, wanted, self.file.path)
         for lines in self.runs(batch_rows):
             yield from chunks_in(parser, lines, batch_rows)
@@ -100,12 +100,12 @@ class Span:
         return lines
 
 
-def chunks_in(parser: Parser, lines: bytes, batch_rows: int) -> Iterator[Chunk]:
+def chunks_in(parser: Parser, lines: bytes, batch_rows: int) -> Iterator[RawBatch]:
     table, notes = parser.parse(lines)
     for first in range(0, max(table.num_rows, bool(notes)), 2 * batch_rows):
         rows = table if table.num_rows <= 2 * batch_rows else table.slice(first, 2 * batch_rows)
         found = dict(zip(parser.wanted, map(_whole, rows.columns), strict=False))
-        yield Chunk(found, rows.num_rows, Counter() if first else notes)
+        yield RawBatch(found, rows.num_rows, Counter() if first else notes)
 
 
 def _whole(values: pa.ChunkedArray) -> pa.Array:

@@ -19,7 +19,7 @@ from fleetwatch.core.options.reading import Reading
 from fleetwatch.sources import limits, names, options
 from fleetwatch.sources.finding.files import File, refusing
 from fleetwatch.sources.finding.streams import ZIP_ERRORS
-from fleetwatch.sources.tables import Asked, Chunk, Role, Table
+from fleetwatch.sources.tables import Asked, ColumnUse, RawBatch, Table
 from fleetwatch.sources.text.header import decimal_marks, find_header, tidy
 
 _HEAD_ROWS = 400
@@ -41,17 +41,17 @@ class Sheet:
     def place(self, row: int) -> str:
         return f"data row {row + 1:,} of sheet {self.name!r}"
 
-    def chunks(self, wanted: Mapping[str, Role], batch_rows: int) -> Iterator[Chunk]:
+    def chunks(self, wanted: Mapping[str, ColumnUse], batch_rows: int) -> Iterator[RawBatch]:
         with refusing(self.file.path, CalamineError):
             rows = (
                 row for row in islice(_rows(self.file, self.name), self.first, None) if not _is_blank(row)
             )
             while batch := list(islice(rows, min(batch_rows, 1 + 2**20 // len(self.names)))):
-                yield Chunk(
+                yield RawBatch(
                     {name: self._column(batch, name, role) for name, role in wanted.items()}, len(batch)
                 )
 
-    def _column(self, rows: list[list[Any]], name: str, role: Role) -> pa.Array:
+    def _column(self, rows: list[list[Any]], name: str, role: ColumnUse) -> pa.Array:
         place = self.names.index(name)
         mark = "." if role == "label" else self.marks.get(name, ".")
         return columns.texts([_text(row[place], mark) for row in rows])
@@ -98,7 +98,7 @@ def describe(file: File, reading: Reading, asked: Asked) -> Table:
         untyped=True,
         kinds=header.shown_kinds,
         marks=marks,
-        measures=header.measures,
+        uoms=header.uoms,
         warnings=[unread] * bool(others) + header.warnings(file.path),
     )
 

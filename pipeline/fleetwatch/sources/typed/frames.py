@@ -12,7 +12,7 @@ import xxhash
 from fleetwatch.core.errors import InputError
 from fleetwatch.sources import names
 from fleetwatch.sources.finding.files import ChangedError, File, digest
-from fleetwatch.sources.tables import Chunk, Detected, Map, Role, Table
+from fleetwatch.sources.tables import ColumnUse, Detected, Map, RawBatch, Table
 
 _GUESSED_ROWS = 1 << 20
 _MIXING_SHIFT, _MIXING_FACTOR = np.uint64(31), np.uint64(0xBF58476D1CE4E5B9)  # as in SplitMix64
@@ -31,7 +31,7 @@ class Slice:
     def place(self, row: int) -> str:
         return f"row {self.first + row + 1:,}"
 
-    def chunks(self, wanted: Mapping[str, Role], batch_rows: int) -> Iterator[Chunk]:
+    def chunks(self, wanted: Mapping[str, ColumnUse], batch_rows: int) -> Iterator[RawBatch]:
         return table_chunks(self.table, list(wanted), batch_rows)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -64,7 +64,7 @@ class Partition:
     def place(self, row: int) -> str:
         return f"row {row + 1:,} of partition {self.index}"
 
-    def chunks(self, wanted: Mapping[str, Role], batch_rows: int) -> Iterator[Chunk]:
+    def chunks(self, wanted: Mapping[str, ColumnUse], batch_rows: int) -> Iterator[RawBatch]:
         frame = self.computed()
         if self.content is not None and _content(frame) != self.content:
             raise ChangedError.of(f"Partition {self.index} of the Dask {self.table}")
@@ -149,11 +149,11 @@ def _apart(partitions: list[Any]) -> Iterator[Any]:
     return (Delayed(partition.key, cull(graph, [partition.key])[0]) for partition in partitions)
 
 
-def table_chunks(table: pa.Table, wanted: Sequence[str], batch_rows: int) -> Iterator[Chunk]:
+def table_chunks(table: pa.Table, wanted: Sequence[str], batch_rows: int) -> Iterator[RawBatch]:
     for first in range(0, table.num_rows, batch_rows):
         rows = min(batch_rows, table.num_rows - first)
         held = {name: table[name].slice(first, rows) for name in wanted}
-        yield Chunk(
+        yield RawBatch(
             {name: c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for name, c in held.items()}, rows
         )
 

@@ -8,13 +8,13 @@ import pyarrow as pa
 
 from fleetwatch.core.arrays import Bools
 from fleetwatch.sources.finding.files import Logged
-from fleetwatch.sources.tables import Chunk, Part, Role, Table
+from fleetwatch.sources.tables import ColumnUse, RawBatch, Table, TablePart
 from fleetwatch.sources.values import cells
 
 
 @dataclass(frozen=True)
 class LoggedPart:
-    stored: Part
+    stored: TablePart
     stored_names: dict[str, str]  # of the columns that the file has; the others were added after it
     logged: Logged
     first: int  # its first row in the file
@@ -27,7 +27,7 @@ class LoggedPart:
     def place(self, row: int) -> str:
         return self.stored.place(int(np.flatnonzero(_kept(self.logged, self.first, self.stored.rows))[row]))
 
-    def chunks(self, wanted: Mapping[str, Role], batch_rows: int) -> Iterator[Chunk]:
+    def chunks(self, wanted: Mapping[str, ColumnUse], batch_rows: int) -> Iterator[RawBatch]:
         held = {name: self.stored_names[name] for name in wanted if name in self.stored_names}
         first = self.first
         for chunk in self.stored.chunks({held[name]: wanted[name] for name in held}, batch_rows):
@@ -35,7 +35,7 @@ class LoggedPart:
             first += chunk.rows
             if rows := int(keep.sum()):
                 found = {name: cells.select(chunk.columns[stored], keep) for name, stored in held.items()}
-                yield Chunk({name: pa.nulls(rows) for name in wanted} | found, rows)
+                yield RawBatch({name: pa.nulls(rows) for name in wanted} | found, rows)
 
 
 def as_logged(table: Table, logged: Logged) -> Table:
@@ -51,7 +51,7 @@ def as_logged(table: Table, logged: Logged) -> Table:
         types={name: table.types.get(stored, pa.null()) for name, stored in columns.items()},
         parts=parts,
         detected={"format": "Delta Lake"},
-        measures={name: table.measures[stored] for name, stored in held.items() if stored in table.measures},
+        uoms={name: table.uoms[stored] for name, stored in held.items() if stored in table.uoms},
     )
 
 

@@ -15,7 +15,7 @@ from fleetwatch.core import columns
 from fleetwatch.core.errors import InputError
 from fleetwatch.sources import limits
 from fleetwatch.sources.finding.files import File
-from fleetwatch.sources.tables import Chunk, Role, Table
+from fleetwatch.sources.tables import ColumnUse, RawBatch, Table
 from fleetwatch.sources.typed import logged
 from fleetwatch.sources.values import cells
 
@@ -29,7 +29,7 @@ class _Schema:
     """The columns of a file. Files with the same ones share it."""
 
     types: dict[str, pa.DataType]
-    measures: dict[str, str]
+    uoms: dict[str, str]
     leaves: dict[str, int]  # the place of each plain column among those that the file stores
     texts: frozenset[str]
 
@@ -52,7 +52,7 @@ class RowGroup:
     def place(self, row: int) -> str:
         return f"row {self.first + row + 1:,}"
 
-    def chunks(self, wanted: Mapping[str, Role], batch_rows: int) -> Iterator[Chunk]:
+    def chunks(self, wanted: Mapping[str, ColumnUse], batch_rows: int) -> Iterator[RawBatch]:
         first = self.first
         stored = {name: role for name, role in wanted.items() if name not in self.counters}
         for chunk in self._stored(stored, batch_rows):
@@ -66,9 +66,9 @@ class RowGroup:
                 f"{self.file.path} is damaged: a row group lacks some of its rows. Write it again."
             )
 
-    def _stored(self, wanted: Mapping[str, Role], batch_rows: int) -> Iterator[Chunk]:
+    def _stored(self, wanted: Mapping[str, ColumnUse], batch_rows: int) -> Iterator[RawBatch]:
         if not wanted:
-            yield from (Chunk({}, min(batch_rows, self.rows - i)) for i in range(0, self.rows, batch_rows))
+            yield from (RawBatch({}, min(batch_rows, self.rows - i)) for i in range(0, self.rows, batch_rows))
             return
         leaves = [self.schema.leaves[name] for name in wanted]
         coded = [
@@ -80,7 +80,7 @@ class RowGroup:
             footer = None if self.is_alone else _footer(self.file)
             reader = _reader(source, footer, coded, _BUFFER_BYTES * self.is_large)
             for batch in reader.iter_batches(batch_rows, [self.index], leaves, use_threads=False):
-                yield Chunk.of(batch)
+                yield RawBatch.of(batch)
 
 
 def describe(file: File, source: pa.NativeFile) -> Table:
@@ -96,7 +96,7 @@ def describe(file: File, source: pa.NativeFile) -> Table:
             first += rows
     limits.check_rows(file.path, file.size, first)
     types = schema.types | dict.fromkeys(counters, pa.int64()) if counters else schema.types
-    table = Table(file, types, parts, {"format": "Parquet"}, direct=True, measures=schema.measures)
+    table = Table(file, types, parts, {"format": "Parquet"}, direct=True, uoms=schema.uoms)
     return table if file.logged is None else logged.as_logged(table, file.logged)
 
 
@@ -140,14 +140,14 @@ def _schema(reader: pq.ParquetReader, schema: pa.Schema, path: str) -> _Schema:
 @lru_cache(16)
 def _shared_schema(serialized: bytes, leaves: tuple[str, ...]) -> _Schema:
     schema = pa.ipc.read_schema(pa.py_buffer(serialized))
-    measures = {
-        column.name: measure.decode(errors="replace")
+    uoms = {
+        column.name: uom.decode(errors="replace")
         for column in schema
-        if (measure := (column.metadata or {}).get(b"units"))
+        if (uom := (column.metadata or {}).get(b"units"))
     }
     return _Schema(
         dict(zip(schema.names, schema.types, strict=True)),
-        measures,
+        uoms,
         {name: place for place, name in enumerate(leaves)},
         frozenset(column.name for column in schema if cells.is_text(column.type)),
     )

@@ -16,7 +16,8 @@ from fleetwatch.sources.values import cells
 NO_READING = (
     r"(?i)^(|[-?*.–—]+|#.*|[+-]?(nan\w*|inf|infinity|∞|1\.#\w+)|n\.?/?a\.?|nat|<na>|null|none|nil|\\N|missing"
     r"|bad( \w+)?|i/o timeout|time ?out|no (data|result|sample|value)|comm fail|scan off|shutdown|pt created"
-    r"|intf shut|calc failed|not connect(ed)?|configure|(over|under) ?range|err(or)?|invalid|offline)$"
+    r"|intf shut|calc failed|not connect(ed)?|configure|(over|under) ?range|err(or)?|invalid|offline"
+    r"|unavailable|not available|unknown|undefined)$"
 )
 _SPACES = " '’\u00a0\u202f\u2009"
 SIGN_AFTER = r"^\(([\d.,]+)\)$|^([\d.,]+)-$"  # (1.5) and 1.5- are negative
@@ -62,15 +63,15 @@ class Numbers:
         return (np.where(finite, found, np.nan) if gaps else found), gaps
 
     def words(self, values: pa.Array) -> tuple[int, pa.Array]:
-        """How many cells are numbers, and the cells that are neither numbers nor known stand-ins."""
+        """How many cells are numbers, and the cells that are neither numbers nor missing-value markers."""
         text = _respelled(cells.decoded(values).cast(pa.string()).drop_null())
         numeric = cells.matches(text, _FLAGS)
         for mark in self.mark if self.declared and self.mark else ".,":
             numeric |= cells.matches(text, PATTERNS[mark])
         rest = cells.select(text, ~numeric)
-        return int(numeric.sum()), cells.select(rest, ~self.stands_in(rest))
+        return int(numeric.sum()), cells.select(rest, ~self.is_missing_marker(rest))
 
-    def stands_in(self, text: pa.Array) -> Bools:
+    def is_missing_marker(self, text: pa.Array) -> Bools:
         """Which cells, without their padding, say that there is no reading."""
         declared: Bools = columns.positions(text, columns.texts(self.missing)) >= 0
         return cells.matches(text, NO_READING) | declared

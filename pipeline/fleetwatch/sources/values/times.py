@@ -16,7 +16,7 @@ from fleetwatch.sources.values.numbers import CellError, Numbers
 
 
 @dataclass
-class Moments:
+class ParsedTimes:
     values: Array
     known: Bools | None  # None when all are
     # Rows in an hour that the local clock repeats. `values` has the first instant, and `again` the second.
@@ -35,9 +35,9 @@ class Times:
     timezone: str | None = None  # of times that carry none
     offsets_to_utc: bool = False  # take times with a zone as UTC even when the clock has none
 
-    def read(self, values: pa.Array, numbers: Numbers) -> Moments:
+    def read(self, values: pa.Array, numbers: Numbers) -> ParsedTimes:
         if values.null_count == len(values):
-            return Moments(np.zeros(len(values), self.clock.dtype), np.zeros(len(values), bool))
+            return ParsedTimes(np.zeros(len(values), self.clock.dtype), np.zeros(len(values), bool))
         if pa.types.is_duration(values.type) or self._is_elapsed(values):
             return self._read_elapsed(values, numbers)
         if self.clock.kind != "timestamp":
@@ -66,7 +66,7 @@ class Times:
     def _is_elapsed(self, values: pa.Array) -> bool:
         return self.time_format in counted_times.ELAPSED_FORMATS and not cells.is_number(values.type)
 
-    def _read_elapsed(self, values: pa.Array, numbers: Numbers) -> Moments:
+    def _read_elapsed(self, values: pa.Array, numbers: Numbers) -> ParsedTimes:
         if pa.types.is_duration(values.type):
             seconds = columns.numbers(values, np.int64) / zones.PER_SECOND[values.type.unit]
             known = cells.present(values)
@@ -79,12 +79,12 @@ class Times:
             _refuse(values, wrong, f"is not an elapsed time such as 27:05:30. {remedy}")
         return self._on_numbers(values, np.where(known, seconds, 0.0), known)
 
-    def _read_numbers(self, values: pa.Array, numbers: Numbers) -> Moments:
+    def _read_numbers(self, values: pa.Array, numbers: Numbers) -> ParsedTimes:
         if self.clock.kind == "integer":
             with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
                 whole = values if values.type == pa.int64() else _integers(values)
                 known = cells.present(whole) if whole.null_count else None
-                return Moments(columns.numbers(whole, np.int64), known)
+                return ParsedTimes(columns.numbers(whole, np.int64), known)
         found, gaps = replace(numbers, missing=()).read(values)  # a sentinel such as 0 is a good time
         known = ~np.isnan(found)
         if gaps:
@@ -94,11 +94,11 @@ class Times:
                 _refuse(values, wrong, "is not a number, as other times are. Name it in --missing to skip it")
         return self._on_numbers(values, found, known)
 
-    def _on_numbers(self, values: pa.Array, found: Floats, known: Bools) -> Moments:
+    def _on_numbers(self, values: pa.Array, found: Floats, known: Bools) -> ParsedTimes:
         if self.clock.kind == "integer":
             complaint = "is not a whole number, as other times are. Start again with --time-format float"
             _refuse(values, (found != np.trunc(found)) | (np.abs(found) > 2**53), complaint)
-        return Moments(found.astype(self.clock.dtype, copy=False), None if known.all() else known)
+        return ParsedTimes(found.astype(self.clock.dtype, copy=False), None if known.all() else known)
 
     def _rescale(self, values: pa.Array, ticks: Ints, unit: str, known: Bools) -> Ints:
         have, want = zones.PER_SECOND[unit], zones.PER_SECOND[self.clock.unit]
@@ -111,8 +111,8 @@ class Times:
             ticks = ticks * (want // have)
         return ticks
 
-    def _place(self, values: pa.Array, ticks: Ints, known: Bools, zoned: Bools) -> Moments:
-        moments = Moments(ticks, None if known.all() else known)
+    def _place(self, values: pa.Array, ticks: Ints, known: Bools, zoned: Bools) -> ParsedTimes:
+        moments = ParsedTimes(ticks, None if known.all() else known)
         if self.clock.zone is None:
             if not self.offsets_to_utc:
                 _refuse(
@@ -127,7 +127,7 @@ class Times:
             repeated, skipped = np.flatnonzero(local & real & (early != late)), local & ~real
             known = known & ~skipped
             instants = np.where(local, early, ticks)
-            return Moments(
+            return ParsedTimes(
                 instants, None if known.all() else known, repeated, late[repeated], int(skipped.sum())
             )
         return moments

@@ -15,7 +15,7 @@ from fleetwatch.core.options.reading import Reading
 from fleetwatch.sources import limits, names
 from fleetwatch.sources.binding import time_columns
 from fleetwatch.sources.finding.files import ChangedError, File, refusing
-from fleetwatch.sources.tables import Chunk, Detected, Role, Table
+from fleetwatch.sources.tables import ColumnUse, Detected, RawBatch, Table
 from fleetwatch.sources.zarr import decoding
 from fleetwatch.sources.zarr.group import (
     Group,
@@ -69,7 +69,7 @@ class Tile:
         place = f"{self.grid.along} {self.times[time]}"
         return f"{self.grid.across} {self.units[unit]}, {place}" if self.grid.across else place
 
-    def chunks(self, wanted: Mapping[str, Role], batch_rows: int) -> Iterator[Chunk]:
+    def chunks(self, wanted: Mapping[str, ColumnUse], batch_rows: int) -> Iterator[RawBatch]:
         file = self.grid.file
         with refusing(file.path, *_ERRORS):
             group = open_group(file)
@@ -78,7 +78,7 @@ class Tile:
             held = {name: self._for_each_row(group, name) for name in wanted}
         for first in range(0, self.rows, batch_rows):
             rows = min(batch_rows, self.rows - first)
-            yield Chunk({name: values.slice(first, rows) for name, values in held.items()}, rows)
+            yield RawBatch({name: values.slice(first, rows) for name, values in held.items()}, rows)
 
     def _for_each_row(self, group: Group, name: str) -> pa.Array:
         spans = self.grid.spans(self.units, self.times)
@@ -115,7 +115,7 @@ def describe(file: File, reading: Reading, piece_bytes: int) -> Table:
         check_sizes(file, list(held.values()))
         limits.check_rows(file.path, file.size, math.prod(group.sizes[axis] for axis in axes if axis))
         tiles = _tiles(grid, group, list(held), _PIECES_A_TILE * piece_bytes // (8 * max(1, len(held))))
-    measures = {
+    uoms = {
         name: str(array.attrs["units"])
         for name, array in held.items()
         if "units" in array.attrs and not pa.types.is_timestamp(types[name])
@@ -123,7 +123,7 @@ def describe(file: File, reading: Reading, piece_bytes: int) -> Table:
     if grid.across is not None:
         types = {axis: pa.int64() for axis in (grid.across, grid.along) if axis not in types} | types
     detected = Detected(format="Zarr", layout="unit × time" if grid.across else "long table")
-    table = Table(file, types, tiles, detected, direct=True, measures=measures, unit_axis=grid.across)
+    table = Table(file, types, tiles, detected, direct=True, uoms=uoms, unit_axis=grid.across)
     if zeros := [name for name in held if name not in grid.keys and decoding.masks_plain_zeros(held[name])]:
         table.warnings.append(
             f"In {file.path}, 0 is the fill value of {names.listing(zeros, 3)}, so their zeros are missing. "

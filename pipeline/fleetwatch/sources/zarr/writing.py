@@ -79,8 +79,8 @@ class _Column:
         kind, self.key = field.type, key
         self.codes: dict[str, int] | None = None
         attributes: dict[str, Any] = {"column": field.name}
-        if measure := (field.metadata or {}).get(b"units"):
-            attributes["units"] = measure.decode()
+        if uom := (field.metadata or {}).get(b"units"):
+            attributes["units"] = uom.decode()
         self.dtype, self.fill = "float64", float("nan")
         if cells.is_text(kind):
             self.dtype, self.fill, self.codes = "int32", -1, {}

@@ -108,7 +108,7 @@ def cast_columns(archive: Archive, settings: Settings, logs: Mapping[str, object
     history = _study(archive, settings, numbers, [*labels, *filter(None, [site])], logs)
     baseline = history if settings.bounded else history.within(periods.early_rows(history))
 
-    meanings = meanings_of(archive.kinds, history.source.measures)
+    meanings = meanings_of(archive.kinds, history.source.uoms)
     roles = assign_roles(baseline, history, free, meanings, archive.common, given, settings.seed)
     _require_partners(baseline, roles)
     inputs = [*given.inputs, *roles.conditions]
@@ -141,7 +141,7 @@ def _free(archive: Archive, settings: Settings, given: Given) -> tuple[dict[str,
     busy = {factor.column for factor in given.factors}
     busy |= {archive.column(name) for name in (settings.mode, settings.group, settings.site) if name}
     free = {name: kind for name, kind in archive.signals.items() if name not in busy}
-    left_out = ruled_out(free, meanings_of(archive.kinds, archive.tables[0].measures))
+    left_out = ruled_out(free, meanings_of(archive.kinds, archive.tables[0].uoms))
     left_out |= dict.fromkeys(archive.partial, "not in every file")
     free = {name: kind for name, kind in free.items() if name not in left_out}
     if len(free) > _MOST_COLUMNS:

@@ -10,7 +10,7 @@ import fleetwatch
 from fleetwatch import FleetwatchWarning, InputError
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.sources.opening import columns_of
-from fleetwatch.sources.values import measures
+from fleetwatch.sources.values import uoms
 from support.fleet_files import assert_clean, read, text, write
 
 
@@ -33,15 +33,15 @@ def test_the_ending_is_the_columns_measure(tmp_path, delimiter, mark, ending):
     path = write(tmp_path, text(delimiter, number=lambda value: repr(value).replace(".", mark) + ending))
     whole = read(path)
     assert_clean(whole)
-    assert whole.source.measures == dict.fromkeys(["load", "temp"], ending.strip())
-    assert not whole.source.warnings and not measures.review(whole.notes)
+    assert whole.source.uoms == dict.fromkeys(["load", "temp"], ending.strip())
+    assert not whole.source.warnings and not uoms.review(whole.notes)
     assert columns_of(path, Reading())["load"] == "number"
 
 
 def test_a_measure_that_comes_late_or_only_sometimes():
     whole = loads(*["0"] * 6000, "5.5 kW", "Bad", "-9999 kW", "7", batch_rows=1000, missing=("-9999",))
     assert whole["load"][-4::3] == [5.5, 7] and whole.notes["missing:load"] == 2
-    assert not measures.review(whole.notes)
+    assert not uoms.review(whole.notes)
 
 
 @pytest.mark.parametrize(
@@ -56,14 +56,14 @@ def test_mixed_measures_are_refused_with_the_cell(cells):
 def test_measures_that_differ_between_batches_are_refused():
     whole = loads(*["0"] * 5999, "900 W", "1.2 kW", batch_rows=1000, piece_bytes=1 << 20)
     with pytest.raises(InputError, match="both 'W' and 'kW'"):
-        measures.review(whole.notes)
+        uoms.review(whole.notes)
 
 
 @pytest.mark.parametrize("batch_rows", [1, 50])
 def test_a_cell_with_digits_is_never_dropped_in_silence(batch_rows):
     whole = loads(*"1234567", ">100", "<0.5", "E42", "Trip", batch_rows=batch_rows, missing=("E42",))
     assert sum(map(math.isnan, whole["load"])) == 4
-    (warning,) = measures.review(whole.notes)
+    (warning,) = uoms.review(whole.notes)
     assert warning.startswith("2 cell(s) of 'load'") and "'<0.5'" in warning
 
 

@@ -1,6 +1,6 @@
-"""Numbers that carry their measure, such as `53.7 °C`, and cells with digits that give no number.
+"""Units of measurement (UOMs) in cells, as in `53.7 °C`, and cells with digits that give no number.
 
-Values are never converted. So a column has one measure, and a cell with another stops the job.
+Values are never converted. So a column has one UOM, and a cell with another stops the job.
 """
 
 import re
@@ -25,21 +25,21 @@ KNOWN = (
 )
 _LETTER = "[^\x00-\x24\x26-\x40\\x5b-\x60\x7b-\x7f\u00a0\u2009\u202f]"  # also % and all signs beyond ASCII
 _WORD = rf"{_LETTER}{{1,10}}(?:\^?[23])?"
-WITH_MEASURE = (
+WITH_UOM = (
     "^(?P<number>[-+−(]?[.,]?[0-9][0-9.,'’ \u00a0\u2009\u202f]*(?:[eE][-+]?[0-9]+)?(?:[)] ?)?)"
-    rf"(?P<measure>{_WORD}(?:[/ ·*]{_WORD}){{0,2}})$"
+    rf"(?P<uom>{_WORD}(?:[/ ·*]{_WORD}){{0,2}})$"
 )
-# Dashboards shorten 1250 to 1.25 K. Beside plain numbers, these are not taken for measures.
+# Dashboards shorten 1250 to 1.25 K. Beside plain numbers, these are not taken for UOMs.
 _ABBREVIATIONS = frozenset(
     ["k", "K", "m", "M", "G", "B", "T", "Mil", "Bil", "Tri", "mn", "bn", "µ", "μ", "n"]
 )
-_UNREAD, _MEASURE = "unread:", "measure:"
+_UNREAD, _UOM = "unread:", "uom:"
 _SHOWN_CHARACTERS = 40
 _MOST_WARNINGS = 5
 
 
 @dataclass
-class Readings:
+class ParsedNumbers:
     """A column's cells as numbers."""
 
     values: Floats  # NaN where there is none
@@ -47,28 +47,28 @@ class Readings:
     notes: Counter[str] = field(default_factory=Counter)  # for `review`
 
 
-def is_known(measure: str) -> bool:
-    """Whether it is a measure beyond doubt."""
-    return measure not in _ABBREVIATIONS and bool(re.fullmatch(KNOWN, measure, re.IGNORECASE))
+def is_known(uom: str) -> bool:
+    """Whether it is certainly a unit of measurement."""
+    return uom not in _ABBREVIATIONS and bool(re.fullmatch(KNOWN, uom, re.IGNORECASE))
 
 
-def measures_in(words: pa.Array) -> Counter[str]:
-    """How many of these cells are a number with each measure."""
-    found = pc.extract_regex(words, WITH_MEASURE).drop_null().field("measure").value_counts()
+def uoms_in(words: pa.Array) -> Counter[str]:
+    """How many of these cells are a number with each unit of measurement."""
+    found = pc.extract_regex(words, WITH_UOM).drop_null().field("uom").value_counts()
     return Counter(dict(zip(found.field(0).to_pylist(), found.field(1).to_pylist(), strict=True)))
 
 
-def doubt(name: str, measure: str) -> list[str]:
-    if measure not in _ABBREVIATIONS:
+def abbreviation_warning(name: str, uom: str) -> list[str]:
+    if uom not in _ABBREVIATIONS:
         return []
-    return [f"The {measure!r} after the numbers of {name!r} was taken as their measure, not as a factor."]
+    return [f"The {uom!r} after the numbers of {name!r} was taken as their unit, not as a factor."]
 
 
-def read(values: pa.Array, style: Numbers, name: str, measure: str | None) -> Readings:
-    """The column `name`, whose cells may end in `measure`. Without one, they may end in any that is known."""
-    readings = Readings(*style.read(values))
-    if measure in _ABBREVIATIONS and (plain := np.flatnonzero(np.abs(readings.values) > 0)).size:
-        raise _mixed(values, int(plain[0]), f"has no {measure!r} after it, as other cells have")
+def read(values: pa.Array, style: Numbers, name: str, uom: str | None) -> ParsedNumbers:
+    """The column `name`, whose cells may end in `uom`. Without one, they may end in any that is known."""
+    readings = ParsedNumbers(*style.read(values))
+    if uom in _ABBREVIATIONS and (plain := np.flatnonzero(np.abs(readings.values) > 0)).size:
+        raise _mixed(values, int(plain[0]), f"has no {uom!r} after it, as other cells have")
     if not (readings.gaps and cells.is_text(values.type)):
         return readings
     rows = np.flatnonzero(np.isnan(readings.values))
@@ -76,37 +76,37 @@ def read(values: pa.Array, style: Numbers, name: str, measure: str | None) -> Re
     odd = cells.matches(text, r"\d")
     if not odd.any():
         return readings
-    odd &= ~style.stands_in(text)
+    odd &= ~style.is_missing_marker(text)
     if style.missing:  # a declared number, however it is written
         odd &= np.isnan(replace(style, missing=(), declared=True).read(text)[0])
     rows, text = rows[odd], cells.select(text, odd)
     try:
-        _take_measured(readings, rows, text, style, name, measure)
+        _take_with_uom(readings, rows, text, style, name, uom)
     except CellError as error:
         raise CellError(int(rows[error.row]), text[error.row].as_py(), error.complaint) from None
     return readings
 
 
-def _take_measured(
-    readings: Readings, rows: Ints, text: pa.Array, style: Numbers, name: str, measure: str | None
+def _take_with_uom(
+    readings: ParsedNumbers, rows: Ints, text: pa.Array, style: Numbers, name: str, uom: str | None
 ) -> None:
-    """Fill in those of the `rows` that are a number and the measure, and note the others."""
-    number, ending = pc.extract_regex(text, WITH_MEASURE).flatten()
+    """Fill in those of the `rows` that are a number and the UOM, and note the others."""
+    number, ending = pc.extract_regex(text, WITH_UOM).flatten()
     endings = ending.drop_null().unique().to_pylist()
-    measure = measure or next(filter(is_known, endings), None)
-    if others := [e for e in endings if e != measure and (is_known(e) or e in _ABBREVIATIONS)]:
+    uom = uom or next(filter(is_known, endings), None)
+    if others := [e for e in endings if e != uom and (is_known(e) or e in _ABBREVIATIONS)]:
         row = int(np.argmax(columns.positions(ending, columns.texts(others)) >= 0))
-        usual = f"other cells are in {measure!r}" if measure else "other cells are plain numbers"
+        usual = f"other cells are in {uom!r}" if uom else "other cells are plain numbers"
         raise _mixed(text, row, f"ends in {ending[row].as_py()!r}, but {usual}")
     unread = np.ones(len(text), bool)
-    if measure in endings:
-        ours = columns.positions(ending, columns.texts([str(measure)])) >= 0
+    if uom in endings:
+        ours = columns.positions(ending, columns.texts([str(uom)])) >= 0
         number = number.take(columns.column(np.arange(len(text)), valid=ours))
         found, gaps = style.read(number)
         unread = np.isnan(replace(style, missing=()).read(number)[0] if gaps and style.missing else found)
         readings.values[rows] = found
         readings.gaps -= len(found) - gaps
-        readings.notes[f"{_MEASURE}{name}\0{measure}"] += int(ours.sum())
+        readings.notes[f"{_UOM}{name}\0{uom}"] += int(ours.sum())
     if unread.any():
         # The least is shown, so that the warning does not depend on how the rows were cut into batches.
         example = pc.min(cells.select(text, unread)).as_py()[:_SHOWN_CHARACTERS]
@@ -119,25 +119,25 @@ def _mixed(values: pa.Array, row: int, complaint: str) -> CellError:
 
 
 def differences(stored: Mapping[str, str], delivered: Mapping[str, str]) -> list[str]:
-    """Warnings about a delivery's measures, given those of the result that it goes to."""
+    """Warnings about a delivery's units of measurement, given those of the result that it goes to."""
     return [
-        f"Column {name!r} is in {measure!r} here, but the result was made from {stored[name]!r}. "
+        f"Column {name!r} is in {uom!r} here, but the result was made from {stored[name]!r}. "
         "Values are not converted."
-        for name, measure in delivered.items()
-        if stored.get(name, measure) != measure
+        for name, uom in delivered.items()
+        if stored.get(name, uom) != uom
     ]
 
 
 def review(notes: Counter[str]) -> list[str]:
     """Take this module's notes out of those of all batches, and turn them into warnings.
 
-    Refuses a column whose batches differ in their measure.
+    Refuses a column whose batches differ in their unit of measurement.
     """
-    for name, found in _take_out(notes, _MEASURE).items():
+    for name, found in _take_out(notes, _UOM).items():
         if len(found) > 1:
             raise InputError(
                 f"Column {name!r} holds numbers in both {' and '.join(map(repr, sorted(found)[:2]))}. "
-                "Values are not converted: export the column in one measure."
+                "Values are not converted: export the column in one unit of measurement."
             )
     told = [
         f"{found.total():,} cell(s) of {name!r} hold digits but no number, such as {min(found)!r}, and count "
