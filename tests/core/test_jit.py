@@ -1,10 +1,13 @@
 """Compiled kernels are reused, but never outlive the source of the package."""
 
 import os
+import resource
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
 
 import fleetwatch
 
@@ -19,7 +22,9 @@ def value():
 ASK = "from fleetwatch.core.probe import value; print(value(), sum(value.stats.cache_hits.values()))"
 
 
-def test_a_change_to_another_file_compiles_a_kernel_again(tmp_path):
+@pytest.fixture
+def value_and_hits(tmp_path):
+    """Calls a kernel that returns a constant of another file, in a process whose files may have a `limit`."""
     core = tmp_path / "fleetwatch/core"
     shutil.copytree(
         Path(fleetwatch.__file__).parent / "core", core, ignore=shutil.ignore_patterns("__pycache__")
@@ -27,9 +32,26 @@ def test_a_change_to_another_file_compiles_a_kernel_again(tmp_path):
     (core.parent / "__init__.py").touch()
     (core / "probe.py").write_text(KERNEL)
 
-    def value_and_hits(constant):
+    def call(constant, limit=None):
         (core / "constant.py").write_text(f"VALUE = {constant}")
         env = os.environ | {"PYTHONPATH": str(tmp_path)}
-        return subprocess.check_output([sys.executable, "-B", "-c", ASK], env=env, text=True).split()
+        fill = limit and (lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)))
+        said = subprocess.check_output([sys.executable, "-B", "-c", ASK], env=env, preexec_fn=fill)
+        return tuple(map(int, said.split()))
 
-    assert [value_and_hits(constant) for constant in (1, 1, 2)] == [["1", "0"], ["1", "1"], ["2", "0"]]
+    return call
+
+
+def test_a_change_to_another_file_compiles_a_kernel_again_even_after_a_full_disk(value_and_hits, tmp_path):
+    assert [value_and_hits(1), value_and_hits(1)] == [(1, 0), (1, 1)]
+    assert [value_and_hits(2, limit=2000), value_and_hits(2)] == [(2, 0), (2, 0)]
+    assert len(list(tmp_path.rglob("__pycache__/probe*"))) == 1
+
+
+def test_damaged_code_is_compiled_again(value_and_hits, tmp_path):
+    value_and_hits(1)
+    (path,) = tmp_path.rglob("*.nbc")
+    code = path.read_bytes()
+    for damaged in (b"", code[:500] + bytes(64) + code[564:]):
+        path.write_bytes(damaged)
+        assert value_and_hits(1) == (1, 0)

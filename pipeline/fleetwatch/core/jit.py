@@ -1,6 +1,10 @@
-"""How every kernel is compiled."""
+"""How every kernel is compiled, and how its machine code is kept."""
 
+import contextlib
+import os
+import pickle
 import re
+import secrets
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -8,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import xxhash
+from numba.core import serialize
 from numba.extending import register_jitable
 
 from fleetwatch.core.version import __version__
@@ -15,6 +20,7 @@ from fleetwatch.core.version import __version__
 F = TypeVar("F", bound=Callable[..., Any])
 
 _IMPORT = re.compile(r"^from (fleetwatch\S*) import (\([^)]*\)|.*)", re.MULTILINE)
+_CHECKSUM_BYTES = 8
 
 # Full fastmath would assume that there are no NaNs; these two flags are enough to vectorise sums.
 _OPTIONS = {
@@ -38,12 +44,57 @@ def lean_kernel(function: F) -> F:
 def _cached(function: F, *, counting: bool) -> F:
     try:
         compiled: Any = numba.njit(cache=True, _nrt=counting, **_OPTIONS)(function)
-        # numba goes by the kernel's own file, but the code holds other files' constants and helpers too.
         index = compiled._cache._cache_file
-        index._source_stamp = index._source_stamp, _source_digest(function.__module__)
+        # numba goes by the kernel's own file, but the code holds other files' constants and helpers too.
+        source = numba.__version__, index._source_stamp, _source_digest(function.__module__)
+        compiled._cache._cache_file = _CodeFiles(Path(index._index_path).with_suffix(""), _digest(source))
         return cast(F, compiled)
     except (RuntimeError, AttributeError):  # nowhere to write, or a numba that keeps its index otherwise
         return cast(F, numba.njit(_nrt=counting, **_OPTIONS)(function))
+
+
+class _CodeFiles:
+    """One kernel's machine code: a file for each signature, named after its source and led by a checksum.
+
+    It takes the place of numba's index, which is written before the code that it names. After a full disk or
+    a kill, that index names an older version's code, and a damaged one stops every later run.
+    """
+
+    def __init__(self, stem: Path, source: str) -> None:
+        self._folder, self._kernel, self._source = stem.parent, stem.name, source
+
+    def load(self, key: object) -> object:
+        """None when the kernel has to be compiled."""
+        try:
+            data = self._path(key).read_bytes()
+        except OSError:
+            return None
+        checksum, content = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
+        if checksum != xxhash.xxh3_64_digest(content):
+            return None
+        saved_key, code = pickle.loads(content)
+        return code if saved_key == key else None
+
+    def save(self, key: object, code: object) -> None:
+        """The job does not need the file, so it goes on if there is no room for it."""
+        content, path = serialize.dumps((key, code)), self._path(key)
+        partial = path.with_suffix(f".{secrets.token_hex(6)}.tmp")
+        with contextlib.suppress(OSError):
+            try:
+                partial.write_bytes(xxhash.xxh3_64_digest(content) + content)
+                os.replace(partial, path)
+            finally:
+                partial.unlink(missing_ok=True)
+            for other in self._folder.glob(f"{self._kernel}.*"):
+                if self._source not in other.name:
+                    other.unlink(missing_ok=True)
+
+    def _path(self, key: object) -> Path:
+        return self._folder / f"{self._kernel}.{self._source}.{_digest(key)}.nbc"
+
+
+def _digest(value: object) -> str:
+    return xxhash.xxh3_64_hexdigest(repr(value).encode())
 
 
 @cache
