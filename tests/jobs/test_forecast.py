@@ -167,3 +167,15 @@ def test_the_command_takes_a_config_one_side_and_a_horizon(drifting, tmp_path):
 def test_bad_options(drifting, options, told):
     with pytest.raises(fleetwatch.InputError, match=told):
         fleetwatch.forecast(drifting, **options)
+
+
+def test_ctrl_c_while_learning_stores_no_forecast(worn, tmp_path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    rows, log, _ = worn
+    result = run(rows, tmp_path, baseline=30)
+    monkeypatch.setattr("sklearn.neural_network.MLPRegressor._backprop", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        fleetwatch.forecast(result, events=log, horizon=HORIZON)
+    assert "forecast" not in fleetwatch.inspect(result)["tables"]

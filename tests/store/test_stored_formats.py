@@ -36,6 +36,7 @@ def test_a_stored_result_opens_and_goes_on(release, method, tmp_path):
     about, columns = fleetwatch.inspect(result), list(result.table("scores"))
     assert ("would add" in (about["upgrade"] or "")) == (about["format"] == 1)
     before = result.table("incidents")
+    assert fleetwatch.export(result, "incidents", tmp_path / "incidents.csv") == len(before)
     assert set(before.unit) == set(result.table("alarms").unit)
     assert "vessel-1" in Path(fleetwatch.report(result)).read_text()
     assert (

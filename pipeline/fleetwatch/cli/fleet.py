@@ -16,6 +16,7 @@ from fleetwatch.cli.common import (
     say,
 )
 from fleetwatch.cli.summary import show_summary
+from fleetwatch.core.caller import answering
 from fleetwatch.core.options.option import ALARMS, EVERYDAY, OUTPUT
 from fleetwatch.core.options.parsing import switched_on
 from fleetwatch.core.options.reading import Reading
@@ -35,8 +36,9 @@ def _perform(job: Callable[..., "fleetwatch.Result"], options: dict[str, Any], *
     as_json, config = options.pop("as_json"), options["config"]
     on_open = switched_on("fail_on_alarm", options.pop("fail_on_alarm"), config)
     on_new = switched_on("fail_on_new_alarm", options.pop("fail_on_new_alarm"), config)
-    summary = job(*arguments, **options).summary
-    (print_json if as_json else show_summary)(summary)
+    with answering():
+        summary = job(*arguments, **options).summary
+        (print_json if as_json else show_summary)(summary)
     any_open = summary["alarms"]["open"] or any(change["open"] for change in summary["fleet_changes"])
     any_new = summary["new_incidents"] or summary["new_fleet_changes"]
     if (on_open and any_open) or (on_new and any_new):

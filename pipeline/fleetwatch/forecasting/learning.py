@@ -8,10 +8,11 @@ Buckley and James's iteration. Leaving those moments out for good would teach th
 
 import warnings
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
-from fleetwatch.core.arrays import Arrays, Floats, Ints
+from fleetwatch.core.arrays import Array, Arrays, Floats, Ints
 from fleetwatch.forecasting.examples import Examples
 from fleetwatch.forecasting.features import Encoding, Moments
 from fleetwatch.forecasting.lives import TAILS
@@ -82,7 +83,6 @@ class Forecaster:
 
 def learn(examples: Examples) -> tuple[Forecaster, Skill]:
     """There must be `FOLDS` failed units."""
-    from sklearn.exceptions import ConvergenceWarning
     from sklearn.neural_network import MLPRegressor
 
     encoding, outcomes = Encoding.of(examples.moments), examples.outcomes
@@ -99,8 +99,7 @@ def learn(examples: Examples) -> tuple[Forecaster, Skill]:
             epochs = min(int(np.ceil(_STEPS * batch / seen.sum())), _MOST_EPOCHS)
             network.set_params(learning_rate_init=rate, batch_size=batch, max_iter=epochs)
             network.set_params(n_iter_no_change=_MOST_EPOCHS * len(_RATES))
-            with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-                network.fit(features[seen], target[seen].astype(np.float32))
+            _train(network, features[seen], target[seen].astype(np.float32))
             score[left_out] = network.predict(features[left_out]).clip(0, 1)
         survival = Survival.of(score, outcomes)
         target, usable = survival.filled(score, outcomes), np.ones_like(usable)
@@ -114,6 +113,20 @@ def learn(examples: Examples) -> tuple[Forecaster, Skill]:
         answers,
     )
     return forecaster, _skill(_calibrated(score, survival.scores, answers)[:, 0], outcomes, examples.unit)
+
+
+def _train(network: Any, features: Array, target: Array) -> None:
+    """scikit-learn answers Ctrl-C with a warning and a half-trained network. Here it stops the job."""
+    from sklearn.exceptions import ConvergenceWarning
+
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        warnings.filterwarnings("error", "Training interrupted", UserWarning)
+        try:
+            network.fit(features, target)
+        except UserWarning as warning:
+            if isinstance(warning.__context__, KeyboardInterrupt):
+                raise KeyboardInterrupt from None
+            raise
 
 
 def _folds(examples: Examples) -> Ints:

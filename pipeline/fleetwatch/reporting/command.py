@@ -6,7 +6,7 @@ import shlex
 from dataclasses import fields
 from typing import Any
 
-from fleetwatch.core.options.parsing import flag, split_names
+from fleetwatch.core.options.parsing import flag, join_names
 from fleetwatch.core.options.settings import SCORE_OPTIONS
 from fleetwatch.store.stored import Stored
 
@@ -45,7 +45,7 @@ def typed(name: str, value: object) -> list[str]:
     elif name == "join":  # given once for each file
         texts = list(value)
     else:
-        texts = [",".join(f'"{item}"' if split_names(f"{item},x") != (item, "x") else item for item in value)]
+        texts = [join_names(value)]
     words = []
     for text in texts:
         words += [f"{flag(name)}={text}"] if text.startswith("-") else [flag(name), text]

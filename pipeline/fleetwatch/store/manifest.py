@@ -1,7 +1,7 @@
 """The manifest: the one file that says what a result is."""
 
 from collections.abc import Mapping
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from fleetwatch.core.joins import Join
 from fleetwatch.store.folder import Part
@@ -28,6 +28,7 @@ Parts = dict[str, list[Part]]  # by the table, or the kind of state, that they h
 class Columns(TypedDict):
     terms: list[str]
     outputs: list[str]
+    read: NotRequired[list[str]]  # from the input, which tells a column named `a^2` from the formula
     monitors: list[str]  # each has a pair of columns, t2_NAME and limit_NAME
     levels: dict[str, list[str]]  # the label values that the model knows, by column
     measures: dict[str, str]  # such as °C, by column
@@ -74,6 +75,7 @@ class Contents(TypedDict):
     joins: list[Join]
     decisions: list[Decision]  # the oldest first
     receipts: list[str]  # files kept only so that a repeated run can reuse them
+    owed: NotRequired[dict[str, str]]  # by recipient, a file of news that is deleted once they have it
 
 
 class Manifest(Contents):

@@ -17,6 +17,8 @@ from fleetwatch.store.naming import is_ours
 from fleetwatch.store.stored import read_manifest
 
 MARKER = ".fleetwatch"
+# What the marker says of the result, for when its manifest is lost. An empty one says nothing.
+_REPEATABLE, _AMENDED = b"made by one command\n", b"holds updates or decisions\n"
 
 
 class Transaction:
@@ -25,6 +27,14 @@ class Transaction:
     def __init__(self, folder: Folder, old: Manifest | None, check_lock: Callable[[], None]) -> None:
         self.folder, self.old, self._check_lock = folder, old, check_lock
         self.replacement = current_replacement()
+
+    @property
+    def hides_amendments(self) -> bool:
+        """Whether the folder may hold updates or decisions under a manifest that is damaged or missing."""
+        if self.old is not None:
+            return False
+        mark = self.folder.read(MARKER)
+        return mark == _AMENDED or (mark != _REPEATABLE and self.folder.size(MANIFEST) is not None)
 
     def commit(self, contents: Contents) -> Manifest:
         """Make `contents` the result. Its `receipts` are the files to keep for reuse, from `reusable`."""
@@ -37,8 +47,12 @@ class Transaction:
         listed = {part["path"] for part in listed_parts(manifest)}
         manifest["receipts"] = [name for name in manifest["receipts"] if name not in listed]
         if self.old is not None:  # its files are about to go, so a loss of power must not take the new ones
-            self.folder.sync(listed - _files(self.old))
+            self.folder.sync({*listed, *manifest.get("owed", {}).values()} - _files(self.old))
         self._check_lock()
+        if manifest["decisions"] or manifest["summary"]["job"]["command"] not in ("run", "score"):
+            self._mark(_AMENDED)
+        elif self.old is None:
+            self._mark(_REPEATABLE)
         self._replace_manifest(json.dumps(manifest, allow_nan=False).encode())
         replaced, self.old = _files(self.old), manifest
         try:
@@ -47,6 +61,10 @@ class Transaction:
             told = f"The result is complete, but files that it no longer needs were not deleted: {error}"
             warnings.warn(told, FleetwatchWarning, stacklevel=2)
         return manifest
+
+    def _mark(self, mark: bytes) -> None:
+        if self.folder.size(MARKER) != len(mark):
+            self.folder.replace(MARKER, mark)
 
     def _replace_manifest(self, data: bytes) -> None:
         """A failure may come after the step that counts, as when a store's answer is lost. So look."""
@@ -139,4 +157,5 @@ def _holds_result(folder: Folder) -> bool:
 def _files(manifest: Manifest | None) -> set[str]:
     if manifest is None:
         return set()
-    return {part["path"] for part in listed_parts(manifest)} | set(manifest["receipts"])
+    parts = {part["path"] for part in listed_parts(manifest)}
+    return parts | set(manifest["receipts"]) | set(manifest.get("owed", {}).values())

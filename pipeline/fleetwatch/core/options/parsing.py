@@ -2,8 +2,10 @@
 
 import math
 import os
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import fields
+from numbers import Real
 from typing import Any, TypeVar
 
 from fleetwatch.core.errors import InputError, suggest
@@ -11,6 +13,7 @@ from fleetwatch.core.errors import InputError, suggest
 T = TypeVar("T")
 # These may be in a config, but not in a result.
 COMMAND_FLAGS = ("auto", "overwrite", "keep_sorted", "fail_on_alarm", "fail_on_new_alarm")
+_QUOTED = re.compile(r'"(?:[^"]|"")*"')
 
 
 class HeldTable(str):
@@ -35,7 +38,18 @@ def flag(name: str) -> str:
 def build(group: type[T], given: Mapping[str, Any]) -> T:
     """Make one settings dataclass from those of `given` that it has. None means "not given"."""
     specs = [f for f in fields(group) if f.metadata and given.get(f.name) is not None]  # type: ignore[arg-type]
-    return group(**{f.name: _read(f.name, f.metadata["kind"], given[f.name]) for f in specs})
+    values = {}
+    for spec in specs:
+        value = given[spec.name]
+        if takes_count(spec.metadata["metavar"]) and isinstance(value, Real) and value % 1 == 0:
+            value = int(float(value))  # 300.0 is a count, and not a length of time
+        values[spec.name] = _read(spec.name, spec.metadata["kind"], value)
+    return group(**values)
+
+
+def takes_count(metavar: str | None) -> bool:
+    """Whether an option's placeholder in the help, such as N|DURATION, allows a whole number."""
+    return bool({"N", "K"} & set((metavar or "").split("|")))
 
 
 def refuse_unknown(given: Mapping[str, Any], *groups: Any) -> None:
@@ -79,8 +93,19 @@ def split_names(text: str) -> tuple[str, ...]:
 
 
 def unquote(name: str) -> str:
+    """Within double quotes, a quote of the name's own is written twice, as in CSV."""
     name = name.strip()
-    return name[1:-1] if name.count('"') == 2 and name[0] == name[-1] == '"' else name
+    return name[1:-1].replace('""', '"') if _QUOTED.fullmatch(name) else name
+
+
+def join_names(names: Iterable[str]) -> str:
+    """The text that `split_names` reads as these names."""
+
+    def written(name: str) -> str:
+        is_plain = split_names(f"{name},x") == (name, "x")
+        return name if is_plain else '"' + name.replace('"', '""') + '"'
+
+    return ",".join(map(written, names))
 
 
 def _read(name: str, kind: str, value: Any) -> Any:

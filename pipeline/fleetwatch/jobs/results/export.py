@@ -23,7 +23,7 @@ def export(
 ) -> int:
     """Write `table`, or its rows for `unit`, to a .parquet or .csv file. Returns the count of rows."""
     stored, units, target = Stored.open(result), unit_names(unit), Folder.at(output)
-    stored.parts(table)  # refuses a table that is not there
+    stored.schema(table)  # refuses a table that is not there
     kind = posixpath.splitext(target.url)[1].lower()
     if kind not in (".parquet", ".csv"):
         raise InputError(f"Cannot tell the format of {output}. End the name in .parquet or .csv.")

@@ -52,7 +52,7 @@ class Result(os.PathLike[str]):
         """One unit's monitors and its measured against expected outputs, as a Plotly figure."""
         from fleetwatch.reporting.notebook import plot_unit
 
-        return plot_unit(self._stored, str(unit))
+        return self._stored.current(lambda: plot_unit(self._stored, str(unit)))
 
     def __fspath__(self) -> str:
         return self.path

@@ -14,7 +14,7 @@ from fleetwatch.core.terms import parse_term
 from fleetwatch.engine.workers import start_workers
 from fleetwatch.jobs.results.result import Result, unit_names
 from fleetwatch.jobs.scoring.command import Command
-from fleetwatch.jobs.scoring.finishing import commit
+from fleetwatch.jobs.scoring.finishing import commit, follow_with_forecast, follow_with_report
 from fleetwatch.jobs.scoring.receiving import require_state, stored_model, stored_recipe
 from fleetwatch.stages.job import Job
 from fleetwatch.stages.publish.manifest import jsonable
@@ -53,8 +53,16 @@ def _decide(
     with start_workers(Resources(), None) as workers, writing(folder) as transaction:
         command, stored = Command(name, transaction, workers), Stored.open(result)
         require_state(stored)
-        decisions = _decisions(stored, units, state, str(note or "").strip() or None)
-        return commit(command, _with_decisions(command, stored, decisions))
+        try:
+            decisions = _decisions(stored, units, state, str(note or "").strip() or None)
+        except InputError:
+            if stored.manifest["summary"]["job"]["command"] == name:  # perhaps killed before its report
+                follow_with_report(stored)
+            raise
+        contents = _with_decisions(command, stored, decisions)
+        if state == ACCEPTED:
+            follow_with_forecast(command, contents, stored)
+        return commit(command, jsonable(contents))
 
 
 def _decisions(stored: Stored, units: list[str], state: str, note: str | None) -> list[Decision]:
@@ -128,7 +136,9 @@ def _with_decisions(command: Command, stored: Stored, decisions: list[Decision])
 
 
 def _plain_names(stored: Stored) -> set[str]:
-    """The inputs and outputs that cannot be formulas, and so were columns."""
+    """The inputs and outputs that were columns. Before format 3, those that cannot be formulas."""
+    if "read" in stored.manifest["columns"]:
+        return set(stored.manifest["columns"]["read"])
     names = {*stored.settings.inputs, *stored.settings.outputs}
     for name in list(names):
         with suppress(InputError):

@@ -5,21 +5,24 @@ from collections.abc import Collection
 from dataclasses import asdict
 from operator import itemgetter
 
+from fleetwatch.core.caller import once_answered
 from fleetwatch.core.errors import FleetwatchError, InputError
 from fleetwatch.core.options.parsing import HeldTable, flag
 from fleetwatch.jobs.results.result import REPORT, Result
 from fleetwatch.jobs.scoring.command import Command
 from fleetwatch.jobs.scoring.intake import warn
 from fleetwatch.sources.base import Source
+from fleetwatch.stages.publish import owed
 from fleetwatch.stages.publish.draft import Draft
 from fleetwatch.stages.publish.manifest import jsonable, publish
 from fleetwatch.stages.publish.news import without_news
 from fleetwatch.stages.publish.warnings import model_warnings, name_warnings
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.store.folder import Folder
-from fleetwatch.store.manifest import Contents, Manifest
+from fleetwatch.store.manifest import MANIFEST, Contents
 from fleetwatch.store.provenance import absolute, add_paths
 from fleetwatch.store.stored import Stored
+from fleetwatch.store.writing import Transaction
 
 _TITLE, _HEAD_BYTES = b"<title>fleetwatch report</title>", 2048  # by which a page is known to be ours
 
@@ -34,12 +37,18 @@ def finish(command: Command, draft: Draft) -> Result:
         unlisted = _unlisted_paths(command, draft)
         draft.parts["paths"] = add_paths(folder, draft.parts.get("paths", []), unlisted)
         contents = publish(draft, folder, command.record(), command.transaction.old)
-    if draft.earlier and "forecast" in draft.earlier.manifest["summary"]:
+    if draft.earlier:
+        follow_with_forecast(command, contents, draft.earlier)
+    return commit_news(command, jsonable(contents), of_model if same_model else ())
+
+
+def follow_with_forecast(command: Command, contents: Contents, earlier: Stored) -> None:
+    """If the `earlier` result had a forecast, make it again in `contents`."""
+    if "forecast" in earlier.manifest["summary"]:
         from fleetwatch.stages.forecast.table import refresh_forecast
 
         with command.timing("forecast"):
-            refresh_forecast(contents, draft.earlier, command.workers)
-    return commit(command, jsonable(contents), of_model if same_model else ())
+            refresh_forecast(contents, earlier, command.workers)
 
 
 def _unlisted_paths(command: Command, draft: Draft) -> set[str]:
@@ -48,6 +57,15 @@ def _unlisted_paths(command: Command, draft: Draft) -> set[str]:
     given = settings.resets, settings.exclude, *draft.recipe.reading.join
     named = (absolute(path) for path in given if path and path != HeldTable.WORD)
     return {*command.paths, *named} - {file["path"] for file in draft.inputs}
+
+
+def commit_news(command: Command, contents: Contents, known: Collection[str] = ()) -> Result:
+    """`commit`, for a command that pages. It also tells the news that an earlier one never got to tell."""
+    news = owed.record(contents, command.transaction, owed.CALLER)
+    contents["summary"] = owed.with_news(contents["summary"], news)
+    result = commit(command, contents, known)
+    once_answered(lambda: owed.settle(contents, command.folder, owed.CALLER))
+    return result
 
 
 def commit(command: Command, contents: Contents, known: Collection[str] = ()) -> Result:
@@ -85,9 +103,10 @@ def _remove_report(folder: Folder) -> None:
 def finish_unchanged(command: Command, stored: Stored) -> Result:
     """For a command that found nothing new. An earlier one may have been cut off before its report."""
     summary = stored.manifest["summary"]
-    if (quiet := without_news(summary)) != summary:  # or a script that reads it would page again
+    quiet = without_news(summary)  # or a script that reads it would page again
+    if quiet != summary or owed.is_any(command.transaction):
         stored.manifest["summary"] = quiet
-        return commit(command, stored.manifest)
+        return commit_news(command, stored.manifest)
     command.transaction.sweep()
     if not stored.settings.no_report:
         _write_report(stored)
@@ -101,9 +120,17 @@ def _write_report(stored: Stored) -> None:
     stored.folder.replace(REPORT, render(stored).encode())
 
 
-def refuse_another(old: Manifest | None, recipe: Recipe, source: Source, model: str | None = None) -> None:
+def refuse_another(
+    transaction: Transaction, recipe: Recipe, source: Source, model: str | None = None
+) -> None:
     """A finished result may be made again as it is, but not be replaced by another unasked."""
-    if old is None:
+    if transaction.hides_amendments:
+        raise InputError(
+            f"{transaction.folder.url}/{MANIFEST} is damaged or missing, and replacing the result would lose "
+            "any updates and decisions that it holds. Restore the file from a copy, choose another folder, "
+            "or give --overwrite to start afresh."
+        )
+    if (old := transaction.old) is None:
         return
     new = jsonable(asdict(recipe.reading) | asdict(recipe.settings))
     was = old["reading"] | old["settings"]

@@ -59,7 +59,7 @@ def run(
         request = request.completed(command, data) if auto else request.as_given(data)
         source, recipe = _open(command, data, request)
         if not overwrite:
-            refuse_another(transaction.old, recipe, source)
+            refuse_another(transaction, recipe, source)
         first = first_pass(command, source, recipe)
         fit = fit_model(command, first)
         scored = _score(command, first, fit)

@@ -42,7 +42,7 @@ def score(
         delivery = receive(command, stored, data, given, carry_on=False)
         recipe, model, source = delivery.job.recipe, delivery.model, delivery.source
         if not switched_on("overwrite", overwrite, options.get("config")):
-            refuse_another(transaction.old, recipe, source, model.key())
+            refuse_another(transaction, recipe, source, model.key())
         scored = _score(command, delivery)
         command.account_for(source, recipe, delivery.notes, scored)
         parts = join_parts(*(outcome.parts for outcome in scored), delivery.neighbours.parts)

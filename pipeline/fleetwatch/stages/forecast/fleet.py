@@ -1,7 +1,7 @@
 """A result's units as forecasts take them, read one part of the traces at a time."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -30,6 +30,7 @@ class Fleet:
     folder: Folder
     baselines: list[Part]
     outputs: list[str]
+    accepted: Mapping[str, float] = field(default_factory=dict)  # by unit, its newest row at that moment
 
     def norm(self) -> Norm:
         blocks = (Baselines.restore(read_arrays(self.folder, [part])[1]) for part in self.baselines)
@@ -48,6 +49,9 @@ class Fleet:
                 course, resets = course_of(
                     {key: held[edges[i] : edges[i + 1]] for key, held in cells.items()}
                 )
+                if len(course) and self.accepted.get(name, -np.inf) >= course.last[-1]:
+                    # Its level is learned afresh, but the traces show that only from its next row on.
+                    resets = np.append(resets, np.nextafter(course.last[-1], np.inf))
                 yield Unit(name, lives_of(course, resets, failures.get(name, np.empty(0))), levels[i])
 
     def _levels(self, names: pa.Array, traces: Part, norm: Norm | None) -> Floats:

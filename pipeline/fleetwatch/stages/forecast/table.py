@@ -16,6 +16,7 @@ from fleetwatch.stages.forecast.fleet import Fleet
 from fleetwatch.stages.forecast.plans import STATE, Plan, stored_plan
 from fleetwatch.stages.forecast.wording import Wording
 from fleetwatch.store.folder import Part
+from fleetwatch.store.incidents import ACCEPTED
 from fleetwatch.store.manifest import Contents
 from fleetwatch.store.parts import write_table
 from fleetwatch.store.stored import Stored
@@ -34,7 +35,12 @@ class _Written:
 def add_forecast(contents: Contents, plan: Plan, stored: Stored, workers: Workers) -> None:
     """Put a forecast into `contents`, in place of any other. They are the next state of `stored`."""
     columns, state, clock = contents["columns"], contents["state"], stored.clock
-    fleet = Fleet(stored.folder, state["baselines"], columns["outputs"])
+    accepted = {
+        decision["unit"]: float(decision["newest"])
+        for decision in contents["decisions"]
+        if decision["state"] == ACCEPTED and decision["since"] is not None
+    }
+    fleet = Fleet(stored.folder, state["baselines"], columns["outputs"], accepted)
     wording = Wording(clock.day, stored.time_unit, plan.horizon, columns["measures"])
     written = workers.map(_forecast_part, state["traces"], fleet, plan, wording, clock, label="Forecasting")
     contents["tables"] = contents["tables"] | {"forecast": [part for one in written for part in one.parts]}

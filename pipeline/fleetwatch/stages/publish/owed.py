@@ -1,0 +1,91 @@
+"""News stays owed until it has been told, whatever becomes of the command that found it.
+
+Before a command commits, it writes its news to a small file for each recipient, and the manifest names those
+files. Telling a recipient deletes its file. The next command that pages adds whatever is left to its own
+news. So a page may come twice after a kill, but it is not lost.
+
+The news is whatever `without_news` takes out of a summary: lists of entries, and counts.
+"""
+
+import contextlib
+import json
+from collections.abc import Mapping
+from typing import Any, cast
+
+from fleetwatch.core.errors import FleetwatchError
+from fleetwatch.stages.publish.news import without_news
+from fleetwatch.store.folder import Folder
+from fleetwatch.store.manifest import Contents
+from fleetwatch.store.summary import Summary
+from fleetwatch.store.writing import Transaction
+
+CALLER = "caller"  # the recipient that gets the summary and the exit status
+
+Untold = dict[str, Any]  # the keys of a summary that hold news, nested as they are there
+
+
+def record(contents: Contents, transaction: Transaction, recipient: str) -> Untold:
+    """Owe `recipient` the news in `contents`, and what it was owed before. Returns the two together.
+
+    Call it before the commit, and for other recipients before `with_news` has added the caller's arrears.
+    """
+    files = dict(contents.get("owed", _files(transaction)))
+    files.pop(recipient, None)
+    summary = contents["summary"]
+    news = _sum(_difference(summary, without_news(summary)), _arrears(transaction, recipient))
+    if news:
+        with transaction.folder.create("state/owed", ".json") as sink:
+            sink.write(json.dumps(news).encode())
+        files[recipient] = sink.name
+    contents["owed"] = files
+    return news
+
+
+def with_news(summary: Summary, news: Untold) -> Summary:
+    """The summary with this news in place of its own."""
+    return cast(Summary, _sum(without_news(summary), news))
+
+
+def settle(contents: Contents, folder: Folder, recipient: str) -> None:
+    """`recipient` has been told. This needs no lock, and if it fails they are only told again."""
+    if name := contents.get("owed", {}).get(recipient):
+        with contextlib.suppress(OSError, FleetwatchError):
+            folder.remove([name])
+
+
+def is_any(transaction: Transaction) -> bool:
+    """Whether the result owes news to any recipient."""
+    return any(transaction.folder.size(name) is not None for name in _files(transaction).values())
+
+
+def _files(transaction: Transaction) -> dict[str, str]:
+    return transaction.old.get("owed", {}) if transaction.old else {}
+
+
+def _arrears(transaction: Transaction, recipient: str) -> Untold:
+    if transaction.old is None or not (name := _files(transaction).get(recipient)):
+        return {}
+    try:
+        return transaction.folder.read_json(name) or {}
+    except ValueError:  # the file is damaged, but the summary has the latest of what it held
+        summary = transaction.old["summary"]
+        return _difference(summary, without_news(summary))
+
+
+def _difference(summary: Mapping[str, Any], quiet: Mapping[str, Any]) -> Untold:
+    return {
+        key: _difference(value, quiet[key]) if isinstance(value, dict) else value
+        for key, value in summary.items()
+        if value != quiet.get(key)
+    }
+
+
+def _sum(first: Mapping[str, Any], second: Untold) -> Untold:
+    """Lists are joined, and counts are added."""
+    total = dict(first)
+    for key, value in second.items():
+        if total.get(key) is None:
+            total[key] = value
+        else:
+            total[key] = _sum(total[key], value) if isinstance(value, dict) else total[key] + value
+    return total
