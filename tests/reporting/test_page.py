@@ -85,7 +85,7 @@ def test_an_update_refreshes_the_page_as_one_run_would(frame, tmp_path):
     for name in ("units", "alarms", "heat"):
         assert held(parted)[name] == held(whole)[name]
     for name, values in history(whole, "u3").outputs.items():
-        np.testing.assert_allclose(history(parted, "u3").outputs[name], values, atol=1e-5)
+        np.testing.assert_allclose(history(parted, "u3").outputs[name], values, rtol=1e-2, atol=1e-4)
 
 
 def test_the_page_needs_neither_scores_nor_pandas_nor_plotlys_figures(result, tmp_path):

@@ -8,8 +8,10 @@ import pytest
 from fleetwatch.core.clock import Clock
 from fleetwatch.monitors.series import BASELINE, RESET, Scores, Series, Signal
 from fleetwatch.reporting.times import on_axis
-from fleetwatch.reporting.traces import tracer as traces
+from fleetwatch.reporting.traces.cells import Width, from_stored, row_bytes, to_stored
+from fleetwatch.reporting.traces.cutting import MOST_CELLS, MOST_OPENINGS
 from fleetwatch.reporting.traces.points import History
+from fleetwatch.reporting.traces.tracer import Tracer
 
 
 def make_rows(lengths, seed=0, outputs=2):
@@ -25,6 +27,7 @@ def make_rows(lengths, seed=0, outputs=2):
         "marks": (BASELINE * (time < 600) + RESET * (time == 2100)).astype(np.uint8),
         "departure": departure,
         "measured": 50 + rng.normal(size=(outputs, rows)),
+        "opened": np.isin(time, [6000, 6003, 6600, 12_345]),
         "value": (departure[0] ** 2).astype(np.float32),
         "limit": rng.uniform(8, 12, rows).astype(np.float32),
     }
@@ -36,16 +39,17 @@ def take(rows, index):
 
 def trace(rows, units, batch=10**9, old=None):
     outputs = len(rows["measured"])
-    tracer = traces.Tracer(units, outputs, ["residual"], old)
+    tracer = Tracer(units, Width(outputs, 1, 1), old)
     for low in range(0, len(rows["time"]), batch):
         own = take(rows, slice(low, low + batch))
         starts = np.flatnonzero(np.diff(own["unit"], prepend=-1, append=-1))
         zeros = np.zeros(len(own["time"]), np.uint8)
         columns = own["time"], own["measured"], zeros, own["marks"], zeros, zeros
-        series = Series(own["unit"][starts[:-1]], starts, *columns)
+        series = Series(own["unit"][starts[:-1]], starts, *columns, conditions=[1.0 * own["time"]])
         scores = Scores.blank(series, outputs, standard=False)
         scores.residual = own["departure"]
-        tracer.step(series, scores, [Signal("residual", own["value"], own["limit"], None, None)])
+        signals = [Signal("residual", own["value"], own["limit"], None, None)]
+        tracer.step(series, scores, signals, np.flatnonzero(own["opened"]))
     return tracer.finish()
 
 
@@ -74,6 +78,8 @@ def test_each_point_sums_up_its_rows():
         for i, (low, high) in enumerate(pairwise(np.append(0, np.cumsum(history.rows)).astype(int))):
             cell = take(own, slice(low, high))
             assert (history.first[i], history.last[i]) == (cell["time"][0], cell["time"][-1])
+            [sampled] = np.flatnonzero(cell["time"] == history.conditions[0, i])
+            assert history.outputs["sample"][1, i] == np.float32(cell["measured"][1, sampled])
             value, limit, away = cell["value"], cell["limit"], cell["departure"][0]
             found = {name: values[0, i] for name, values in history.signals.items()}
             assert (found["count"], found["flagged"]) == (np.isfinite(value).sum(), (value > limit).sum())
@@ -110,9 +116,10 @@ def test_updates_do_not_matter_even_when_units_are_numbered_anew():
 
 def test_a_long_unit_stays_small_and_keeps_a_spike():
     rows = make_rows([1_000_000], outputs=1)
+    rows["opened"][:] = False
     rows["value"][123_457], rows["departure"][0, 123_457] = 1e9, -3e4
     traced = trace(rows, 1, 131_072)
-    assert len(traced[0]) <= traces.MOST_CELLS
+    assert len(traced[0]) <= MOST_CELLS
     history = history_of(traced, 0)
     spike = np.nanargmax(history.signals["peak"][0])
     assert (history.signals["time"][0, spike], history.outputs["low"][0, spike]) == (3 * 123_457, -3e4)
@@ -120,9 +127,41 @@ def test_a_long_unit_stays_small_and_keeps_a_spike():
     assert history.resets.tolist() == [2100]
 
 
+def test_an_old_incident_is_kept_at_a_resolution_that_shows_it():
+    rows = make_rows([500_000], outputs=1)
+    rows["opened"][:] = rows["time"] == 3 * 70_001
+    history = history_of(trace(rows, 1, 65_536), 0)
+    away = np.abs((history.first + history.last) / 6 - 70_001)
+    assert history.rows.max() == 1024 and len(history.rows) < 750
+    assert (history.rows[away < 28] == 1).all() and (history.rows <= np.maximum(away / 4, 1)).all()
+
+
+def test_only_the_newest_incidents_are_kept_so_and_batches_still_do_not_matter():
+    rows = make_rows([200_000], outputs=1)
+    rows["opened"][:] = np.arange(200_000) % 1999 == 1000
+    whole = trace(rows, 1)
+    assert whole[1]["opened"].sum() == MOST_OPENINGS
+    assert_same(trace(rows, 1, 3001), whole)
+
+
+def test_the_sampled_rows_fall_on_every_hour_of_the_day():
+    history = history_of(trace(make_rows([15_000]), 1), 0)
+    hours = history.conditions[0, history.rows == 32] / 3 % 24
+    assert np.bincount(hours.astype(int), minlength=24).min() >= 5
+
+
+def test_storing_keeps_readings_whole_and_departures_to_five_digits():
+    traced = trace(make_rows([5000]), 1)
+    before = history_of(traced, 0).outputs
+    after = history_of((traced[0], from_stored(to_stored(traced[1]))), 0).outputs
+    for name, values in before.items():
+        rtol = {"mean": 2e-5, "low": 4e-3, "high": 4e-3}.get(name, 0)
+        np.testing.assert_allclose(after[name], values, rtol=rtol, err_msg=name)
+
+
 def test_short_units_take_room_by_the_row():
     _, cells = trace(make_rows([20] * 500), 500)
-    assert 3 * sum(values.nbytes for values in cells.values()) <= 10_000 * traces.row_bytes(2, 1)
+    assert 3 * sum(values.nbytes for values in cells.values()) <= 10_000 * row_bytes(Width(2, 1, 1))
 
 
 @pytest.mark.parametrize("length", [500, 20_000])

@@ -64,6 +64,7 @@ class Series:
     doubt: Doubt | None = None  # widens the limits of the default method
     # The RESET rows that follow an accepted incident, where even a method that keeps its level lets it go.
     accepted: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    conditions: Sequence[Floats] = ()  # (R,) for each of the input columns behind the terms, for the report
 
     def __len__(self) -> int:
         return len(self.time)

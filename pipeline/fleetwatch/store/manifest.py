@@ -19,6 +19,7 @@ TABLES = (
     "resets",
     "details",
     "sensitivity",
+    "ranking",
     "forecast",
 )
 
@@ -29,6 +30,7 @@ class Columns(TypedDict):
     terms: list[str]
     outputs: list[str]
     read: NotRequired[list[str]]  # from the input, which tells a column named `a^2` from the formula
+    conditions: NotRequired[list[str]]  # the input columns that the traces sample
     monitors: list[str]  # each has a pair of columns, t2_NAME and limit_NAME
     levels: dict[str, list[str]]  # the label values that the model knows, by column
     measures: dict[str, str]  # such as °C, by column

@@ -87,7 +87,9 @@ def write_table(folder: Folder, table: str, batches: Iterable[pa.RecordBatch], n
         return writer.finish(names)
 
 
-def write_arrays(folder: Folder, kind: str, names: pa.Array, arrays: Arrays) -> Part:
+def write_arrays(
+    folder: Folder, kind: str, names: pa.Array, arrays: Arrays, *, compress: bool = False
+) -> Part:
     """Store arrays whose first axis goes with the unit `names`, which may repeat.
 
     Most of what units remember is of things that have not happened, so an array of zeros takes no room.
@@ -99,7 +101,8 @@ def write_arrays(folder: Folder, kind: str, names: pa.Array, arrays: Arrays) -> 
         fields.append(_field(name, columns[-1].type, values.shape[1:], values.dtype))
     batch = pa.RecordBatch.from_arrays(columns, schema=pa.schema(fields, {"format": str(FORMAT)}))
     with folder.create(f"state/{kind}", ".arrow") as sink:
-        with pa.ipc.new_file(pa.PythonFile(sink, "w"), batch.schema) as writer:
+        options = pa.ipc.IpcWriteOptions(compression="zstd" if compress else None, use_threads=False)
+        with pa.ipc.new_file(pa.PythonFile(sink, "w"), batch.schema, options=options) as writer:
             writer.write_batch(batch)
         return {**sink.part(), "rows": len(names), "units": landmarks(names)}
 

@@ -22,6 +22,7 @@ from fleetwatch.store.parts import read_table, write_table
 
 _ABSENT = {
     "forecast": "Make one with `fleetwatch forecast`.",
+    "ranking": "An earlier release made it. The next `fleetwatch update` with new rows adds one.",
     "details": "Run again with --details.",
     "resets": "Run again with --resets FILE.",
 }

@@ -20,6 +20,7 @@ from fleetwatch.stages.job import Job
 from fleetwatch.stages.publish.manifest import jsonable
 from fleetwatch.stages.publish.news import gather_news
 from fleetwatch.stages.publish.summary import describe_units
+from fleetwatch.stages.ranking.table import rank_units
 from fleetwatch.stages.rows.recipe import Wanted
 from fleetwatch.stages.score.delivery import reconsider, stored_ranges
 from fleetwatch.stages.score.present import mark_silent
@@ -117,7 +118,7 @@ def _with_decisions(command: Command, stored: Stored, decisions: list[Decision])
     scored = workers.map(reconsider, blocks, job, model, label="Writing the units")
     for outcome, block in zip(scored, blocks, strict=True):
         outcome.parts["baselines"] = block.stored["baselines"]
-    scored = mark_silent(scored, job, model, workers)
+    scored = rank_units(mark_silent(scored, job, model, workers), job, workers)
     ended = {
         name: [part for part in earlier[name] if not part.get("open")] for name in ("alarms", "incidents")
     }

@@ -21,6 +21,7 @@ from fleetwatch.sources.opening import columns_of
 from fleetwatch.stages.fit.summarise import with_baselines
 from fleetwatch.stages.publish.draft import Draft
 from fleetwatch.stages.publish.summary import all_notes
+from fleetwatch.stages.ranking.table import rank_units
 from fleetwatch.stages.rows.decisions import carried_over
 from fleetwatch.stages.rows.logs import load_log
 from fleetwatch.stages.rows.recipe import Recipe, Wanted
@@ -111,6 +112,7 @@ def _draft(command: Command, source: Source, first: FirstPass, fit: Fit, scored:
         for summary, outcome in zip(fit.summaries, scored, strict=True)
     ]
     whole = mark_silent(whole, fit.job, fit.model, command.workers)
+    whole = rank_units(whole, fit.job, command.workers)
     return Draft(
         recipe,
         fit.model,

@@ -12,6 +12,7 @@ from fleetwatch.jobs.scoring.command import Command
 from fleetwatch.jobs.scoring.finishing import finish, refuse_another
 from fleetwatch.jobs.scoring.receiving import Delivery, free_options, receive
 from fleetwatch.stages.publish.draft import Draft
+from fleetwatch.stages.ranking.table import rank_units
 from fleetwatch.stages.score.delivery import score_range
 from fleetwatch.stages.score.present import mark_silent
 from fleetwatch.stages.score.scored import Scored
@@ -60,4 +61,5 @@ def _score(command: Command, delivery: Delivery) -> list[Scored]:
     scored = [outcome for outcome in found if outcome is not None]
     if not any(outcome.parts["scores"] for outcome in scored):
         raise InputError("No row is left after --where and --resample. Check them against this data.")
-    return mark_silent(scored, delivery.job, delivery.model, command.workers)
+    scored = mark_silent(scored, delivery.job, delivery.model, command.workers)
+    return rank_units(scored, delivery.job, command.workers)

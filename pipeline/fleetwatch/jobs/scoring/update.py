@@ -17,6 +17,7 @@ from fleetwatch.stages.fit.solve import solve
 from fleetwatch.stages.publish.compaction import extend
 from fleetwatch.stages.publish.draft import Draft
 from fleetwatch.stages.publish.summary import add_counts, all_notes
+from fleetwatch.stages.ranking.table import rank_units
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.delivery import Learning, Updated, restate, update_range
 from fleetwatch.stages.score.present import mark_silent
@@ -100,6 +101,7 @@ def _learn(command: Command, delivery: Delivery, updated: list[Updated]) -> tupl
 
 def _draft(command: Command, stored: Stored, delivery: Delivery, model: Model, scored: list[Scored]) -> Draft:
     scored = mark_silent(scored, delivery.job, model, command.workers)
+    scored = rank_units(scored, delivery.job, command.workers)
     old, new = stored.manifest, join_parts(*(outcome.parts for outcome in scored))
     earlier = old["tables"] | old["state"] | {"incidents": delivery.incidents}
     kept = {kind: [part for part in earlier.get(kind, []) if not part.get("open")] for kind in _HISTORY}

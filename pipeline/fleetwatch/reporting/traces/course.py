@@ -5,15 +5,16 @@ import numpy as np
 from fleetwatch.core.arrays import Arrays, Floats
 from fleetwatch.forecasting.lives import Course
 from fleetwatch.monitors.series import RESET
-from fleetwatch.reporting.traces import tracer as t
+from fleetwatch.reporting.traces import cells as t
 from fleetwatch.reporting.traces.points import places
 
 
-def course_of(cells: Arrays) -> tuple[Course, Floats]:
+def course_of(stored: Arrays) -> tuple[Course, Floats]:
     """And the times of the unit's resets.
 
     The site's common move is put back into the departures: wear is no slower for being shared.
     """
+    cells = t.from_stored(stored)
     cell, slot, summary = places(cells)
     times, marks = cells["time"][cell], cells["marks"][cell, slot]
     own = cells["time"][cell, slot]
@@ -25,7 +26,7 @@ def course_of(cells: Arrays) -> tuple[Course, Floats]:
 
     count, mean = field(t.COUNT, 1.0 * ~np.isnan(away)), field(t.MEAN, away)
     cell_count = np.add.reduceat(count, np.flatnonzero(slot == 0))
-    own_mean = mean + (t.site_moves(cells) / np.maximum(cell_count, 1))[cell] * (count > 0)
+    own_mean = mean + (cells["moves"] / np.maximum(cell_count, 1))[cell] * (count > 0)
     course = Course(
         first=np.where(summary, times[:, t.FIRST_TIME], own),
         last=np.where(summary, times[:, t.LAST_TIME], own),

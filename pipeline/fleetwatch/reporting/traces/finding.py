@@ -9,6 +9,7 @@ from fleetwatch.core.arrays import Arrays, Ints
 from fleetwatch.core.columns import positions, texts
 from fleetwatch.monitors.series import Scores, Series, Signal
 from fleetwatch.reporting.times import as_floats
+from fleetwatch.reporting.traces.cells import Width
 from fleetwatch.reporting.traces.points import History
 from fleetwatch.reporting.traces.tracer import Tracer
 from fleetwatch.store.folder import Part
@@ -70,7 +71,7 @@ def _from_scores(stored: Stored, units: list[str]) -> Iterator[tuple[Ints, Array
     cells = None
     for batch in stored.batches("scores", units, columns) if units else ():
         if batch.num_rows:
-            tracer = Tracer(len(units), 0, stored.monitors, cells)
+            tracer = Tracer(len(units), Width(0, len(stored.monitors)), cells)
             tracer.step(
                 *_as_scored(batch, positions(batch["unit"].combine_chunks(), texts(units)), stored.monitors)
             )

@@ -43,6 +43,7 @@ def publish(draft: Draft, folder: Folder, job: JobRecord, old: Manifest | None) 
             "terms": [term.name for term in recipe.terms],
             "outputs": list(recipe.settings.outputs),
             "read": [*recipe.wanted.layout.numbers, *recipe.wanted.layout.labels],
+            "conditions": recipe.input_columns[: recipe.traced.conditions],
             "monitors": [monitor.name for monitor in recipe.monitors],
             "levels": recipe.levels,
             "measures": recipe.measures,

@@ -100,6 +100,7 @@ class Preparer:
         self.checker.check(
             series, kept.digest, {name: kept.values[row] for name, row in self._inputs.items()}
         )
+        series.conditions = [kept.values[row] for row in self._inputs.values()]
         self._mark(series, rows, runs, kept.digest, kept.mode)
         return series
 

@@ -23,7 +23,7 @@ from fleetwatch.models.chunks import least_chunk
 from fleetwatch.monitors.episodes import chart_monitor
 from fleetwatch.monitors.relevance import Relevance
 from fleetwatch.monitors.series import RowMonitor
-from fleetwatch.reporting.traces import tracer
+from fleetwatch.reporting.traces import cells
 from fleetwatch.sources.patterns import expand_patterns, key_columns
 from fleetwatch.sources.tables import Kind
 from fleetwatch.sources.where import Where, parse_where
@@ -226,6 +226,13 @@ class Recipe:
         return list(dict.fromkeys(f.column for term in self.wanted.factors for f in term if not f.category))
 
     @property
+    def traced(self) -> cells.Width:
+        outputs = len(self.settings.outputs)
+        if self.settings.no_report:
+            return cells.Width(outputs, 0)
+        return cells.Width(outputs, len(self.signals), min(len(self.input_columns), cells.MOST_CONDITIONS))
+
+    @property
     def modes(self) -> list[str | None]:
         return [*self.levels.get(self.settings.mode or "", [])] or [None]
 
@@ -303,7 +310,7 @@ class Recipe:
         extra = 6 * len(s.charts) + 12 * s.details + 4 * (s.resample is not None)
         own = self.method.extra_values(n, m)
         chunk = 8 * (p * p + 3 * p + 8)
-        traced = tracer.row_bytes(m, 0 if s.no_report else len(self.signals))
+        traced = cells.row_bytes(self.traced)
         sensors, fit = 250 * (len(self.input_columns) + m), 8 * chunk + 200 * m * (n + 1) + 100 * m * m
         slow, trail = 400 * m + 50 * n, 12 * len(self.signals)  # its averages; what incidents read of a row
         floats = 4 * p + len(self.input_columns) + (6 + extra) * m + own + 8

@@ -19,13 +19,14 @@ from fleetwatch.monitors.charts.statistics import Charts
 from fleetwatch.monitors.episodes import Episodes
 from fleetwatch.monitors.projection import by_mode
 from fleetwatch.monitors.series import BASELINE, Scores, Series, Signal
+from fleetwatch.reporting.traces.cells import to_stored
 from fleetwatch.reporting.traces.tracer import Tracer
 from fleetwatch.stages.fit.model import Model
 from fleetwatch.stages.fit.summarise import FittedBlock
 from fleetwatch.stages.job import Job
+from fleetwatch.stages.ranking.totals import Totals
 from fleetwatch.stages.rows.arrivals import OldRows
 from fleetwatch.stages.rows.prepare import Preparer
-from fleetwatch.stages.score.alarms import signal_names
 from fleetwatch.stages.score.following import Follower, noise_of
 from fleetwatch.stages.score.row_tables import details_table, scores_table
 from fleetwatch.stages.score.scored import Scored
@@ -76,7 +77,8 @@ class Scorer:
         self.follower = Follower(recipe, names, self._start_episodes(state), noise, state)
         self._progress = Progress.start(units, section(state, "counted"))
         self.frozen_units = np.zeros(units, bool)  # whose stored fit is not to learn from a new baseline
-        self.listeners: list[Listener] = []
+        self._totals = Totals.start(baselines, section(state, "totals"), resumed=bool(section(state, "rows")))
+        self.listeners: list[Listener] = [self._totals.step]
 
     def _start_charts(self, model: Model, state: Arrays) -> Charts:
         design, details = model.chart_design(self._recipe.method), self._recipe.settings.details
@@ -101,13 +103,16 @@ class Scorer:
     def finish(self, batches: Batches, traces: tuple[pa.Array, Arrays] | None = None) -> Scored:
         """Score and save. `traces` are what has been gathered of these units so far."""
         old = None if traces is None else (positions(traces[0], self._names), traces[1])
-        signals = [] if self._recipe.settings.no_report else signal_names(self._recipe)
-        tracer = Tracer(len(self._names), self._recipe.shape[2], signals, old)
+        tracer = Tracer(len(self._names), self._recipe.traced, old)
         self.listeners.append(tracer.step)
         rows = self._score(batches)
         scored = self.save()
         scored.parts, scored.notes = join_parts(rows.parts, scored.parts), rows.notes
-        scored.parts["traces"] = [self._write("traces", *tracer.finish())]
+        unit, cells = tracer.finish()
+        owners = self._names.take(column(unit))
+        scored.parts["traces"] = [
+            write_arrays(self._folder, "traces", owners, to_stored(cells), compress=True)
+        ]
         return scored
 
     def stand(self) -> Scored:
@@ -190,6 +195,7 @@ class Scorer:
         sections = {
             "rows": self.preparer.state,
             "monitors": self._watcher.state,
+            "totals": self._totals.arrays(),
             "counted": self._progress.arrays(),
             "neighbours": self._remover.state if self._remover else self._seen_around,
             "charts": self._charts.state if self._charts else {},

@@ -1,0 +1,1 @@
+"""How each unit reads beside its peers under the same conditions."""
