@@ -59,7 +59,7 @@ def test_a_harder_duty_a_dead_sensor_and_another_group_are_no_difference(tmp_pat
     data["x0"] += 5 * (data.unit == "u1") + 3 * (data.time > 400)
     data["make"] = np.where(data.unit < "u4", "a", "b")
     noise = np.random.default_rng(0).normal(0, 0.1, (2, len(data)))
-    data["y0"], data["y1"] = 50 + 2 * data.x0 + 20 * (data.make == "b") + noise
+    data["y0"], data["y1"] = (50 + 2 * data.x0 + 20 * (data.make == "b")).to_numpy() + noise
     data.loc[(data.unit == "u2") & (data.time > 400), "y1"] = np.nan
     data.loc[data.unit == "u3", "y0"] += 1
     ranking = run(data, tmp_path, baseline=200, group="make").table("ranking")

@@ -209,7 +209,13 @@ def score_block(item: FittedBlock, job: Job, model: Model, model_key: str) -> Sc
     recipe = job.recipe
     fitted = model_key, job.around and job.around.key
     key = fingerprint(
-        "score", item.block.key, recipe.key, recipe.settings, recipe.measures, recipe.decisions, fitted
+        "score with totals",
+        item.block.key,
+        recipe.key,
+        recipe.settings,
+        recipe.measures,
+        recipe.decisions,
+        fitted,
     )
     if scored := recall(job.folder, key, Scored):
         return scored
