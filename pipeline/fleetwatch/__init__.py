@@ -1,54 +1,33 @@
 """Learn what is normal for each unit of a fleet, and say which one is going wrong.
 
-The names here are the whole public interface. Each job loads its libraries when it is first used.
+Each command of `fleetwatch` is a function here, and `--some-option` is its keyword `some_option`. The names
+in `__all__` are the whole public interface. Each job loads its libraries when it is first used.
+
+Examples
+--------
+Four ship engines are simulated, and a bearing of one runs hot from its 450th hour. The functions' own
+examples go on from these lines.
+
+>>> import fleetwatch
+>>> import pandas as pd
+>>> truth = fleetwatch.simulate("vessels", "engines.parquet", units=4, rows=600, faults=0, maintenance=0)
+>>> rows = pd.read_parquet("engines.parquet")
+>>> hour = rows.groupby("unit").cumcount()
+>>> rows.loc[(rows.unit == "vessel-2") & (hour >= 450), "bearing_1"] += 30
+>>> earlier, latest = rows[hour < 500], rows[hour >= 500]
+>>> roles = dict(unit="unit", time="time", inputs="engine_rpm,engine_load,oil_temp", outputs="bearing_*")
+>>> result = fleetwatch.run(earlier, "result", baseline=400, **roles)
+>>> result.units.query("state == 'alarm'").unit.tolist()
+['vessel-2']
 """
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from fleetwatch.core.errors import FleetwatchError, FleetwatchWarning, InputError
 from fleetwatch.core.version import __version__
 
-if TYPE_CHECKING:
-    from fleetwatch.jobs.inputs.ingest import ingest
-    from fleetwatch.jobs.inputs.inspect import inspect
-    from fleetwatch.jobs.inputs.select import select
-    from fleetwatch.jobs.inputs.simulate import simulate
-    from fleetwatch.jobs.limits import limits
-    from fleetwatch.jobs.results.evaluate import evaluate
-    from fleetwatch.jobs.results.export import export
-    from fleetwatch.jobs.results.forecast import forecast
-    from fleetwatch.jobs.results.report import report
-    from fleetwatch.jobs.results.result import Result, open_result
-    from fleetwatch.jobs.scoring.decide import accept, acknowledge
-    from fleetwatch.jobs.scoring.demo import demo
-    from fleetwatch.jobs.scoring.run import run
-    from fleetwatch.jobs.scoring.score import score
-    from fleetwatch.jobs.scoring.update import update
-
-__all__ = [
-    "FleetwatchError",
-    "FleetwatchWarning",
-    "InputError",
-    "Result",
-    "__version__",
-    "accept",
-    "acknowledge",
-    "demo",
-    "evaluate",
-    "export",
-    "forecast",
-    "ingest",
-    "inspect",
-    "limits",
-    "open_result",
-    "report",
-    "run",
-    "score",
-    "select",
-    "simulate",
-    "update",
-]
+# Each name's module in `jobs`. Editors and type checkers read `__init__.pyi`, which `library/stub.py` writes.
 _HOMES = {
     "Result": "results.result",
     "accept": "scoring.decide",
@@ -68,12 +47,17 @@ _HOMES = {
     "simulate": "inputs.simulate",
     "update": "scoring.update",
 }
+__all__ = ["FleetwatchError", "FleetwatchWarning", "InputError", "__version__"]
+__all__ += _HOMES
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'fleetwatch' has no attribute {name!r}")
-    return getattr(import_module(f"fleetwatch.jobs.{_HOMES[name]}"), name)
+    found = getattr(import_module(f"fleetwatch.jobs.{_HOMES[name]}"), name)
+    if not isinstance(found, type):
+        found = import_module("fleetwatch.library").public(found)
+    return globals().setdefault(name, found)
 
 
 def __dir__() -> list[str]:

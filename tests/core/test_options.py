@@ -25,7 +25,7 @@ def test_a_whole_number_is_a_count_of_rows_whatever_its_type(count):
     ("flags", "keywords"),
     [
         ("Give --baseline-until, or --overwrite.", "Give `baseline_until`, or `overwrite=True`."),
-        ("--lambda is 2. Repeat `fleetwatch run`.", "`lambda_` is 2. Repeat `fleetwatch.run`."),
+        ("--lambda is 2. Repeat `fleetwatch run`.", "`lambda_` is 2. Repeat `fleetwatch run`."),
         ("The unit's -o, and the log's --exclude.", "The unit's `output`, and the log's `exclude`."),
         ("Cell ' --x' of /a/b --c.csv, in `fleetwatch run --config`", None),
     ],

@@ -191,7 +191,7 @@ def test_tls(fleet, whole, tmp_path):
     with servers.cluster(security=security, protocol="tls") as client:
         run = partial(fleet.run, fleet.rows, tmp_path / "result", scheduler=client.scheduler.address)
         assert client.scheduler.address.startswith("tls://")
-        with pytest.raises(InputError, match=r"Cannot reach .* --tls"):
+        with pytest.raises(InputError, match=r"Cannot reach .* `tls_"):
             run()
         with pytest.raises(InputError, match=r"TLS file .* does not exist"):
             run(**options | {"tls_key": str(tmp_path / "none")})

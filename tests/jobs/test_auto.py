@@ -82,9 +82,9 @@ def test_a_joined_table_may_lie_in_the_inputs_folder(plant, tmp_path):
     (data := tmp_path / "data").mkdir()
     pumps.to_csv(data / "pumps.csv", index=False)
     site.to_csv(data / "site.csv", index=False)
-    with pytest.raises(fleetwatch.InputError, match="give one that holds conditions with --join"):
+    with pytest.raises(fleetwatch.InputError, match="give one that holds conditions with `join`"):
         fleetwatch.run(data, tmp_path / "result")
-    with pytest.warns(fleetwatch.FleetwatchWarning, match="is read only for --join"):
+    with pytest.warns(fleetwatch.FleetwatchWarning, match="is read only for `join`"):
         result = fleetwatch.run(data, tmp_path / "result", join=data / "site.csv", no_report=True)
     pd.testing.assert_frame_equal(scores(result), scores(folder / "result"), check_dtype=False, rtol=1e-4)
 

@@ -167,7 +167,7 @@ def test_an_operators_log_is_read_as_it_is_and_misses_come_first(result, tmp_pat
 
 def test_columns_that_cannot_be_told_apart_are_asked_for(result):
     log = LOG.rename(columns={"pump": "asset", "at": "broke"}).assign(fixed=START, spare="c")
-    for options, wanted in (({}, "--event-time"), ({"event_time": "broke"}, "--event-unit")):
+    for options, wanted in (({}, "`event_time`"), ({"event_time": "broke"}, "`event_unit`")):
         with pytest.raises(fleetwatch.InputError, match=wanted):
             fleetwatch.evaluate(result, log, **options)
     assert fleetwatch.evaluate(result, log, event_time="broke", event_unit="asset")["warned"] == 1
@@ -185,7 +185,7 @@ def test_with_no_failures_every_alarm_is_false(result, tmp_path):
     [
         (LOG, {"horizon": 30}, "such as 90s"),
         (LOG, {"event_unit": "pmup"}, "Did you mean 'pump'"),
-        (LOG, {"grace": "-1d"}, "--grace"),
+        (LOG, {"grace": "-1d"}, "`grace`"),
         (LOG, {"monitors": ["shfit"]}, "Did you mean 'shift'"),
         (LOG.assign(pump="A-1"), {}, "No unit in the log is in the result"),
     ],

@@ -76,7 +76,7 @@ def test_too_few_failures_are_refused_and_the_forecast_stays(worn, learned):
     log = pd.concat([worn[1][:4], pd.DataFrame({"unit": ["stranger"], "time": [100]})])
     with (
         pytest.warns(fleetwatch.FleetwatchWarning, match="stranger"),
-        pytest.raises(fleetwatch.InputError, match=r"Too few failures.* 4 unit.*--limit"),
+        pytest.raises(fleetwatch.InputError, match=r"Too few failures.* 4 unit.*`limit`"),
     ):
         fleetwatch.forecast(result, events=log)
     assert fleetwatch.open_result(result).summary["forecast"] == result.summary["forecast"]
@@ -161,7 +161,7 @@ def test_the_command_takes_a_config_one_side_and_a_horizon(drifting, tmp_path):
         ({"limit": "y0"}, "as in y0=5"),
         ({"limit": "y0=0"}, "other than 0"),
         ({"limit": "x0=1"}, "not among the outputs"),
-        ({"limit": "y0=1", "horizon": "soon"}, "--horizon"),
+        ({"limit": "y0=1", "horizon": "soon"}, "`horizon`"),
     ],
 )
 def test_bad_options(drifting, options, told):

@@ -8,7 +8,7 @@ from support.cases import assert_same, hour, tables
 PARAMETERS = ["coefficients", "covariances"]
 
 
-@pytest.mark.filterwarnings("ignore:--resets names")
+@pytest.mark.filterwarnings("ignore:`resets` names")
 @pytest.mark.parametrize("more", [{}, {"mode": None, "resets": None}], ids=["modes-and-resets", "plain"])
 @pytest.mark.parametrize("method", ["fleet", "drift", "two-level", "mixture"])
 def test_learning_equals_a_refit(fleet, tmp_path, small_blocks, method, more):

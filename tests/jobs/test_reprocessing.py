@@ -49,7 +49,7 @@ def test_the_same_command_redoes_nothing(fleet, whole, tmp_path):
 def test_monitoring_settings_reuse_every_summary(fleet, tmp_path, again, change):
     data = write_units(fleet.rows, tmp_path / "data")
     fleet.run(data, tmp_path / "result")
-    with pytest.raises(InputError, match=r"differs in --.*--overwrite"):
+    with pytest.raises(InputError, match=r"differs in `.*`overwrite=True`"):
         fleet.run(data, tmp_path / "result", **change)
     blocks = again(data, **change)
     assert blocks["summaries_reused"] == blocks["total"] and not blocks["scores_reused"]

@@ -32,7 +32,7 @@ def assert_only_the_news_went(result, before):
     assert after == before
     expected["summary"]["incidents"].update(new=0, worse=0, ended=0)
     expected["summary"].update(new_incidents=[], worse_incidents=[], ended_incidents=[], new_fleet_changes=[])
-    assert found == expected | {"written": found["written"]}
+    assert found == expected | {"written": found["written"], "owed": {}}
 
 
 def in_steps(fleet, rows, folder, options, edges=(250, 251, 341), **update):
@@ -122,7 +122,7 @@ def test_other_clocks_with_groups_categories_and_exclusions(fleet, tmp_path, clo
         "baseline_until": 10 if clock == "float" else "2024-01-06",
         "exclude": periods.assign(start=timed(periods.start), end=timed(periods.end)),
     }
-    with pytest.warns(FleetwatchWarning, match="--exclude names 1 unit"):
+    with pytest.warns(FleetwatchWarning, match="`exclude` names 1 unit"):
         result = fleet.run(rows[early], tmp_path / "steps", **options)
     result = fleetwatch.update(result, rows)
     assert result.summary["job"]["rows"]["skipped"]["repeated"] == early.sum()
@@ -193,7 +193,7 @@ def test_averaged_and_filtered_rows_are_recognised_too(fleet, tmp_path, options)
 
 def test_old_rows_among_averages_are_reported(fleet, tmp_path):
     result = fleet.run(fleet.between(0, 250), tmp_path, mode=None, resample="4h")
-    with pytest.warns(FleetwatchWarning, match="120 earlier row.*--overwrite"):
+    with pytest.warns(FleetwatchWarning, match="120 earlier row.*`overwrite=True`"):
         fleetwatch.update(result, fleet.between(240, 260))
 
 
@@ -246,8 +246,8 @@ def test_bad_deliveries_leave_the_result_alone(fleet, begun):
     before, day = tables(begun), fleet.between(250, 260)
     for data, options, message in [
         (day.drop(columns="oil_temp"), {}, "oil_temp"),
-        (day, {"method": "drift"}, "--method is fixed"),
-        (day, {"skip_flagged": True}, "Give --learn"),
+        (day, {"method": "drift"}, "`method` is fixed"),
+        (day, {"skip_flagged": True}, "Give `learn`"),
         (day.assign(time=1.5), {}, "time"),
     ]:
         with pytest.raises(InputError, match=message):

@@ -11,6 +11,7 @@ from typing import Any
 import click
 
 from fleetwatch.cli.common import say
+from fleetwatch.core.caller import called_from
 from fleetwatch.core.errors import FleetwatchError, FleetwatchWarning, InputError, UnreachableError
 from fleetwatch.core.replacement import Replacement, watching_replacement
 from fleetwatch.core.version import __version__
@@ -53,7 +54,7 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         with watching_replacement() as replacement:
             try:
-                with _messages():
+                with called_from(python=False), _messages():
                     return super().invoke(ctx)
             except (click.ClickException, click.exceptions.Exit):
                 raise

@@ -1,7 +1,7 @@
 """What the commands share: options made from settings, and safe printing."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import fields
+from dataclasses import Field, fields
 from typing import Any, TypeVar
 
 import click
@@ -13,10 +13,14 @@ from fleetwatch.methods.table import METHODS
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-class _Option(click.Option):
-    def __init__(self, *args: Any, heading: str, **attributes: Any) -> None:
+class DeclaredOption(click.Option):
+    """An option with its heading in the help, and the field of settings that `declared` it, if any."""
+
+    def __init__(
+        self, *args: Any, heading: str, declared: Field[Any] | None = None, **attributes: Any
+    ) -> None:
         super().__init__(*args, **attributes)
-        self.heading = heading
+        self.heading, self.declared = heading, declared
 
 
 class Grouped(click.Command):
@@ -26,7 +30,9 @@ class Grouped(click.Command):
         sections: dict[str, list[tuple[str, str]]] = {heading: [] for heading in HEADINGS}
         for parameter in self.get_params(ctx):
             if isinstance(parameter, click.Option) and (line := parameter.get_help_record(ctx)):
-                sections[parameter.heading if isinstance(parameter, _Option) else EVERYDAY].append(line)
+                sections[parameter.heading if isinstance(parameter, DeclaredOption) else EVERYDAY].append(
+                    line
+                )
         for heading, lines in sections.items():
             if lines:
                 with formatter.section(heading):
@@ -35,12 +41,12 @@ class Grouped(click.Command):
 
 def option_under(heading: str, *names: str, **attributes: Any) -> Callable[[F], F]:
     """`click.option`, with its heading in the help of a `Grouped` command."""
-    return click.option(*names, cls=_Option, heading=heading, **attributes)
+    return click.option(*names, cls=DeclaredOption, heading=heading, **attributes)
 
 
 json_option = option_under(OUTPUT, "--json", "as_json", is_flag=True, help="Print the result as JSON.")
 config_option = click.option(
-    "--config", metavar="FILE", help="The same options in TOML; the command line wins."
+    "--config", metavar="FILE", help="The same options in TOML; those given here win."
 )
 
 
@@ -56,17 +62,16 @@ def options_of(*settings: Any, only: Iterable[str] | None = None) -> Callable[[F
             name, text = flag(spec.name), spec.metadata["help"]
             if spec.name == "method":
                 text += f" One of {', '.join(METHODS)}."
-            heading = spec.metadata["under"] or usual
+            how: dict[str, Any] = {"metavar": spec.metadata["metavar"]}
             if spec.metadata["kind"] == "flag":
-                command = option_under(heading, name, is_flag=True, default=None, help=text)(command)
+                how = {"is_flag": True, "default": None}
             elif spec.metadata["kind"] == "files":
-                repeated = option_under(
-                    heading, name, metavar="FILE", multiple=True, callback=_if_given, help=text
-                )
-                command = repeated(command)
-            else:
-                text += "" if spec.default in (None, ()) else f"  [default: {spec.default}]"
-                command = option_under(heading, name, metavar=spec.metadata["metavar"], help=text)(command)
+                how = {"metavar": "FILE", "multiple": True, "callback": _if_given}
+            elif spec.default not in (None, ()):
+                text += f"  [default: {spec.default}]"
+            command = option_under(spec.metadata["under"] or usual, name, declared=spec, help=text, **how)(
+                command
+            )
         return command
 
     return decorate

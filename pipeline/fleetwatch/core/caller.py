@@ -12,10 +12,9 @@ from fleetwatch.core.options.parsing import COMMAND_FLAGS
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.core.options.settings import Settings
 
-# A command, a flag, or else a quotation, in which both stay as they are.
+# A flag, or else a quotation or a command line, in which flags stay as they are.
 _TYPED = re.compile(
-    r"`fleetwatch (?P<command>\w+)`"
-    r"|(?<![^\s(])(?:--(?P<flag>[a-z][a-z0-9]*(?:-[a-z0-9]+)*)|(?P<output>-o))(?![\w/-]|\.\w)"
+    r"(?<![^\s(])(?:--(?P<flag>[a-z][a-z0-9]*(?:-[a-z0-9]+)*)|(?P<output>-o))(?![\w/-]|\.\w)"
     r"|`[^`]*`|(?<!\w)'[^']*'(?!\w)|\"[^\"]*\""
 )
 _KEYWORDS = {"as": "verdict"}  # those that are not spelled like their flags
@@ -51,8 +50,6 @@ def as_keywords(text: str) -> str:
     switches = {*COMMAND_FLAGS, *(spec.name for spec in declared if spec.metadata.get("kind") == "flag")}
 
     def respelled(match: re.Match[str]) -> str:
-        if match["command"]:
-            return f"`fleetwatch.{match['command']}`"
         if match["output"]:
             return "`output`"
         if not match["flag"]:

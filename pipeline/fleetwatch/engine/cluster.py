@@ -205,5 +205,5 @@ def _dial(resources: Resources) -> Any:
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
             f"Cannot reach a Dask scheduler at {resources.scheduler}: {error}. "
-            "Check the address, as in tcp://host:8786, and the --tls options."
+            "Check the address, as in tcp://host:8786, and any --tls-ca-file, --tls-cert and --tls-key."
         ) from None

@@ -29,10 +29,14 @@ def limits(
 ) -> dict[str, Any]:
     """The limit at which `chart` gives a false alarm every `arl0` independent normal rows, on average.
 
-    `chart` is "shewhart", "ewma", "cusum", "mewma" or "t2". The defaults are k = 0.5, λ = 0.1 and two
-    sides; "mewma" and "t2" need `dimensions`. The result holds "limit" and the settings behind it. Each
-    `shift`, in standard deviations, adds an entry to "run_lengths". For "t2", "limit" assumes known
-    parameters; with `rows` it is the limit for a new row, and "chi2", "f" and "beta" give all three.
+    "mewma" and "t2" need `dimensions`. The answer holds "limit" and the settings behind it. Each `shift`, in
+    standard deviations, adds an entry to "run_lengths". For "t2", "limit" assumes known parameters; with
+    `rows` it is the limit for a new row, and "chi2", "f" and "beta" give all three.
+
+    Examples
+    --------
+    >>> round(fleetwatch.limits("cusum", arl0=370, k=0.5)["limit"], 2)
+    4.77
     """
     check_choice("The chart", chart, _OPTIONS)
     given = {

@@ -181,7 +181,7 @@ class Folder:
 
     def put(self, name: str, data: bytes) -> Part:
         """Write a small file that nothing lists yet, under exactly this name."""
-        with self._writing(name) as sink:
+        with self.writing(name) as sink:
             sink.write(data)
         return sink.part()
 
@@ -205,10 +205,11 @@ class Folder:
 
     def create(self, stem: str, suffix: str) -> contextlib.AbstractContextManager["Sink"]:
         """A new file under a name of its own, so that a task run twice never writes where another reads."""
-        return self._writing(new_name(f"{stem}-", suffix))
+        return self.writing(new_name(f"{stem}-", suffix))
 
     @contextlib.contextmanager
-    def _writing(self, name: str) -> Iterator["Sink"]:
+    def writing(self, name: str) -> Iterator["Sink"]:
+        """A file that nothing lists yet, under exactly this name. After an error it is not there."""
         fs, path = self.locate(name)
         if self.local:
             os.makedirs(os.path.dirname(path), exist_ok=True)

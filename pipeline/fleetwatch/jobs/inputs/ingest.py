@@ -5,7 +5,7 @@ import json
 import os
 import shutil
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -77,11 +77,20 @@ class _Table:
 
 
 def ingest(
-    data: Any, output: str | os.PathLike[str], *, columns: Any = None, client: Any = None, **options: Any
+    data: Any,
+    output: str | os.PathLike[str],
+    *,
+    columns: str | Iterable[str] | None = None,
+    client: Any = None,
+    **options: Any,
 ) -> dict[str, Any]:
     """Write `data` in unit and time order: to a .parquet file, a .zarr store, or else a folder of Parquet.
 
-    `columns` limits what is kept besides the unit and the time. `options` say how to read, as in `run`.
+    Examples
+    --------
+    >>> shuffled = rows.sample(frac=1)
+    >>> fleetwatch.ingest(shuffled, "sorted.parquet", unit="unit", time="time")["rows"]
+    2400
     """
     given = gather_options(options, Reading, Resources)
     reading, target = build(Reading, given), Folder.at(output)

@@ -11,10 +11,17 @@ from fleetwatch.store.writing import MARKER
 
 
 def inspect(data: Any, *, verify: bool = False, **options: Any) -> dict[str, Any]:
-    """For an input: its columns, units and quality, and a `run` line. `options` say how to read it.
+    """Describe an input or a result.
 
-    For a result: its summary and settings, and under "faults" the parts that are missing. With `verify`,
-    every part is also read and held against its checksum.
+    For an input, that is its columns, units and quality, and a `run` line. For a result, it is the summary,
+    the settings, and under "faults" the parts that are missing or damaged.
+
+    Examples
+    --------
+    >>> fleetwatch.inspect("engines.parquet")["kind"]
+    'input'
+    >>> fleetwatch.inspect("result", verify=True)["faults"]
+    []
     """
     only = data[0] if isinstance(data, list | tuple) and len(data) == 1 else data
     if not (isinstance(only, str | os.PathLike) and _is_result(only)):

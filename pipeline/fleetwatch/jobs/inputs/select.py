@@ -59,9 +59,10 @@ class Selected(TypedDict):
 
 
 def select(
-    inputs: Any,
+    inputs: Any = None,
     output: str | os.PathLike[str] | None = None,
     *,
+    data: Any = None,
     candidates: str | Sequence[str] | None = None,
     ignore: str | Sequence[str] | None = None,
     max_terms: int = 10,
@@ -69,12 +70,21 @@ def select(
     overwrite: bool = False,
     **options: Any,
 ) -> Selected:
-    """Choose at most `max_terms` terms that predict the `outputs`, and write a config to `output`, if given.
+    """Choose terms that predict the `outputs`, and write a config to `output`, if that is given.
 
-    The `candidates` are by default all other columns, less those to `ignore`. `options` are those of `run`
-    that say how to read `inputs`, and `outputs`, `where`, `baseline`, `baseline_until`, `exclude`, `resets`
-    and `mode`. In the result, `options` holds keywords for `run`, and `inputs` the chosen terms.
+    In the answer, "inputs" holds the chosen terms, and "options" the keywords for `run`.
+
+    Examples
+    --------
+    >>> chosen = fleetwatch.select(data="engines.parquet", outputs="bearing_1", ignore="bearing_*")
+    >>> "oil_temp" in chosen["inputs"]
+    True
+    >>> tuned = fleetwatch.run("engines.parquet", **chosen["options"])
     """
+    if (data is None) == (inputs is None):
+        raise InputError(
+            "Give the rows once, as the first argument or as `data`. Columns go in --candidates."
+        )
     refuse_unknown({name: value for name, value in options.items() if name not in _SETTINGS}, Reading)
     logs = take_logs(options)
     reading, settings = build(Reading, options), build(Settings, options | {"seed": seed})
@@ -86,7 +96,7 @@ def select(
     tables = {name: log for name, log in logs.items() if not isinstance(log, str | os.PathLike | None)}
     config = None if output is None else _free_path(output, overwrite, bool(tables))
 
-    archive = open_archive(rereadable(inputs), reading, settings.outputs)
+    archive = open_archive(rereadable(inputs if data is None else data), reading, settings.outputs)
     if config is not None:
         named = filter(None, (settings.resets, settings.exclude, *reading.join))
         refuse_replacing(config, [*(table.file.location for table in archive.tables), *named])

@@ -39,14 +39,15 @@ def simulate(
     order: str = "unit",
     **options: Any,
 ) -> dict[str, Any]:
-    """Simulate "aircraft", "turbines", "assets" or "vessels", and return the ground truth.
+    """Write one of the papers' fleets, and return its ground truth.
 
-    `output` is a .parquet file, a .csv file, or else a folder of Parquet parts. `rows` is per unit. `order`
-    is "unit", or "time" to mix all units. The other options are the fleet's own: `faults`, `noise`, `inputs`
-    and `outputs` for aircraft; `prior_strength` for turbines; `low_share`, `test_rows` and `shift` for
-    assets; `faults`, `noise` and `maintenance` for vessels.
+    In the answer, "options" holds keywords for `run`, and "run" the same as a command line.
 
-    In the result, `options` holds keywords for `run`, and `run` the same as a command line.
+    Examples
+    --------
+    >>> truth = fleetwatch.simulate("aircraft", "flights.csv", units=10, rows=200, faults=2)
+    >>> truth["rows"], len(truth["faults"])
+    (2000, 2)
     """
     model = _build(fleet, {"units": units, "rows": rows, "seed": seed, **options})
     check_choice("--order", order, ("unit", "time"))

@@ -67,6 +67,13 @@ def evaluate(
     columns where they cannot be found. An alarm warns of its unit's next failure if it was raised at most
     `horizon` before, and is not false until `grace` after. Lengths of time in the answer are in its
     `time_unit`: days for timestamps.
+
+    Examples
+    --------
+    >>> failures = pd.DataFrame({"unit": ["vessel-2"], "time": [earlier.time.max()]})
+    >>> judged = fleetwatch.evaluate("result", failures, horizon="3d")
+    >>> judged["warned"], judged["missed"]
+    (1, 0)
     """
     stored = Stored.open(result)
     clock = stored.clock

@@ -21,7 +21,13 @@ def export(
     *,
     unit: str | Iterable[str] | None = None,
 ) -> int:
-    """Write `table`, or its rows for `unit`, to a .parquet or .csv file. Returns the count of rows."""
+    """Write `table`, or its rows for `unit`, to a .parquet or .csv file. Returns the count of rows.
+
+    Examples
+    --------
+    >>> fleetwatch.export("result", "scores", "scores.csv", unit="vessel-2")
+    500
+    """
     stored, units, target = Stored.open(result), unit_names(unit), Folder.at(output)
     stored.schema(table)  # refuses a table that is not there
     kind = posixpath.splitext(target.url)[1].lower()

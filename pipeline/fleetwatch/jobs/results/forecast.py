@@ -48,6 +48,11 @@ def forecast(
     With `events`, a file or a table that has a row for each failure, it learns the time to failure. With
     `limit`, such as `{"oil_temp": 5}`, it says when an output's trend will take it that far from expected.
     Times are capped at `horizon`, and are in days for timestamps.
+
+    Examples
+    --------
+    >>> fleetwatch.forecast("result", limit={"bearing_1": 5}).forecast.set_index("unit").status["vessel-2"]
+    'reached'
     """
     named = events if events is None or isinstance(events, str | os.PathLike) else HeldTable.WORD
     asked = {"events": named, "limit": limit, "horizon": horizon}

@@ -20,7 +20,11 @@ def report(
     """Write the report of a finished result, and return its path. No input is read.
 
     The page holds charts for the units that matter most. Name others with `unit`, and it holds theirs too.
-    `output` is the file to write, by default `report.html` in the result.
+
+    Examples
+    --------
+    >>> fleetwatch.report("result", unit="vessel-3", output="engines.html").endswith("engines.html")
+    True
     """
     stored = Stored.open(result)
     folder, name = (stored.folder, REPORT) if output is None else _destination(os.fspath(output))

@@ -2,10 +2,16 @@
 
 import copy
 import os
+import shutil
+import tempfile
+import weakref
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
+from fleetwatch.core.caller import called_from
 from fleetwatch.core.errors import InputError, suggest
+from fleetwatch.store.folder import Folder
+from fleetwatch.store.manifest import TABLES
 from fleetwatch.store.stored import Stored
 from fleetwatch.store.summary import JobRecord
 
@@ -16,14 +22,45 @@ REPORT = "report.html"
 _ORDERS = {"alarms": ["unit", "start", "monitor"], "incidents": ["unit", "start", "id"]}
 
 
+class TemporaryFolder(os.PathLike[str]):
+    """For a result that was given no folder. It is deleted with the last `Result` that reads it."""
+
+    def __init__(self) -> None:
+        self._path = os.path.abspath(tempfile.mkdtemp(prefix="fleetwatch-"))
+        _temporary_folders[self._path] = self
+        weakref.finalize(self, _delete, self._path, os.getpid())
+
+    def __fspath__(self) -> str:
+        return self._path
+
+
+_temporary_folders: weakref.WeakValueDictionary[str, TemporaryFolder] = weakref.WeakValueDictionary()
+
+
+def _delete(path: str, owner: int) -> None:
+    if os.getpid() == owner:  # and not a forked child, whose parent may still hold the result
+        shutil.rmtree(path, ignore_errors=True)
+
+
 class Result(os.PathLike[str]):
-    """A finished result. Its tables are read when they are asked for. Get one from a job or `open_result`."""
+    """A finished result. Get one from a job or from `open_result`.
+
+    Each table is an attribute, and is read whenever it is asked for. A `Result` can be given wherever a
+    path can.
+
+    Examples
+    --------
+    >>> len(result.units), len(result.scores)
+    (4, 2000)
+    """
 
     def __init__(self, stored: Stored, job: JobRecord | None = None) -> None:
         self._stored, self._job = stored, job
+        self._temporary = _temporary_folders.get(stored.folder.url)
 
     @property
     def path(self) -> str:
+        """The folder or URL."""
         return self._stored.folder.url
 
     @property
@@ -32,27 +69,65 @@ class Result(os.PathLike[str]):
         summary = self._stored.manifest["summary"]
         return copy.deepcopy({"path": self.path, **summary, "job": self._job or summary["job"]})
 
+    @called_from(python=True)
     def table(
         self, name: str, unit: str | Iterable[str] | None = None, columns: Iterable[str] | None = None
     ) -> "pd.DataFrame":
-        """`scores`, `units`, `incidents`, `alarms` or another of the result's tables, by unit."""
-        wanted = None if columns is None else list(columns)
-        known = self._stored.schema(name).names if wanted else []
+        """`scores`, `units`, `incidents`, `alarms` or another of the result's tables, by unit.
+
+        Only the rows of `unit`, which is a name or several, and only the `columns` are read.
+
+        Examples
+        --------
+        >>> result.table("scores", unit="vessel-2", columns=["time", "t2_residual"]).shape
+        (500, 2)
+        """
+        wanted = None if columns is None else [columns] if isinstance(columns, str) else list(columns)
+        known = self._stored.schema(name).names
         for column in wanted or ():
             if column not in known:
                 raise InputError(f"`{name}` has no column {column!r}.{suggest(column, known)}")
-        order = _ORDERS.get(name, ["unit"])
+        order = [column for column in _ORDERS.get(name, ["unit"]) if column in known]
         read = None if wanted is None else list(dict.fromkeys([*wanted, *order]))
-        table = self._stored.table(name, unit_names(unit), read).sort_by(
-            [(key, "ascending") for key in order]
-        )
+        table = self._stored.table(name, unit_names(unit), read)
+        if order:
+            table = table.sort_by([(key, "ascending") for key in order])
         return table.select(wanted or table.column_names).to_pandas()
 
+    @called_from(python=True)
     def plot(self, unit: str) -> Any:
-        """One unit's monitors and its measured against expected outputs, as a Plotly figure."""
+        """One unit's monitors and its measured against expected outputs, as a Plotly figure.
+
+        Examples
+        --------
+        >>> result.plot("vessel-2").write_html("vessel-2.html")
+        """
         from fleetwatch.reporting.notebook import plot_unit
 
         return self._stored.current(lambda: plot_unit(self._stored, str(unit)))
+
+    @called_from(python=True)
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Self:
+        """Copy the result to a folder or URL, and return the copy. With `overwrite` it may replace another.
+
+        A result that had no folder lives there from then on, so that updates of it are kept too.
+
+        Examples
+        --------
+        >>> kept = fleetwatch.run(rows, baseline=400, **roles).save("kept")
+        >>> len(fleetwatch.open_result("kept").scores)
+        2400
+        """
+        from fleetwatch.jobs.results.saving import save_copy
+
+        target = Folder.at(path)
+        if os.path.realpath(target.url) == os.path.realpath(self.path):
+            return self
+        saved = save_copy(self._stored, target, overwrite=overwrite)
+        if self._temporary is None:
+            return type(self)(saved, self._job)
+        self._stored, self._temporary = saved, None
+        return self
 
     def __fspath__(self) -> str:
         return self.path
@@ -69,6 +144,24 @@ class Result(os.PathLike[str]):
         return summary_html(self._stored)
 
 
+class _NoTableError(InputError, AttributeError):
+    """So that `hasattr` says whether a result has a table."""
+
+
+def _table_attribute(name: str) -> property:
+    def read(result: Result) -> "pd.DataFrame":
+        try:
+            return result.table(name)
+        except InputError as error:
+            raise _NoTableError(*error.args) from None
+
+    return property(read, doc=f"The `{name}` table, as a pandas frame.")
+
+
+for _name in TABLES:
+    setattr(Result, _name, _table_attribute(_name))
+
+
 def unit_names(unit: Any) -> list[str] | None:
     if unit is None:
         return None
@@ -78,5 +171,11 @@ def unit_names(unit: Any) -> list[str] | None:
 
 
 def open_result(path: str | os.PathLike[str]) -> Result:
-    """Open the result in a folder or at a URL."""
+    """Open the result in a folder or at a URL.
+
+    Examples
+    --------
+    >>> fleetwatch.open_result("result").summary["units"]["total"]
+    4
+    """
     return Result(Stored.open(path))

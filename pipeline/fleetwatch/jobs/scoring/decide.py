@@ -35,12 +35,25 @@ from fleetwatch.store.writing import writing
 def acknowledge(
     result: str | os.PathLike[str], unit: str | Iterable[str], *, note: str | None = None
 ) -> Result:
-    """Mark the open incident of each `unit` as seen. It stays open until its signals come back."""
+    """Mark the open incident of each `unit` as seen. It stays open until its signals come back.
+
+    Examples
+    --------
+    >>> seen = fleetwatch.acknowledge("result", "vessel-2", note="Bearing ordered")
+    >>> seen.incidents.query("state == 'acknowledged'").note.tolist()
+    ['Bearing ordered']
+    """
     return _decide("acknowledge", ACKNOWLEDGED, result, unit, note)
 
 
 def accept(result: str | os.PathLike[str], unit: str | Iterable[str], *, note: str | None = None) -> Result:
-    """Close the open incident of each `unit`, and learn the unit's level afresh from its next rows."""
+    """Close the open incident of each `unit`, and learn the unit's level afresh from its next rows.
+
+    Examples
+    --------
+    >>> fleetwatch.accept("result", "vessel-2", note="New sensor fitted").summary["units"]["alarm"]
+    0
+    """
     return _decide("accept", ACCEPTED, result, unit, note)
 
 

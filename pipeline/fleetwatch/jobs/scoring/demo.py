@@ -13,7 +13,14 @@ _TOO_WARM = 5.0  # °C from expected, for any bearing
 
 
 def demo(directory: str | os.PathLike[str] = "fleetwatch-demo") -> dict[str, Any]:
-    """Simulate a faulty fleet in `directory` and run it. Returns what was seeded beside what was found."""
+    """Simulate a faulty fleet in `directory` and run it. Returns what was seeded beside what was found.
+
+    Examples
+    --------
+    >>> found = fleetwatch.demo("fleetwatch-demo")
+    >>> len(found["seeded"]), found["summary"]["units"]["total"]
+    (4, 12)
+    """
     folder = Path(directory).expanduser()
     if folder.is_file() or (folder.is_dir() and not _holds_only_a_demo(folder)):
         raise InputError(f"{directory} already holds other files. Give the demo a new or empty folder.")

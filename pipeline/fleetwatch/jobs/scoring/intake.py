@@ -1,5 +1,6 @@
 """What the jobs share on the way in: options, opening the input, and putting its rows in order."""
 
+import inspect
 import os
 import re
 import warnings
@@ -7,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from fleetwatch.core.caller import worded
 from fleetwatch.core.clock import Clock
 from fleetwatch.core.errors import FleetwatchWarning, InputError
 from fleetwatch.core.joins import Join
@@ -157,5 +159,9 @@ def refuse_empty(regrouping: Regrouping) -> None:
 
 
 def warn(messages: Iterable[str]) -> None:
+    """Each points at the line outside this package that called the job."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("fleetwatch.", "contextlib")):
+        frame, level = frame.f_back, level + 1
     for message in messages:
-        warnings.warn(message, FleetwatchWarning, stacklevel=4)
+        warnings.warn(worded(message), FleetwatchWarning, stacklevel=level)

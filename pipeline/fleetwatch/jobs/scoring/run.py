@@ -7,7 +7,7 @@ from typing import Any
 from fleetwatch.core.options.parsing import switched_on
 from fleetwatch.engine.in_place import map_blocks
 from fleetwatch.engine.workers import start_workers
-from fleetwatch.jobs.results.result import Result
+from fleetwatch.jobs.results.result import Result, TemporaryFolder
 from fleetwatch.jobs.scoring.command import Command
 from fleetwatch.jobs.scoring.finishing import finish, refuse_another
 from fleetwatch.jobs.scoring.first_pass import FirstPass, first_pass
@@ -36,7 +36,7 @@ from fleetwatch.store.writing import writing
 
 def run(
     data: Any,
-    output: str | os.PathLike[str],
+    output: str | os.PathLike[str] | None = None,
     *,
     client: Any = None,
     auto: bool = False,
@@ -44,17 +44,23 @@ def run(
     keep_sorted: bool = False,
     **options: Any,
 ) -> Result:
-    """Fit, score, raise alarms, and write the result to the folder or URL `output`.
+    """Fit, score and raise alarms.
 
-    `data` is a path, URL or glob, a list of them, or a pandas, Polars, Arrow or Dask table. `options` are
-    those of `fleetwatch run`, such as `unit`, `time`, `inputs`, `outputs` and `baseline`. `client` is a
-    `distributed.Client` to run on. `keep_sorted` keeps the rows that had to be regrouped, for the next run.
-    With `auto`, or without `outputs`, whatever was not given is chosen, and written to `config.toml`.
+    The result is written to the folder or URL `output`. Without one it lasts as long as the `Result` does,
+    and `Result.save` keeps it. With `auto`, or without `outputs`, whatever was not given is chosen, and
+    written to `config.toml`.
+
+    Examples
+    --------
+    >>> held = fleetwatch.run(rows, unit="unit", time="time", inputs="engine_load", outputs="bearing_1")
+    >>> len(held.scores)
+    2400
     """
     data = rereadable(data)
     request, config = Request.of(options), options.get("config")
     auto = switched_on("auto", auto, config) or not request.settings.outputs
     overwrite = switched_on("overwrite", overwrite, config)
+    output = TemporaryFolder() if output is None else output
     with start_workers(request.resources, client) as workers, writing(Folder.at(output)) as transaction:
         command = Command("run", transaction, workers, warnings=idle_options(request.settings))
         request = request.completed(command, data) if auto else request.as_given(data)

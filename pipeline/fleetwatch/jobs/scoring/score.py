@@ -33,7 +33,13 @@ def score(
 ) -> Result:
     """Apply a result's model, unchanged, to other data, and write another result to `output`.
 
-    `options` say how to read `data`, and may set `where`, `resets`, `details` and `no_report` anew.
+    Options that are not given are as in `result`.
+
+    Examples
+    --------
+    >>> other = fleetwatch.score("result", latest, "other")
+    >>> len(other.scores)
+    400
     """
     given, stored, folder = free_options(options, SCORE_OPTIONS), Stored.open(result), Folder.at(output)
     if os.path.realpath(folder.url) == os.path.realpath(stored.folder.url):

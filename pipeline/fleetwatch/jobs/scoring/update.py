@@ -43,9 +43,14 @@ def update(
 ) -> Result:
     """Score new rows from the stored state, and add them to the result.
 
-    With `learn`, they are then folded into the model; `skip_flagged` leaves the flagged ones out of that.
-    `options` say how to read `data` where it differs from the first input, and may add to the logs
-    `resets` and `exclude`.
+    The options for reading are those of the first input, unless they are given anew. `resets` and `exclude`
+    add to the result's logs.
+
+    Examples
+    --------
+    >>> summary = fleetwatch.update("result", latest).summary
+    >>> summary["job"]["rows"]["scored"], summary["rows"]["scored"]
+    (400, 2400)
     """
     if skip_flagged and not learn:
         raise InputError("--skip-flagged says which rows --learn leaves out. Give --learn as well.")
