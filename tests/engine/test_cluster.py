@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pickle
 import signal
 import sys
 import time
@@ -16,7 +17,9 @@ import fleetwatch
 from fleetwatch import FleetwatchError, InputError
 from fleetwatch.core.options.settings import Resources
 from fleetwatch.engine.progress import checkpoint
+from fleetwatch.engine.remote import Work
 from fleetwatch.engine.workers import start_workers
+from fleetwatch.store.folder import Folder
 from support import children, servers
 from support.cases import assert_same, write_days, write_units
 
@@ -228,3 +231,43 @@ def test_processes_listen_on_loopback_only_and_serve_a_dashboard(fleet, whole, t
     )
     assert len(opened) >= 4 and {address.ip for address in opened} == {"127.0.0.1"}
     assert_same(result, whole)
+
+
+@pytest.mark.parametrize("shuffle", ["set_index", "shuffle"])
+def test_a_table_that_was_shuffled_on_the_cluster(fleet, whole, client, tmp_path, shuffle):
+    import dask
+    import dask.dataframe as dd
+
+    with client.as_current(), dask.config.set({"dataframe.shuffle.method": "p2p"}):
+        rows = getattr(dd.from_pandas(fleet.rows, npartitions=3), shuffle)("time")
+        assert_same(fleet.run(rows, tmp_path / "result", client=client), whole)
+
+
+def test_a_shuffle_without_a_cluster_is_slow_and_says_so(fleet, whole, tmp_path):
+    import dask.dataframe as dd
+
+    with pytest.warns(fleetwatch.FleetwatchWarning, match="reads it 5 times"):
+        result = fleet.run(dd.from_pandas(fleet.rows, npartitions=5).set_index("time"), tmp_path / "result")
+    assert_same(result, whole)
+
+
+def test_an_adaptive_cluster_starts_without_workers_and_may_lose_them_all(tmp_path):
+    from distributed import Client, LocalCluster
+
+    here = children.LOOPBACK | {"worker_dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with (
+        LocalCluster(n_workers=0, processes=False, threads_per_worker=1, **here) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        cluster.adapt(minimum=0, maximum=1, interval="50ms")
+        with start_workers(Resources(), client) as workers:
+            assert workers.map(abs, [-1, -2]) == [1, 2]
+            while client.nthreads():
+                time.sleep(0.05)
+            workers.check([], Folder.at(tmp_path))
+            assert len(list(tmp_path.glob("work/probe*"))) == 2, "the client's, and a new worker's"
+
+
+def test_a_worker_that_joins_late_with_another_version_does_no_work():
+    failure = pickle.loads(Work("late", abs, (), version="0.0")(pickle.dumps(-1)))
+    assert "Install fleetwatch==0.0" in str(failure.error)

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 import zarr
 
+import fleetwatch
 from fleetwatch.core.errors import InputError
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.sources.opening import open_source
@@ -197,3 +198,52 @@ def test_a_store_that_changes_stops_the_reader(tmp_path, change, shards):
         (path / "load" / "c" / "1").write_bytes(b"?")
     with pytest.raises(InputError, match="changed while it was being read"):
         list(piece.read(8))
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_stale_consolidated_metadata_hides_no_rows(tmp_path, version):
+    path = store(tmp_path / "s.zarr", version, load=(np.arange(1.0, 5), {}))
+    zarr.consolidate_metadata(path)
+    zarr.open_array(path / "load", mode="r+").append(np.arange(5.0, 8))
+    assert read(path, ["load"], unit=None, time=None)["load"] == list(range(1, 8))
+
+
+def test_an_array_that_was_added_on_s3_is_seen(bucket, tmp_path):
+    import fsspec
+
+    arrays = {}
+    for name in ("load", "temp"):
+        arrays[name] = np.arange(1.0, 5), {}
+        fsspec.filesystem("s3").put(f"{store(tmp_path, 3, **arrays)}/", f"{bucket}/s.zarr/", recursive=True)
+        assert read(f"{bucket}/s.zarr", [name], unit=None, time=None)[name] == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "alike"),
+    [
+        ("hours", "minutes", False),
+        ("hours", "h", True),
+        ("months since 2020-01-01", "months since 2021-01-01", False),
+        ("months since 2020-01-01", "month since 2020-1-1 00:00:00", True),
+        ("days since 2020-01-01/noleap", "days since 2020-01-01/360_day", False),
+    ],
+)
+def test_times_that_stay_numbers_must_be_counted_alike(tmp_path, first, second, alike):
+    def written(name, count, start):
+        attributes = dict(zip(("units", "calendar"), count.split("/"), strict=False))
+        load = np.random.default_rng(start).normal(size=50)
+        arrays = {"time": (np.arange(start, start + 50), attributes), "load": (load, {})}
+        return store(tmp_path / name / "pump.zarr", 3, unit=(np.ones(50, int), {}), **arrays)
+
+    stores = written("a", first, 0), written("b", second, 50)
+    result = fleetwatch.run(stores[0], unit="unit", time="time", outputs="load", no_report=True)
+    if alike:
+        assert read(stores, ["load"]).times == list(range(100))
+        assert not any(
+            "converted" in w for w in fleetwatch.update(result, stores[1]).summary["job"]["warnings"]
+        )
+        return
+    with pytest.raises(InputError, match="Times are not converted"):
+        read(stores, ["load"])
+    with pytest.raises(InputError, match="Times are not converted"):
+        fleetwatch.update(result, stores[1])

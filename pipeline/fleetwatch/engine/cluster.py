@@ -39,13 +39,24 @@ class Cluster:
         self._client, self._memory, self._local = client, memory, local
         self._used = {"tasks": 0, "bytes_sent": 0, "bytes_received": 0}
         self._shared: set[Folder] = set()
-        try:
-            client.wait_for_workers(1, timeout=_WAIT_SECONDS)
-        except TimeoutError:
-            raise FleetwatchError("The scheduler has no workers. Start some with `dask worker`.") from None
-        self._workers = list(client.scheduler_info(n_workers=-1)["workers"].values())
+        workers = self._when_staffed(lambda: client.scheduler_info(n_workers=-1)["workers"])
+        self._workers = list(workers.values())
         self._threads = sum(worker["nthreads"] for worker in self._workers)
         self._check_versions()
+
+    def _when_staffed(self, ask: Callable[[], dict[str, T]]) -> dict[str, T]:
+        """An answer by worker, once there is one. An adaptive cluster starts workers only for a task."""
+        # One that is known to adapt may be waiting in a batch queue, which can take any time.
+        patience = None if getattr(self._client.cluster, "_adaptive", None) else _WAIT_SECONDS
+        while not (answers := ask()):
+            log.info("Waiting for the cluster to start a worker.")
+            try:
+                self._client.submit(int, key=f"wake-{secrets.token_hex(8)}").result(timeout=patience)
+            except TimeoutError:
+                raise FleetwatchError(
+                    "The scheduler has no workers. Start some with `dask worker`."
+                ) from None
+        return answers
 
     def budget(self, footprint: Footprint) -> Budget:
         if self._local:
@@ -63,7 +74,7 @@ class Cluster:
             return []
         name = f"{getattr(function, '__name__', 'task').strip('_')}-{secrets.token_hex(8)}"
         # A task, unlike scattered data, can be made again when the worker that holds it dies.
-        packed = self._pack(remote.Work(name, function, shared))
+        packed = self._pack(remote.Work(name, function, shared, __version__))
         work = self._client.submit(pickle.loads, packed, key=f"settings-{secrets.token_hex(8)}")
         pending: dict[Any, int] = {}
         try:
@@ -88,7 +99,7 @@ class Cluster:
         self, name: str, work: Any, items: Sequence[Any], pending: dict[Any, int], running: Pass
     ) -> list[Any]:
         """Keep a window of tasks on the cluster, and let go of each once its outcome is here."""
-        waiting, window = enumerate(items), _TASKS_A_THREAD * self._threads
+        waiting, window = enumerate(items), self._window()
         finished, results = as_completed(loop=self._client.loop), [None] * len(items)
         while running.done < len(items):
             if len(pending) <= window // 2 and (
@@ -99,6 +110,7 @@ class Cluster:
                 pending.update(zip(futures, more, strict=True))
                 finished.update(futures)
                 self._used["tasks"] += len(more)
+                window = self._window()
             done = finished.next_batch()
             for future, outcome in zip(done, self._client.gather(done), strict=True):
                 results[pending.pop(future)] = result = pickle.loads(outcome)
@@ -108,6 +120,11 @@ class Cluster:
                 future.release()
             running.done += len(done)
         return results
+
+    def _window(self) -> int:
+        """It grows with the cluster, which would otherwise never see enough work to grow further."""
+        self._threads = max(self._threads, sum(self._client.nthreads().values()))
+        return _TASKS_A_THREAD * self._threads
 
     def _pack(self, value: Any) -> bytes:
         packed: bytes = cloudpickle.dumps(value)
@@ -134,12 +151,9 @@ class Cluster:
                 return "not installed"
             return theirs
 
-        for worker, found in self._client.run(version).items():
+        for worker, found in self._when_staffed(lambda: self._client.run(version)).items():
             if found != __version__:
-                raise InputError(
-                    f"On worker {worker} fleetwatch is {found}, but here it is {__version__}. "
-                    f"Install fleetwatch=={__version__} on every worker, and restart them."
-                )
+                raise remote.other_version(f"worker {worker}", found, __version__)
 
     def check(self, paths: Sequence[str], folder: Folder) -> None:
         spread = [*paths[:: max(1, len(paths) // _PATHS_CHECKED)], *paths[-1:]]
@@ -152,7 +166,7 @@ class Cluster:
             self._shared.add(folder)
 
     def _refuse(self, find_problem: Callable[..., str | None], *args: Any) -> None:
-        for worker, problem in self._client.run(find_problem, *args).items():
+        for worker, problem in self._when_staffed(lambda: self._client.run(find_problem, *args)).items():
             if problem:
                 raise InputError(
                     f"Worker {worker} cannot {problem}. Use a path that is mounted alike on every worker, "

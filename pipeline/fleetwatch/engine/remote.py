@@ -13,7 +13,8 @@ from typing import Any
 import fsspec
 from threadpoolctl import ThreadpoolController
 
-from fleetwatch.core.errors import FleetwatchError
+from fleetwatch.core.errors import FleetwatchError, InputError
+from fleetwatch.core.version import __version__
 from fleetwatch.engine.progress import CancelledError, Pass, checkpoint, current
 from fleetwatch.engine.rows import DisorderError
 from fleetwatch.store.folder import Folder
@@ -39,8 +40,11 @@ class Work:
     name: str
     function: Callable[..., Any]
     shared: tuple[Any, ...]
+    version: str  # the client's, since a worker may join after the others were checked
 
     def __call__(self, item: bytes) -> bytes:
+        if self.version != __version__:
+            return pickle.dumps(Failure(other_version("a new worker", __version__, self.version)))
         with _lock:
             running = _passes.setdefault(self.name, Pass("", 0))
             _tasks[self.name] += 1
@@ -59,6 +63,13 @@ class Work:
                 _tasks[self.name] -= 1
                 if not _tasks[self.name]:
                     del _tasks[self.name], _passes[self.name]
+
+
+def other_version(worker: str, theirs: str, ours: str) -> InputError:
+    return InputError(
+        f"On {worker} fleetwatch is {theirs}, but here it is {ours}. "
+        f"Install fleetwatch=={ours} on every worker, and restart them."
+    )
 
 
 @lru_cache(maxsize=1)

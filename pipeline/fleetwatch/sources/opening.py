@@ -13,13 +13,14 @@ from fleetwatch.sources.binding import Binding, bind_all
 from fleetwatch.sources.formats import open_tables
 from fleetwatch.sources.pieces import pieces_of
 from fleetwatch.sources.reshaping import wide
+from fleetwatch.sources.survey.counts import time_uom
 from fleetwatch.sources.survey.kinds import kinds_of
 from fleetwatch.sources.survey.labels import all_tags, find_tags, padded_units
 from fleetwatch.sources.survey.local_hours import place_repeated_hours
 from fleetwatch.sources.survey.numbers import settle_numbers
 from fleetwatch.sources.survey.times import settle_times
 from fleetwatch.sources.tables import Kind, Map, Table, in_turn
-from fleetwatch.sources.typed import frames
+from fleetwatch.sources.typed import frames, logged
 
 # In place, each file is opened for every pass. Past so many files with so few rows on average, it costs less
 # to read them once and regroup their rows.
@@ -46,7 +47,7 @@ def open_source(
     """
     map = map or in_turn
     tables, warnings = open_tables(inputs, reading, piece_bytes, map, wanted=[*numbers, *labels])
-    tables = unfolded([frames.with_content(table, map) for table in tables], reading)
+    tables = unfolded([logged.for_clock(frames.with_content(t, map), clock) for t in tables], reading)
     if reading.join or joins:
         from fleetwatch.sources.reshaping.join import joined_source
 
@@ -86,7 +87,7 @@ def source_of(
     pieces = [replace(piece, times=times, endings=in_cells) for piece in pieces]
     pieces = place_repeated_hours(pieces, map, warnings)
     warnings += padded_units(pieces)
-    uoms = _uoms(tables, bindings, warnings) | in_cells
+    uoms = _uoms(tables, bindings, warnings) | in_cells | time_uom(tables, bindings, reading.time)
     for option, found in ((reading.unit, bindings[0].unit), (reading.time, ",".join(bindings[0].time))):
         if option is not None:
             spelled[option] = str(found)

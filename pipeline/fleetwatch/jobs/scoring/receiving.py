@@ -17,6 +17,7 @@ from fleetwatch.jobs.scoring.neighbours import Neighbours, later_neighbours
 from fleetwatch.sources.base import Source
 from fleetwatch.sources.formats import rereadable
 from fleetwatch.sources.opening import columns_of
+from fleetwatch.sources.survey.counts import require_same_count
 from fleetwatch.sources.values import uoms
 from fleetwatch.stages.fit.model import Model
 from fleetwatch.stages.job import Job
@@ -134,6 +135,7 @@ def _open(
     # Other data does not follow on from the joined tables' newest rows.
     joins = [join if carry_on else join | {"newest": []} for join in stored.manifest["joins"]]
     source, reading = open_input(data, asked, wanted.layout, command.workers, command.folder, clock, joins)
+    require_same_count(columns["measures"], source.uoms, reading.time)
     source.warnings += uoms.differences(columns["measures"], source.uoms)
     resets, old_resets = load_log(logs["resets"], "--resets", reading, clock), stored_log(stored, "reset_log")
     excluded = load_log(logs["exclude"], "--exclude", reading, clock)

@@ -36,6 +36,9 @@ class Logged:
     partitions: dict[str, str]
     kept: bytes | None = None  # a bit for each of the first rows, if some are deleted
     kept_rows: int = 0  # how many bits count; later rows are all kept
+    # Results remember the `repr` as the file's fingerprint, so these are left out of it.
+    types: dict[str, pa.DataType] = field(default_factory=dict, repr=False)
+    ids: dict[str, int] = field(default_factory=dict, repr=False)  # if the files' columns go by field id
 
 
 @dataclass(frozen=True)

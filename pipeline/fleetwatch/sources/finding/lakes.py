@@ -5,13 +5,14 @@ however its files are reached: by the folder, by one above or below it, or by a 
 """
 
 import glob
+import os
 import posixpath
 import re
 from collections.abc import Collection, Mapping
 
 from fleetwatch.core.errors import InputError
-from fleetwatch.sources.finding.files import PARQUET, File, folders_above, is_hidden, natural
-from fleetwatch.sources.finding.storage import Entry, Storage
+from fleetwatch.sources.finding.files import PARQUET, File, folders_above, is_data, is_hidden, natural
+from fleetwatch.sources.finding.storage import Entry, Storage, is_url, locate
 
 _DELTA_LOG = "_delta_log"
 _HUDI_LOG = ".hoodie"
@@ -27,6 +28,7 @@ class Lakes:
     def __init__(self) -> None:
         self._kinds: dict[str, str | None] = {}  # by a folder's URL: the kind of table whose root it is
         self._live: dict[str, dict[str, File]] = {}  # by a table's URL: its files, by theirs
+        self._roots: dict[str, str | None] = {}  # by a folder's URL: the table that it lies in
         self._removed: set[str] = set()
 
     @property
@@ -57,12 +59,10 @@ class Lakes:
 
     def sift(self, storage: Storage, entries: Mapping[str, Entry]) -> list[File]:
         """The files at these paths, less those that a table's log leaves out."""
-        files, roots = [], dict[str, str | None]()
+        files = []
         for path, entry in entries.items():
-            url, folder = storage.url(path), path.rpartition("/")[0]
-            if PARQUET.search(path) and folder not in roots:
-                roots[folder] = self._root(storage, path)
-            if (root := roots.get(folder)) is None or not PARQUET.search(path):
+            url = storage.url(path)
+            if (root := self.root_of(storage, path)) is None:
                 files.append(File.at(url, entry))
             elif file := self._files(storage, root).get(url):
                 files.append(file)
@@ -78,8 +78,16 @@ class Lakes:
             "table as it is now, and were not read."
         ]
 
-    def _root(self, storage: Storage, path: str) -> str | None:
-        """The table that a file lies in."""
+    def root_of(self, storage: Storage, path: str) -> str | None:
+        """The table that a file lies in. Its files may have any ending or none, but are not text."""
+        parent, _, name = path.rpartition("/")
+        if is_data(name) and not PARQUET.search(name):
+            return None
+        if (key := storage.url(parent)) not in self._roots:
+            self._roots[key] = self._root_above(storage, path)
+        return self._roots[key]
+
+    def _root_above(self, storage: Storage, path: str) -> str | None:
         for folder in folders_above(path):
             url = storage.url(folder)
             if url not in self._kinds:
@@ -101,6 +109,37 @@ class Lakes:
 
             self._live[url] = {file.location: file for file in live_files(storage, root)}
         return self._live[url]
+
+
+def review_rewrites(earlier: Collection[str], present: Collection[str]) -> list[str]:
+    """Warn of `present` files that a Delta table wrote in place of `earlier` ones, or refuse them.
+
+    This is for rows without times, which are known only by their files.
+    """
+    new, lakes, tables = set(present) - set(earlier), Lakes(), {}
+    if set(earlier) <= set(present):
+        return []
+    for url in new:
+        if is_url(url) or os.path.isfile(url):  # and so not a table in memory, or in an archive
+            storage, path = locate(url)
+            if (root := lakes.root_of(storage, path)) is not None:
+                tables[storage.url(root)] = storage, root
+    warnings = []
+    for url, (storage, root) in sorted(tables.items()):
+        from fleetwatch.sources.finding.delta import rewrites
+
+        changed = [rows for file, rows in rewrites(storage, root, earlier).items() if file in new]
+        if not all(changed):
+            raise InputError(
+                f"The Delta table {url} was compacted. Without --time, its new rows cannot be told from "
+                "those that were scored before. Repeat `fleetwatch run` on it with --overwrite."
+            )
+        if changed:
+            warnings.append(
+                f"In the Delta table {url}, {len(changed):,} file(s) replace ones that were delivered "
+                "before. Without --time, all their rows count as new."
+            )
+    return warnings
 
 
 def _kind_at(storage: Storage, folder: str) -> str | None:

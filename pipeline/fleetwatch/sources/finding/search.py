@@ -123,6 +123,7 @@ class _Search:
         names = [] if stores else list(filter(PARQUET.search, visible))
         if not (names or stores or tables):
             names = list(filter(is_data, visible))
+            names = names or [n for n in visible if self.lakes.root_of(self.storage, f"{folder}/{n}")]
             if not names:
                 raise self._no_data(self.storage.url(folder))
         if others := sorted(set(visible) - set(names)):

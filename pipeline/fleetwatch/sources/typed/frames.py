@@ -1,6 +1,7 @@
 """Tables in memory: pandas, Polars, Arrow and Dask."""
 
 import uuid
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from fleetwatch.sources.finding.files import ChangedError, File, digest
 from fleetwatch.sources.tables import ColumnUse, Detected, Map, RawBatch, Table
 
 _GUESSED_ROWS = 1 << 20
+_MOST_REREADS = 4  # of a Dask table's own input in each pass, before that is worth a warning
 _MIXING_SHIFT, _MIXING_FACTOR = np.uint64(31), np.uint64(0xBF58476D1CE4E5B9)  # as in SplitMix64
 
 
@@ -77,8 +79,10 @@ class Partition:
 
 
 def rereadable(frame: Any) -> Any:
-    """A stream or a query as a table. Anything else stays as it is."""
+    """A stream or a query as a table, and a Dask table past its shuffle. Anything else stays as it is."""
     library = _library(frame)
+    if library == "dask" and hasattr(frame, "columns"):
+        return _past_any_shuffle(frame)
     is_query = library == "polars" and hasattr(frame, "collect")
     is_stream = hasattr(frame, "__arrow_c_stream__") and library not in ("pandas", "polars", "dask")
     return _to_arrow(frame, library) if is_query or is_stream else frame
@@ -101,9 +105,16 @@ def describe(frame: Any, name: str, piece_bytes: int) -> Table:
     library = _library(frame)
     if library == "dask" and hasattr(frame, "columns"):
         schema = _from_pandas(frame._meta_nonempty).schema
-        partitions = [Partition(each, name, index) for index, each in enumerate(_apart(frame.to_delayed()))]
+        apart, rereads = _apart(_past_any_shuffle(frame).to_delayed())
+        partitions = [Partition(each, name, index) for index, each in enumerate(apart)]
         unknown = uuid.uuid4().hex  # until `with_content`
-        return Table(File(name, 0, unknown), _types(schema), partitions, {"format": "Dask table"})
+        found = Table(File(name, 0, unknown), _types(schema), partitions, {"format": "Dask table"})
+        if rereads > _MOST_REREADS:
+            found.warnings.append(
+                f"The partitions of the Dask {name} share their input, as after set_index or shuffle, so "
+                f"each pass reads it {rereads:.0f} times. Give the table before that step, or persist it."
+            )
+        return found
     table = _to_arrow(frame, library)
     step = max(1, piece_bytes * table.num_rows // max(1, table.nbytes))
     slices = [
@@ -140,13 +151,27 @@ def _content(frame: Any) -> _Content:
     return _Content(len(frame), int(rows.sum()))
 
 
-def _apart(partitions: list[Any]) -> Iterator[Any]:
-    """Each with only its own tasks. They come sharing one graph, which every task would carry whole."""
+def _past_any_shuffle(frame: Any) -> Any:
+    """With a client open, Dask shuffles from worker to worker. No one task can, so the cluster does it."""
+    graph = frame.to_delayed()[0].dask
+    return frame.persist() if any("shuffle-barrier" in str(key) for key in graph) else frame
+
+
+def _apart(partitions: list[Any]) -> tuple[list[Any], float]:
+    """Each with only its own tasks, and how many times they read their input between them.
+
+    They come sharing one graph, which every task would carry whole.
+    """
     from dask.delayed import Delayed
     from dask.optimization import cull
 
     graph = dict(partitions[0].dask) if partitions else {}
-    return (Delayed(partition.key, cull(graph, [partition.key])[0]) for partition in partitions)
+    apart, reads = [], Counter[object]()
+    for partition in partitions:
+        own, needs = cull(graph, [partition.key])
+        apart.append(Delayed(partition.key, own))
+        reads.update(key for key, needed in needs.items() if not needed)
+    return apart, reads.total() / max(1, len(reads))
 
 
 def table_chunks(table: pa.Table, wanted: Sequence[str], batch_rows: int) -> Iterator[RawBatch]:

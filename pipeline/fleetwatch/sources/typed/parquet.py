@@ -97,7 +97,7 @@ def describe(file: File, source: pa.NativeFile) -> Table:
     limits.check_rows(file.path, file.size, first)
     types = schema.types | dict.fromkeys(counters, pa.int64()) if counters else schema.types
     table = Table(file, types, parts, {"format": "Parquet"}, direct=True, uoms=schema.uoms)
-    return table if file.logged is None else logged.as_logged(table, file.logged)
+    return table if file.logged is None else logged.as_logged(table, file.logged, arrow_schema)
 
 
 def _reader(

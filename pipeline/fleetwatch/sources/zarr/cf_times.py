@@ -52,7 +52,7 @@ class Since:
         match, calendar = _SINCE.fullmatch(" ".join(units.lower().split())), calendar.strip().lower()
         if not match or calendar not in (*_JULIAN_AT_FIRST, "proleptic_gregorian"):
             return None
-        step = _STEPS.get(match[1]) or _STEPS.get(match[1].removesuffix("s"))
+        step = _step(match[1])
         return cls(step, _origin(match[2], calendar)) if step else None
 
     @property
@@ -73,6 +73,22 @@ class Since:
         if counts.dtype.kind == "f":  # apart, so that the fraction keeps all its digits
             ticks += np.round((counts.astype(np.float64) - whole) * step).astype(np.int64)
         return ticks
+
+
+def same_count(first: str, second: str) -> bool:
+    """Whether two `units` mean the same, as `h` and `hours` do."""
+
+    def meaning(units: str) -> tuple[object, object]:
+        step, _, rest = " ".join(units.lower().split()).partition(" ")
+        start, bracket, calendar = rest.partition(" ")[2].partition(" (")
+        origin = _origin(start, "proleptic_gregorian")
+        return _step(step) or step.removesuffix("s"), rest if origin is None else (origin, bracket + calendar)
+
+    return meaning(first) == meaning(second)
+
+
+def _step(name: str) -> int | None:
+    return _STEPS.get(name) or _STEPS.get(name.removesuffix("s"))
 
 
 def _origin(text: str, calendar: str) -> int | None:

@@ -56,6 +56,12 @@ def decode(array: Any, values: Array, labels: Any = None, *, is_key: bool = Fals
     return columns.column(values, valid=known)
 
 
+def uom(array: Any) -> str:
+    """The `units` of an array that stays numbers. A count of time means nothing without its calendar."""
+    calendar = array.attrs.get("calendar", "standard")
+    return str(array.attrs["units"]) + ("" if calendar == "standard" else f" ({calendar})")
+
+
 def masks_plain_zeros(array: Any) -> bool:
     """Zero is Zarr's own default, so the writer of an array that is not packed may not have meant it."""
     return bool(_own_fill(array) == 0) and not _is_packed(array)

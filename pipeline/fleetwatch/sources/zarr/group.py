@@ -41,7 +41,9 @@ class Group:
 
 @lru_cache(4)
 def open_group(file: File) -> Group:
-    stored = zarr.open_group(file.location, mode="r")
+    """From each array's own metadata: a consolidated copy, like a cached listing, misses later changes."""
+    fresh = {"use_listings_cache": False} if file.is_remote and "::" not in file.location else None
+    stored = zarr.open_group(file.location, mode="r", use_consolidated=False, storage_options=fresh)
     mark: Any = stored.attrs.get(MARK, {"rows": 0})
     if mark["rows"] is None:
         raise InputError(f"{file.path} was not written to the end. Remove it and write it again.")

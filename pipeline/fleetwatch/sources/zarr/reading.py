@@ -116,7 +116,7 @@ def describe(file: File, reading: Reading, piece_bytes: int) -> Table:
         limits.check_rows(file.path, file.size, math.prod(group.sizes[axis] for axis in axes if axis))
         tiles = _tiles(grid, group, list(held), _PIECES_A_TILE * piece_bytes // (8 * max(1, len(held))))
     uoms = {
-        name: str(array.attrs["units"])
+        name: decoding.uom(array)
         for name, array in held.items()
         if "units" in array.attrs and not pa.types.is_timestamp(types[name])
     }

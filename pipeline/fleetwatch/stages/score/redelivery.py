@@ -10,6 +10,7 @@ import pyarrow as pa
 from fleetwatch.core.arrays import Array, Bools, Ints
 from fleetwatch.core.columns import column, numbers, positions
 from fleetwatch.sources.base import Source
+from fleetwatch.sources.finding.lakes import review_rewrites
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.scored import Example
 from fleetwatch.store.folder import Folder, Part, fingerprint
@@ -49,6 +50,8 @@ def skip_known_files(source: Source, known: Sequence[Mapping[str, Any]], recipe:
         for file in source.files
         if timeless and file["path"] in changed
     ]
+    if timeless:
+        source.warnings += review_rewrites({path for path, _ in seen}, [f["path"] for f in source.files])
     rows = sum(
         len(batch.time) for piece in source.pieces if piece.path in again for batch in piece.read(1 << 14)
     )
