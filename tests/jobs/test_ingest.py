@@ -55,7 +55,7 @@ def test_an_interrupted_copy_to_s3_is_finished_by_the_same_command_only(
 
 def test_chosen_columns_repeats_and_conflicts(fleet, tmp_path):
     rows = pd.concat([fleet.rows[::-1], fleet.rows[:3], fleet.rows[10:12].assign(oil_temp=0.0)])
-    with pytest.warns(FleetwatchWarning, match="2 row"):
+    with pytest.warns(FleetwatchWarning, match="2 conflicting row"):
         done = fleetwatch.ingest(rows, tmp_path / "a.parquet", columns="oil_temp,mode", **COLUMNS)
     assert done["skipped"] == {"repeated": 3, "conflicting": 2}
     found = pd.read_parquet(tmp_path / "a.parquet").astype({"unit": str, "mode": str})

@@ -1,17 +1,14 @@
 """`--wide`, `--join` and patterns, against pandas."""
 
-import pickle
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from fleetwatch.core.errors import InputError
-from fleetwatch.core.options.parsing import build
 from fleetwatch.core.options.reading import Reading
-from fleetwatch.sources.opening import columns_of, open_source
+from fleetwatch.sources.opening import columns_of
 from fleetwatch.sources.patterns import expand_patterns
-from fleetwatch.sources.reshaping import partner
+from support.regrouped import regrouped, same
 
 START = pd.Timestamp("2024-01-01")
 WIDE = r"Pump (?P<unit>\w+), (?P<signal>.+)"
@@ -24,26 +21,10 @@ def pumps(rows=60):
     return frame.assign(plant=7 + unit // 2, a=1000.5 * unit + row, b=-row)
 
 
-def read(data, numbers, labels=(), batch_rows=50, **options):
-    """The rows in unit and time order, and how many had no partner."""
-    source = open_source(data, build(Reading, options), numbers, labels)
-    pieces = pickle.loads(pickle.dumps(source.pieces))
-    batches = [batch for piece in pieces for batch in piece.read(batch_rows)]
-    assert max(len(batch.time) for batch in batches) <= batch_rows
-    frame = pd.concat(
-        pd.DataFrame(
-            {"unit": b.unit.to_pylist(), "time": pd.to_datetime(b.time, unit=source.clock.unit)}
-            | {name: b.numbers[name] for name in numbers}
-            | {name: b.labels[name].to_pylist() for name in labels}
-        )
-        for b in batches
-    )
-    return frame.sort_values(["unit", "time"], ignore_index=True), sum(b.notes["unjoined"] for b in batches)
-
-
-def same(found, expected):
-    expected = expected.sort_values(["unit", "time"], ignore_index=True)[found.columns]
-    pd.testing.assert_frame_equal(found.fillna(np.nan), expected, check_dtype=False)
+def read(data, numbers, labels=(), **options):
+    """The rows in unit and time order, and how many had no match."""
+    done = regrouped(data, numbers, labels, **options)
+    return done.frame, done.notes["unjoined"]
 
 
 def widened(frame):
@@ -95,8 +76,7 @@ def test_a_bad_wide_is_refused(wide, message):
 
 @pytest.mark.parametrize(("ours", "theirs"), [(None, None), ("plant", "plant"), ("unit", "machine")])
 def test_rows_get_the_latest_partner_of_their_key_within_its_step(tmp_path, monkeypatch, ours, theirs):
-    monkeypatch.setattr(partner, "_STRIPE_CELLS", 120)
-    monkeypatch.setattr(partner, "_CACHE_BYTES", 2000)
+    monkeypatch.setattr("fleetwatch.engine.joining._READ_CELLS", 40)
     frame = pumps()
     second = frame[(frame.b % 2 == 0) & ~frame.b.between(-40, -30) & (frame.plant == 7 if ours else True)]
     second = second.drop_duplicates([*filter(None, [ours]), "time"])
@@ -138,7 +118,7 @@ def test_several_tables_are_joined_and_one_without_times_goes_by_unit():
 )
 def test_a_table_that_cannot_be_joined_is_refused(change, message):
     with pytest.raises(InputError, match=message):
-        read(pumps(), ["load"], **KEYS, join=change(pumps()[["unit", "time"]].assign(load=1.0)))
+        read(pumps(), ["load"], **KEYS, join=change(pumps()[["unit", "time"]].assign(load=lambda f: f.index / 2)))
 
 
 COLUMNS = dict.fromkeys(["t", "CHT1", "CHT2", "CHT10", "load", "rpm", "P [kW]", "Q [kW]", "m*s"], "number")

@@ -23,7 +23,7 @@ def show_summary(summary: dict[str, Any], *, job: bool = True) -> None:
     if chosen:
         say("Chosen", *choice_lines(chosen), "")
     show_standing(summary, news=job and done["command"] == "update")
-    say("", *_rows(done["rows"] if job else summary["rows"]), *_trust(summary))
+    say("", *_rows(done["rows"] if job else summary["rows"]), *_joins(done), *_trust(summary))
     if "forecast" in summary:
         say(*forecast_lines(summary["forecast"], _MOST_FORECASTS))
     reused = {
@@ -61,6 +61,14 @@ def _rows(rows: dict[str, Any]) -> Iterator[str]:
     if missing := sorted(rows["missing"].items(), key=lambda item: -item[1]):
         more = f" and {len(missing) - 6} more columns" if len(missing) > 6 else ""
         yield f"Missing  {', '.join(f'{count:,} in {name}' for name, count in missing[:6])}{more}"
+
+
+def _joins(job: dict[str, Any]) -> Iterator[str]:
+    for join in job.get("joins", ()):
+        by = " and ".join(filter(None, (join["key"], join["time"]))) or "its only row"
+        age = f", up to {join['within']} old" if join["within"] else ""
+        shared = "" if join["key"] else ", for all units"
+        yield f"Joined   {os.path.basename(join['path'])} by {by}{age}{shared}"
 
 
 def _trust(summary: dict[str, Any]) -> Iterator[str]:

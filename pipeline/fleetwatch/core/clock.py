@@ -74,6 +74,14 @@ class Clock:
             raise InputError(f"{option} is {text!r}. Give a duration above zero and within the data's range.")
         return length
 
+    def show_duration(self, length: float) -> str:
+        """A length of time as `duration` reads it: 90min, or a plain number."""
+        if self.kind != "timestamp":
+            return f"{length:.6g}"
+        seconds = length / (1e9 if self.unit == "ns" else 1e6)
+        unit = next((unit for unit in ("d", "h", "min", "s") if seconds >= 2 * _SECONDS[unit]), "ms")
+        return f"{seconds / _SECONDS[unit]:.3f}".rstrip("0").rstrip(".") + unit
+
     def show(self, time: float) -> int | float | str:
         """A time for people and for JSON: the number itself, or ISO 8601 in the data's zone."""
         if self.kind != "timestamp":

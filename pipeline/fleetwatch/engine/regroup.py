@@ -26,9 +26,21 @@ _FULL_ROWS = 1 << 22
 
 
 @dataclass(kw_only=True)
-class _Written(Outcome):
+class WrittenRows(Outcome):
     files: list[list[Any]]  # each `Staged`, as JSON
     labels: dict[str, list[str]]
+
+    @classmethod
+    def remember(
+        cls, folder: Folder, key: str, files: list[Staged], notes: Counter[str], labels: Vocabulary
+    ) -> "WrittenRows":
+        outcome = cls(
+            parts={"rows": [file.part for file in files]},
+            files=[file.to_json() for file in files],
+            notes={name: int(count) for name, count in notes.items()},
+            labels={name: sorted(values) for name, values in labels.items()},
+        )
+        return remember(folder, key, outcome)
 
 
 @dataclass
@@ -38,6 +50,14 @@ class Regrouping:
     notes: Counter[str] = field(default_factory=Counter)
     reused: int = 0
     outcomes: list[Outcome] = field(default_factory=list)  # of every task that wrote rows
+
+    def collect(self, outcome: WrittenRows, folder: Folder) -> list[Staged]:
+        """Take in what a task has noted, and return its files."""
+        self.outcomes.append(outcome)
+        self.notes.update(outcome.notes)
+        self.reused += outcome.reused
+        add_labels(self.labels, {name: set(values) for name, values in outcome.labels.items()})
+        return [Staged.from_json(folder, file) for file in outcome.files]
 
 
 @dataclass(frozen=True)
@@ -59,7 +79,7 @@ def regroup(
     job = _Job(folder, layout, source.clock.dtype, source.sparse, budget, stretch_rows, recipe)
     result = Regrouping()
     outcomes = workers.map(_sort, _share(source.pieces, stretch_rows), job, label="Reading", rows=total)
-    files = [file for outcome in outcomes for file in _collect(outcome, job, result)]
+    files = [file for outcome in outcomes for file in result.collect(outcome, job.folder)]
     if len(files) > 1 or any(f.units > budget.block_units or f.rows > budget.block_rows for f in files):
         files = _merge_in_rounds(link(files), job, workers, result)
     result.blocks = _blocks(files)
@@ -89,7 +109,7 @@ def _merge_in_rounds(chains: list[Chain], job: _Job, workers: Workers, result: R
         outcomes = workers.map(_merge, stretches, job, last, label="Regrouping")
         chains = [[] for _ in groups]
         for stretch, outcome in zip(stretches, outcomes, strict=True):
-            chains[stretch.group] += _collect(outcome, job, result)
+            chains[stretch.group] += result.collect(outcome, job.folder)
         if last:
             return chains[0]
 
@@ -105,27 +125,9 @@ def _blocks(files: Chain) -> list[Regrouped]:
     return [Regrouped(tuple(block)) for block in blocks]
 
 
-def _receipt(job: _Job, key: str, files: list[Staged], notes: Counter[str], labels: Vocabulary) -> _Written:
-    outcome = _Written(
-        parts={"rows": [file.part for file in files]},
-        files=[file.to_json() for file in files],
-        notes={name: int(count) for name, count in notes.items()},
-        labels={name: sorted(values) for name, values in labels.items()},
-    )
-    return remember(job.folder, key, outcome)
-
-
-def _collect(outcome: _Written, job: _Job, result: Regrouping) -> list[Staged]:
-    result.outcomes.append(outcome)
-    result.notes.update(outcome.notes)
-    result.reused += outcome.reused
-    add_labels(result.labels, {name: set(values) for name, values in outcome.labels.items()})
-    return [Staged.from_json(job.folder, file) for file in outcome.files]
-
-
-def _sort(pieces: list[Piece], job: _Job) -> _Written:
+def _sort(pieces: list[Piece], job: _Job) -> WrittenRows:
     key = fingerprint("runs", [piece.key for piece in pieces], job.layout, job.recipe)
-    if outcome := recall(job.folder, key, _Written):
+    if outcome := recall(job.folder, key, WrittenRows):
         return outcome
     heap, files = Heap(job.dtype, job.sparse), []
     notes: Counter[str] = Counter()
@@ -144,15 +146,15 @@ def _sort(pieces: list[Piece], job: _Job) -> _Written:
         checkpoint(len(batch.time))
     if heap.rows:
         files.append(Staged.write(job.folder, heap.sort(notes)))
-    return _receipt(job, key, files, notes, labels)
+    return WrittenRows.remember(job.folder, key, files, notes, labels)
 
 
-def _merge(stretch: Stretch, job: _Job, last: bool) -> _Written:
+def _merge(stretch: Stretch, job: _Job, last: bool) -> WrittenRows:
     """Only the `last` round settles repeated rows, so their counts do not depend on the rounds before."""
     slices, budget = stretch.slices(job.folder), job.budget
     content = [(s.file.part["xxh3"], s.low, s.high) for s in slices]
     key = fingerprint("stretch", content, last, job.sparse, budget.block_units, budget.block_rows)
-    if outcome := recall(job.folder, key, _Written):
+    if outcome := recall(job.folder, key, WrittenRows):
         return outcome
     heap = Heap(job.dtype, job.sparse)
     for names, codes, matrix in job.folder.each(Slice.read, slices):
@@ -162,4 +164,4 @@ def _merge(stretch: Stretch, job: _Job, last: bool) -> _Written:
     rows = heap.sort(notes if last else None)
     edges = budget.split(rows.starts) if last else [0, len(rows.names)]
     files = [Staged.write(job.folder, rows.units(low, high)) for low, high in pairwise(edges)]
-    return _receipt(job, key, files, notes, {})
+    return WrittenRows.remember(job.folder, key, files, notes, {})

@@ -6,13 +6,13 @@ from typing import Protocol
 
 import numpy as np
 import pyarrow as pa
-import xxhash
 
 from fleetwatch.core.arrays import Array, Floats, Ints
 from fleetwatch.core.columns import column, numbers
 from fleetwatch.core.errors import InputError
 from fleetwatch.core.jit import lean_kernel
 from fleetwatch.sources.base import Batch
+from fleetwatch.sources.reshaping.as_of import word_hash
 
 MOST_LABELS = 50_000
 Vocabulary = dict[str, set[str]]  # the values met in each text column
@@ -86,7 +86,7 @@ def add_labels(seen: Vocabulary, more: Vocabulary) -> None:
 
 
 def label_code(text: str) -> float:
-    return float(xxhash.xxh3_64_intdigest(text.encode(errors="replace")) >> 11)
+    return float(word_hash(text))
 
 
 def level_of(labels: dict[str, Floats], known: dict[str, list[str]], name: str) -> Ints:

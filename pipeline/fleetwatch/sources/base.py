@@ -22,7 +22,7 @@ class Batch:
     labels: dict[str, pa.DictionaryArray]  # text columns; null where missing
     valid: Bools | None = None  # False where the unit or the time is missing; None when none is
     # What was met on the way: "missing:<column>" counts cells, "dropped:<why>" lines that gave no row.
-    # The other kinds are for `sources.values.uoms.review`.
+    # `sources.survey.notes.review` turns these and the other kinds into warnings.
     notes: Counter[str] = field(default_factory=Counter)
 
 
@@ -79,5 +79,35 @@ class Source:
     names: dict[str, str]  # each name asked for, as the files spell it
     uoms: dict[str, str] = field(default_factory=dict)  # units of measurement, such as "°C", by name
     warnings: list[str] = field(default_factory=list)
-    joins: list[Join] = field(default_factory=list)  # how the tables of `--join` were matched
+    joined: list["JoinedTable"] = field(default_factory=list)  # their columns are not in the pieces
     settled: Settled = field(default_factory=lambda: Settled())
+
+    @property
+    def joins(self) -> list[Join]:
+        return [table.record for table in self.joined]
+
+    def own_columns(self, numbers: Sequence[str], labels: Sequence[str]) -> tuple[list[str], list[str]]:
+        """What the pieces give, if it was opened for these: no joined column, but the keys of the joins."""
+        joined = {name for table in self.joined for name in table.columns}
+        keys = [key for join in self.joins if (key := join["input_key"])]
+        own_labels = [name for name in dict.fromkeys([*labels, *keys]) if name not in joined]
+        return [name for name in numbers if name not in joined], own_labels
+
+
+@dataclass
+class JoinedTable:
+    """A table of `--join`, opened as any input is. Its rows have their key as their unit."""
+
+    source: Source
+    numbers: tuple[str, ...]
+    labels: tuple[str, ...]
+    record: Join
+    earlier: Join | None  # the record of the result that the input is added to
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return *self.numbers, *self.labels
+
+    @property
+    def timed(self) -> bool:
+        return self.record["within"] is not None

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple, TypeGuard
 
@@ -15,7 +15,6 @@ from fleetwatch.core.errors import InputError
 from fleetwatch.sources.base import Batch, Piece
 from fleetwatch.sources.finding.files import digest, refusing
 from fleetwatch.sources.pieces import TablePiece
-from fleetwatch.sources.reshaping.join import JoinedPiece
 from fleetwatch.sources.tables import ColumnUse, RawBatch, overlapped
 from fleetwatch.sources.values import cells
 from fleetwatch.sources.values.times import ParsedTimes
@@ -77,8 +76,6 @@ class Bundle:
 
 def bundled(pieces: Sequence[Piece]) -> list[Piece]:
     """The same rows in the same order."""
-    if joined := [piece for piece in pieces if isinstance(piece, JoinedPiece)]:  # then all are, alike
-        return [replace(joined[0], piece=bundle) for bundle in bundled([piece.piece for piece in joined])]
     runs: list[list[Piece]] = []
     for piece in pieces:
         if not (runs and _go_together(runs[-1][-1], piece)):

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NotRequired, TypedDict
 
 from fleetwatch.core.chosen import Choice
+from fleetwatch.core.joins import JoinUsed
 
 Moment = str | int | float  # a time as it is shown: ISO text, or the data's own number
 
@@ -147,6 +148,7 @@ class JobRecord(TypedDict):
     blocks: dict[str, int]
     seconds: dict[str, float]
     warnings: list[str]
+    joins: NotRequired[list[JoinUsed]]
 
 
 class UnitsSummary(TypedDict):

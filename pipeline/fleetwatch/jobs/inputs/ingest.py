@@ -129,10 +129,6 @@ def ingest(
 
     skipped = _skipped(regrouping.notes)
     warnings = source.warnings + [f"Left out the time column {name!r}." for name in left_out]
-    if count := skipped.get("conflicting"):
-        warnings.append(
-            f"{count:,} row(s) differ from an earlier one of their unit and time, which was kept."
-        )
     if count := regrouping.notes[UNJOINED]:
         warnings.append(f"{count:,} row(s) have no partner in a table of --join, and lack its values.")
     warn(warnings)

@@ -13,6 +13,7 @@ import pyarrow as pa
 from fleetwatch.core.arrays import Array, Ints
 from fleetwatch.core.columns import positions, texts
 from fleetwatch.core.errors import InputError
+from fleetwatch.jobs.scoring.intake import warn
 from fleetwatch.sources.formats import rereadable
 from fleetwatch.sources.logs import log_columns, read_log
 from fleetwatch.sources.names import absent, find, listing
@@ -43,7 +44,9 @@ def read_events(log: Any, stored: Stored, names: pa.Array, unit: str | None, tim
     """`names` are the result's units. `unit` and `time` name the log's columns, if the user did."""
     log, units = rereadable(log), _Units(names, stored)
     unit, time = _columns(log, unit, time, stored, units)
-    logged, (times,) = read_log(log, stored.reading, stored.clock, unit=unit, times=[time])
+    told: list[str] = []
+    logged, (times,) = read_log(log, stored.reading, stored.clock, unit=unit, times=[time], warnings=told)
+    warn(told)
     logged = logged if unit else names.to_pylist() * len(logged)
     index = units.locate(logged)
     if logged and (index < 0).all():

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import cast
 
+from fleetwatch.core.joins import JoinUsed, join_used
 from fleetwatch.engine.workers import Workers
 from fleetwatch.sources.base import Source
 from fleetwatch.stages.publish.summary import account, all_notes
@@ -29,6 +30,7 @@ class Command:
     blocks: dict[str, int] = field(default_factory=dict)
     seconds: dict[str, float] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    joins: list[JoinUsed] = field(default_factory=list)
     paths: set[str] = field(default_factory=set)  # of the files that it has read
 
     @property
@@ -48,6 +50,7 @@ class Command:
     ) -> None:
         """Count where the input's rows went, given the notes of their `regrouping`."""
         self.paths.update(file["path"] for file in source.files)
+        self.joins = [join_used(join, recipe.clock) for join in source.joins]
         notes = all_notes(scored)
         self.rows = account(regrouping, notes)
         self.warnings += source.warnings + row_warnings(self.rows, scored)
@@ -60,5 +63,6 @@ class Command:
             "blocks": self.blocks,
             "seconds": self.seconds,
             "warnings": self.warnings,
+            "joins": self.joins,
         }
         return cast(JobRecord, {**done, **self.workers.usage()})

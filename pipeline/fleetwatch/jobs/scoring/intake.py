@@ -17,13 +17,14 @@ from fleetwatch.core.options.parsing import COMMAND_FLAGS, HeldTable, read_confi
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.core.options.settings import Resources, Settings
 from fleetwatch.engine.budget import Budget
-from fleetwatch.engine.regroup import Regrouping, regroup
+from fleetwatch.engine.joining import regroup_joined
+from fleetwatch.engine.regroup import Regrouping
 from fleetwatch.engine.rows import Layout
 from fleetwatch.engine.workers import Workers
 from fleetwatch.sources.base import Source
 from fleetwatch.sources.opening import open_source
+from fleetwatch.sources.survey.notes import review
 from fleetwatch.sources.tables import Map
-from fleetwatch.sources.values import uoms
 from fleetwatch.store.folder import Folder, fingerprint
 from fleetwatch.store.naming import is_ours
 from fleetwatch.store.provenance import absolute
@@ -139,9 +140,9 @@ def _is_file(path: str) -> bool:
 def put_in_order(
     source: Source, reading: Reading, layout: Layout, folder: Folder, workers: Workers, budget: Budget
 ) -> Regrouping:
-    """What the cells gave cause to doubt is added to the source's warnings."""
-    regrouping = regroup(source, layout, fingerprint(reading, source.clock), folder, workers, budget)
-    source.warnings += [told for told in uoms.review(regrouping.notes) if told not in source.warnings]
+    """Warnings about the rows that were read are added to the source's."""
+    regrouping = regroup_joined(source, layout, fingerprint(reading, source.clock), folder, workers, budget)
+    source.warnings += [told for told in review(regrouping.notes) if told not in source.warnings]
     return regrouping
 
 

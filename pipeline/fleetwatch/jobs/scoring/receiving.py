@@ -133,12 +133,15 @@ def _open(
     asked, settings = _reading(stored, given), build(Settings, stored.manifest["settings"] | given)
     wanted = Wanted.of(settings, asked, lambda: columns_of(data, asked))
     # Other data does not follow on from the joined tables' newest rows.
-    joins = [join if carry_on else join | {"newest": []} for join in stored.manifest["joins"]]
+    joins = [
+        join if carry_on else join | {"newest": [], "newest_part": None} for join in stored.manifest["joins"]
+    ]
     source, reading = open_input(data, asked, wanted.layout, command.workers, command.folder, clock, joins)
     require_same_count(columns["measures"], source.uoms, reading.time)
     source.warnings += uoms.differences(columns["measures"], source.uoms)
-    resets, old_resets = load_log(logs["resets"], "--resets", reading, clock), stored_log(stored, "reset_log")
-    excluded = load_log(logs["exclude"], "--exclude", reading, clock)
+    resets = load_log(logs["resets"], "--resets", reading, clock, source.warnings)
+    old_resets = stored_log(stored, "reset_log")
+    excluded = load_log(logs["exclude"], "--exclude", reading, clock, source.warnings)
     if resets is not None and carry_on:
         source.warnings += _too_late(resets, old_resets, stored)
     recipe = replace(

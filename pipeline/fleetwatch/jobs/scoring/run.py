@@ -88,8 +88,8 @@ def _open(command: Command, data: Any, request: Request) -> tuple[Source, Recipe
             reading,
             wanted,
             source.clock,
-            resets=load_log(request.logs["resets"], "--resets", reading, source.clock),
-            excluded=load_log(request.logs["exclude"], "--exclude", reading, source.clock),
+            resets=load_log(request.logs["resets"], "--resets", reading, source.clock, source.warnings),
+            excluded=load_log(request.logs["exclude"], "--exclude", reading, source.clock, source.warnings),
             decisions=carried_over(command.transaction.old, source.clock, command.warnings),
             measures=source.uoms,
         )

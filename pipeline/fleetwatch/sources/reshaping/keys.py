@@ -1,15 +1,19 @@
-"""Find the column by which a second table's rows belong to the input's units or sites."""
+"""Find the column by which a joined table's rows belong to the input's units or sites."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
+from fleetwatch.core.arrays import Ints
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.sources import names
 from fleetwatch.sources.base import Batch
-from fleetwatch.sources.binding import bind_all
+from fleetwatch.sources.binding import bind_all, time_columns
 from fleetwatch.sources.pieces import pieces_of
+from fleetwatch.sources.reshaping.as_of import hashes
 from fleetwatch.sources.survey.kinds import kinds_of
 from fleetwatch.sources.survey.sample import PASS_ROWS, SAMPLE_ROWS, spread
 from fleetwatch.sources.tables import Table
@@ -18,19 +22,24 @@ from fleetwatch.sources.values import cells
 _MOST_KEYS = 200_000  # a column with more values holds readings or remarks
 _SAMPLED_PIECES = 16
 _ROWS_PER_UNIT = 5  # with fewer in the sample, any column might seem constant within each unit
+_ONE_SERIES = 0.9  # the least share of rows that have a time of their own
+_FLAG_NAME = re.compile(r"quality|status|state$|flag|valid|^qc$")
+_FLAG_VALUES = frozenset(["good", "bad", "ok", "true", "false", "yes", "no", "y", "n", "on", "off"])
 
 
 @dataclass(frozen=True)
 class JoinKey:
-    theirs: str  # the column of the second table
+    theirs: str  # the column of the joined table
     ours: str | None  # that of the input, or None for its unit
 
 
-def find_key(tables: Sequence[Table], reading: Reading, others: Sequence[Table]) -> JoinKey | None:
+def find_key(
+    tables: Sequence[Table], reading: Reading, others: Sequence[Table], their_reading: Reading
+) -> JoinKey | None:
     """The unit if a column of `others` holds the units' names, else the finest site that it names.
 
-    A site is any column that is constant within each unit. Names alone prove nothing, since a weather station
-    may be filed under the same heading as the machines.
+    A site is any column that is constant within each unit and is no flag. Names alone prove nothing, since a
+    weather station may be filed under the same heading as the machines.
     """
     reading = replace(reading, time=None, tag=None, value=None)
     our_kinds, their_kinds = kinds_of(tables[0]), kinds_of(others[0])
@@ -55,11 +64,35 @@ def find_key(tables: Sequence[Table], reading: Reading, others: Sequence[Table])
             heading = unit_name if ours is None else names.fold(ours)
             for theirs, values in held.items():
                 namesake = names.fold(theirs) == heading
-                if values & seen[ours] or (namesake and _holds_any(tables, reading, ours, values)):
+                if not (values & seen[ours] or (namesake and _holds_any(tables, reading, ours, values))):
+                    continue
+                if ours is None or not _is_flag(others, their_reading, theirs, values, seen[ours]):
                     matches.append((len(values), namesake, JoinKey(theirs, ours)))
         if matches:
             return max(matches, key=lambda match: match[:2])[2]
     return None
+
+
+def _is_flag(tables: Sequence[Table], reading: Reading, name: str, values: set[str], ours: set[str]) -> bool:
+    """Whether a column of the joined table says something of each row, and not whose row it is.
+
+    Its name or its values may show that. So may its course, where all units have one value: sites report
+    side by side, but a flag's values take turns in a single series, with one row for each time.
+    """
+    if _FLAG_NAME.search(names.fold(name)) or {*map(names.fold, values & ours)} & _FLAG_VALUES:
+        return True
+    if len(ours) > 1 or len(values) < 2 or reading.time is None:
+        return False
+    times = time_columns(reading.time, tables[0].types, tables[0].file.path)
+    seen: list[list[Ints]] = []
+    for batch in islice(_batches(tables, Reading(unit=name), times), _SAMPLED_PIECES):
+        seen.append([hashes(batch.unit), *(hashes(batch.labels[time]) for time in times)])
+    rows = np.concatenate([np.column_stack(columns) for columns in seen])
+    if len(np.unique(rows[:, 1:], axis=0)) < _ONE_SERIES * len(np.unique(rows, axis=0)):
+        return False
+    # Sites on clocks of their own have no time in common. Their rows come in one run each, or alternate.
+    turns = np.count_nonzero(np.diff(rows[:, 0]))
+    return bool(len(values) <= turns < len(rows) / 2)
 
 
 def _sample_sites(tables: Sequence[Table], reading: Reading, among: list[str]) -> dict[str | None, set[str]]:

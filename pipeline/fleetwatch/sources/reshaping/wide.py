@@ -99,6 +99,10 @@ class _Unfolded:
         return columns.coded(code * len(folds.units) + unit, both, owner >= 0)
 
 
+def unfolded(tables: list[Table], reading: Reading) -> list[Table]:
+    return tables if reading.wide is None else [unfold(table, reading) for table in tables]
+
+
 def unfold(table: Table, reading: Reading) -> Table:
     """With `--unit` or `--unit-from-path` as well, units are parts of what that names, as in car3/cell7."""
     path = table.file.path

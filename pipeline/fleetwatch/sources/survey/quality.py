@@ -54,6 +54,16 @@ class Quality:
 
 def measure(source: Source, numbers: Sequence[str], most_rows: int) -> Quality:
     """Read all the rows, or about `most_rows` from the starts of pieces spread over the input."""
+    quality = _measure_own(source, source.own_columns(numbers, ())[0], most_rows)
+    for table in source.joined:
+        theirs = _measure_own(table.source, table.numbers, most_rows)
+        quality.columns += theirs.columns
+        quality.problems += theirs.problems
+        quality.warnings += theirs.warnings
+    return quality
+
+
+def _measure_own(source: Source, numbers: Sequence[str], most_rows: int) -> Quality:
     quality, tally = Quality(), _Tally(numbers, source)
     total = sum(piece.rows for piece in source.pieces)
     count = (

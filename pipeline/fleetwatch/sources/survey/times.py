@@ -65,9 +65,18 @@ class _TimeSample:
 
 
 def settle_times(
-    pieces: Sequence[TablePiece], reading: Reading, stored: Clock | None, map: Map, warnings: list[str]
+    pieces: Sequence[TablePiece],
+    reading: Reading,
+    stored: Clock | None,
+    map: Map,
+    warnings: list[str],
+    *,
+    beside_input: bool = False,
 ) -> tuple[Times, Settled]:
-    """How to read the time column, and the options that the data settled."""
+    """How to read the time column, and the options that the data settled.
+
+    A joined table or a log is `beside_input`. Its times without a zone are in the zone of `stored`.
+    """
     if reading.time is None:
         return Times(_agree(Clock("row"), stored, reading)), {}
     reading = replace(reading, timezone=options.timezone(reading))
@@ -86,8 +95,24 @@ def settle_times(
         if seen.counts["day and month"] and not told and (day_first := _order(seen, warnings)) is not None:
             times = replace(times, day_first=day_first)
             settled["day_first" if day_first else "month_first"] = True
+    if beside_input and stored is not None and reading.timezone is None:
+        warnings += _zone_warnings(clocks, stored)
+        reading = replace(reading, timezone=stored.zone or "UTC")
+        times = replace(times, timezone=reading.timezone)
     clock = _common(clocks, reading) if clocks else stored or times.clock
     return replace(times, clock=_agree(clock, stored, reading)), settled
+
+
+def _zone_warnings(clocks: dict[Clock, str], stored: Clock) -> list[str]:
+    """If only one of a table and the input has a zone, the table's times may be hours off."""
+    for clock, path in clocks.items():
+        if clock.kind == stored.kind == "timestamp" and bool(clock.zone) != bool(stored.zone):
+            lacking = "the input's times" if clock.zone else "its times"
+            return [
+                f"Only one of {path} and the input states a time zone, so {lacking} were taken to be in "
+                f"{stored.zone or 'UTC'}. If they are not, give their zone with --timezone."
+            ]
+    return []
 
 
 def _by_type(pieces: Sequence[TablePiece], written: str | None) -> tuple[list[TablePiece], dict[Clock, str]]:

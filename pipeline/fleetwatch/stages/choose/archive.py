@@ -10,7 +10,6 @@ from fleetwatch.sources import names
 from fleetwatch.sources.base import Source
 from fleetwatch.sources.binding import bind_all
 from fleetwatch.sources.formats import open_tables
-from fleetwatch.sources.opening import unfolded
 from fleetwatch.sources.patterns import key_columns
 from fleetwatch.sources.pieces import pieces_of
 from fleetwatch.sources.reshaping import wide
@@ -71,7 +70,7 @@ class Archive:
 def open_archive(data: object, given: Reading, wanted: Sequence[str] = (), map: Map = in_turn) -> Archive:
     """`wanted` are names that the user gave, which help to find the header."""
     stored, warnings = open_tables(data, given, _PIECE_BYTES, map, wanted=wanted)
-    tables = unfolded(stored, given)
+    tables = wide.unfolded(stored, given)
     guess = guess_reading(tables, given)
     kinds = kinds_of(tables[0])
     split = wide.split_columns(stored[0], given) if given.wide is not None else kinds

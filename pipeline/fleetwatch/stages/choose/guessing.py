@@ -16,7 +16,7 @@ from fleetwatch.core.options.reading import Reading
 from fleetwatch.sources import names
 from fleetwatch.sources.binding import bind_all, time_columns
 from fleetwatch.sources.pieces import pieces_of
-from fleetwatch.sources.reshaping.partner import hashes
+from fleetwatch.sources.reshaping.as_of import hashes
 from fleetwatch.sources.survey.kinds import first_cells, kinds_of, nested_columns, timestamp_columns
 from fleetwatch.sources.survey.sample import SAMPLE_ROWS
 from fleetwatch.sources.tables import Kind, Table

@@ -16,7 +16,8 @@ import xxhash
 from fleetwatch.core.arrays import Array, Bools, Floats, Ints
 from fleetwatch.core.columns import coded, numbers
 from fleetwatch.engine.progress import checkpoint
-from fleetwatch.sources.base import Batch, Source
+from fleetwatch.sources.base import Batch, JoinedTable, Source
+from fleetwatch.sources.reshaping.as_of import read_joined, start_join, word_hashes
 from fleetwatch.sources.where import Where
 from fleetwatch.stages.choose.portion import is_whole, read_portion
 from fleetwatch.stages.choose.terms.validation import places
@@ -116,8 +117,11 @@ def draw_sample(
     """
     width = len(columns) + len(labels) + 1
     budget = min(_MOST_ROWS, effort.values // width)
-    # A line of a tag-and-value table holds one value, so it cannot be judged until its row is whole.
-    by_line = None if source.sparse else where
+    own_columns, own_labels = source.own_columns(columns, labels)
+    # `where` must wait for whole rows if each line holds one value, or if it needs joined columns.
+    needed = {*where.numbers, *where.labels} if where else set()
+    waits = source.sparse or not needed <= {*own_columns, *own_labels}
+    by_line = None if waits else where
     stream = _Stream(narrow or source, by_line, baseline.until, _BATCH_VALUES // width, effort.rows_read)
     units = _survey(stream, baseline.rows, seed)
     rows_read, thinning = stream.rows, stream.timely / max(stream.kept, 1)
@@ -126,20 +130,46 @@ def draw_sample(
     quotas = _share(sizes, budget)
     names = sorted(quotas)
     taken = [units[name] for name in names]
-    pool = _Pool(taken, [quotas[name] for name in names], baseline, width)
-    codes = _fill(pool, replace(stream, source=source), names, columns, labels, unbroken)
+    pool = _Pool(taken, [quotas[name] for name in names], baseline, len(own_columns) + len(own_labels) + 1)
+    codes = _fill(pool, replace(stream, source=source), names, own_columns, own_labels, unbroken)
 
     unit, time, table = pool.finish()
-    signals, kept = dict(zip(columns, table.T, strict=False)), table[:, -1] == 1
-    found = dict(zip(labels, table.T[len(columns) : -1], strict=True))
-    texts = {name: _in_order_of_words(found[name], codes[name]) for name in labels}
-    if source.sparse and where is not None and len(time):
+    signals, kept = dict(zip(own_columns, table.T, strict=False)), table[:, -1] == 1
+    found = dict(zip(own_labels, table.T[len(own_columns) : -1], strict=True))
+    texts = {name: _in_order_of_words(found[name], codes[name]) for name in own_labels}
+    for joined in source.joined:
+        code, words = texts.get(joined.record["input_key"] or "", (unit, names))
+        _add_joined(joined, word_hashes(words)[code], time, signals, texts)
+    if waits and where is not None and len(time):
         text = {name: coded(code.clip(0), words or [""], code >= 0) for name, (code, words) in texts.items()}
         kept = where.keep(Batch(coded(unit, names), time, signals, text), source.clock)
     histories = _histories(taken, counted=is_whole(source.pieces, effort.rows_read) and not source.sparse)
+    if waits and not source.sparse and len(time):
+        histories = replace(histories, rows=histories.rows * kept.mean())
     return Sample(
         names, unit, time, signals, texts, pool.cuts(unit, time), kept, unbroken, rows_read, histories
     )
+
+
+def _add_joined(
+    table: JoinedTable,
+    key: Ints,
+    time: Array,
+    signals: dict[str, Floats],
+    texts: dict[str, tuple[Ints, list[str]]],
+) -> None:
+    """Give the sample a joined table's columns, in one pass over that table."""
+    join, words = start_join(table, key, time), dict[int, str]()
+    for rows in read_joined(table, words):
+        join.offer(rows)
+        checkpoint()
+    values = dict(zip(table.columns, join.matches(table.record["within"])[0].T.copy(), strict=True))
+    signals |= {name: values[name] for name in table.numbers}
+    for name in table.labels:
+        hashed, code = np.unique(values[name], return_inverse=True)
+        met = [words[int(word)] for word in hashed[~np.isnan(hashed)][:MOST_LABELS]]
+        known = {word: i for i, word in enumerate(met)}
+        texts[name] = _in_order_of_words(np.where(code < len(met), code, np.nan), known)
 
 
 def _fill(
@@ -153,12 +183,13 @@ def _fill(
     """The second pass. A row goes in as its numbers, its labels' codes, and whether it is kept."""
     index = {name: i for i, name in enumerate(units)}
     codes: dict[str, dict[str, int]] = {name: {} for name in labels}
+    keys = {join["input_key"] for join in stream.source.joins}
     for batch, timely, kept in stream if units else ():
         unit, time = _recode(batch.unit, lambda name: index.get(name, -1)), batch.time
         rows = np.flatnonzero((timely if unbroken else kept) & (unit >= 0))
         rows = rows[pool.wants(unit[rows], time[rows])]
         values = [batch.numbers[name][rows] for name in columns]
-        values += [_label_codes(batch.labels[name], rows, codes[name]) for name in labels]
+        values += [_label_codes(batch.labels[name], rows, codes[name], name in keys) for name in labels]
         pool.add(unit[rows], time[rows], np.column_stack([*values, kept[rows]]))
     return codes
 
@@ -166,7 +197,8 @@ def _fill(
 def _in_order_of_words(found: Floats, codes: dict[str, int]) -> tuple[Ints, list[str]]:
     """Codes were given out in the order of arrival, which must decide nothing."""
     words = sorted(codes)
-    order = np.array([*map(words.index, codes), -1])
+    place = {word: i for i, word in enumerate(words)}
+    order = np.array([*map(place.__getitem__, codes), -1])
     return order[np.nan_to_num(found, nan=-1).astype(np.int64)], words
 
 
@@ -329,9 +361,10 @@ def _recode(column: pa.DictionaryArray, code_of: Callable[[str], int]) -> Ints:
     return np.asarray(codes[numbers(column.indices.fill_null(-1), np.int32)])
 
 
-def _label_codes(column: pa.DictionaryArray, rows: Ints, known: dict[str, int]) -> Floats:
+def _label_codes(column: pa.DictionaryArray, rows: Ints, known: dict[str, int], is_key: bool) -> Floats:
     def code_of(word: str) -> int:
-        return known.setdefault(word, len(known)) if len(known) < MOST_LABELS else known.get(word, -1)
+        has_room = is_key or len(known) < MOST_LABELS
+        return known.setdefault(word, len(known)) if has_room else known.get(word, -1)
 
     codes = _recode(column, code_of)[rows]
     return np.where(codes < 0, np.nan, codes)

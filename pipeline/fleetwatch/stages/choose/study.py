@@ -97,7 +97,8 @@ def draw_study(
     labels = list(dict.fromkeys([*labels, *wanted.layout.labels]))
     source = archive.source(numbers, labels)
     is_text = archive.tables[0].untyped  # whose lines are parsed whole, whichever columns are wanted
-    narrow = None if is_text or source.sparse else archive.source(wanted.layout.numbers, wanted.layout.labels)
+    no_quicker = is_text or source.sparse or source.joined
+    narrow = None if no_quicker else archive.source(wanted.layout.numbers, wanted.layout.labels)
     recipe = Recipe(settings, replace(archive.reading, **source.settled), wanted, source.clock)
     resets, excluded = (
         load_log(logs.get(name), flag(name), recipe.reading, source.clock) for name in ("resets", "exclude")

@@ -34,6 +34,7 @@ def publish(draft: Draft, folder: Folder, job: JobRecord, old: Manifest | None) 
         parts |= written
     for kind, log in (("reset_log", recipe.resets), ("excluded", recipe.excluded)):
         parts[kind] = [] if log is None else [write_arrays(folder, kind, log.names, {"times": log.times})]
+    parts["joined"] = [part for join in draft.joins if (part := join.get("newest_part"))]
     tables = {table: parts[table] for table in TABLES if parts.get(table)}
     return {
         "reading": asdict(recipe.reading),

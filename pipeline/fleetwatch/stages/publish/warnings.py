@@ -23,7 +23,6 @@ _POOR = 0.5  # the share of an output's variance under which its limits are most
 _RERUN = "To use them, repeat `fleetwatch run` on all the files, with --overwrite."
 _FEW_UNJOINED = 0.05  # of the rows; outages of a weather station cost about this much
 _REMEDIES = {
-    "conflicting": "differ from another row of the same unit and time. The first of each was kept.",
     "changed": f"differ from the rows already scored for their unit and time, and were skipped. {_RERUN}",
     "late": f"are older than their unit's newest row, and were skipped. {_RERUN}",
     "earlier": f"are no newer than rows already averaged, and were skipped. If they are late: {_RERUN}",

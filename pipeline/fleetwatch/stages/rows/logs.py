@@ -67,7 +67,9 @@ class Log:
         return inside
 
 
-def load_log(source: Any, option: str, reading: Reading, clock: Clock) -> Log | None:
+def load_log(
+    source: Any, option: str, reading: Reading, clock: Clock, warnings: list[str] | None = None
+) -> Log | None:
     """The file of `--resets` or `--exclude`. Its columns are the data's own, or `unit` and `time`."""
     if source is None:
         return None
@@ -91,7 +93,8 @@ def load_log(source: Any, option: str, reading: Reading, clock: Clock) -> Log | 
         )
 
     columns = [find("start"), find("end")] if option == "--exclude" else [find(reading.time, "time")]
-    names, times = read_log(source, reading, clock, unit=find(reading.unit, "unit"), times=columns)
+    unit = find(reading.unit, "unit")
+    names, times = read_log(source, reading, clock, unit=unit, times=columns, warnings=warnings)
     if len(backward := np.flatnonzero(times[-1] < times[0])):
         raise InputError(
             f"In {option}, a period of unit {names[backward[0]]!r} ends before it starts. Swap them."
