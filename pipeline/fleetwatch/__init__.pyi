@@ -318,6 +318,8 @@ def ingest(
     time_format: str | None = None,
     tag: str | None = None,
     value: str | None = None,
+    tag_within: str | float | timedelta | None = None,
+    quality: str | None = None,
     wide: str | None = None,
     join: str | PathLike[str] | Any | None = None,
     join_within: str | float | timedelta | None = None,
@@ -366,8 +368,12 @@ def ingest(
         Tag-and-value tables: the column that names the signal.
     value : str | None, default None
         Tag-and-value tables: the column that holds the reading.
+    tag_within : str | float | timedelta | None, default None
+        Tags that are read this close in time make one row.
+    quality : str | None, default None
+        Column that says whether a reading is good, or none. Found by its name.
     wide : str | None, default None
-        A column for each unit: groups unit and signal split its name.
+        Groups unit and signal split each column's or tag's name.
     join : str | PathLike[str] | Any | None, default None
         Add this table's columns, by time and site.
     join_within : str | float | timedelta | None, default None
@@ -421,6 +427,8 @@ def inspect(
     time_format: str | None = None,
     tag: str | None = None,
     value: str | None = None,
+    tag_within: str | float | timedelta | None = None,
+    quality: str | None = None,
     wide: str | None = None,
     join: str | PathLike[str] | Any | None = None,
     join_within: str | float | timedelta | None = None,
@@ -460,8 +468,12 @@ def inspect(
         Tag-and-value tables: the column that names the signal.
     value : str | None, default None
         Tag-and-value tables: the column that holds the reading.
+    tag_within : str | float | timedelta | None, default None
+        Tags that are read this close in time make one row.
+    quality : str | None, default None
+        Column that says whether a reading is good, or none. Found by its name.
     wide : str | None, default None
-        A column for each unit: groups unit and signal split its name.
+        Groups unit and signal split each column's or tag's name.
     join : str | PathLike[str] | Any | None, default None
         Add this table's columns, by time and site.
     join_within : str | float | timedelta | None, default None
@@ -621,6 +633,8 @@ def run(
     time_format: str | None = None,
     tag: str | None = None,
     value: str | None = None,
+    tag_within: str | float | timedelta | None = None,
+    quality: str | None = None,
     wide: str | None = None,
     join: str | PathLike[str] | Any | None = None,
     join_within: str | float | timedelta | None = None,
@@ -746,8 +760,12 @@ def run(
         Tag-and-value tables: the column that names the signal.
     value : str | None, default None
         Tag-and-value tables: the column that holds the reading.
+    tag_within : str | float | timedelta | None, default None
+        Tags that are read this close in time make one row.
+    quality : str | None, default None
+        Column that says whether a reading is good, or none. Found by its name.
     wide : str | None, default None
-        A column for each unit: groups unit and signal split its name.
+        Groups unit and signal split each column's or tag's name.
     join : str | PathLike[str] | Any | None, default None
         Add this table's columns, by time and site.
     join_within : str | float | timedelta | None, default None
@@ -810,6 +828,8 @@ def score(
     time_format: str | None = None,
     tag: str | None = None,
     value: str | None = None,
+    tag_within: str | float | timedelta | None = None,
+    quality: str | None = None,
     wide: str | None = None,
     join: str | PathLike[str] | Any | None = None,
     join_within: str | float | timedelta | None = None,
@@ -874,8 +894,12 @@ def score(
         Tag-and-value tables: the column that names the signal.
     value : str | None, default None
         Tag-and-value tables: the column that holds the reading.
+    tag_within : str | float | timedelta | None, default None
+        Tags that are read this close in time make one row.
+    quality : str | None, default None
+        Column that says whether a reading is good, or none. Found by its name.
     wide : str | None, default None
-        A column for each unit: groups unit and signal split its name.
+        Groups unit and signal split each column's or tag's name.
     join : str | PathLike[str] | Any | None, default None
         Add this table's columns, by time and site.
     join_within : str | float | timedelta | None, default None
@@ -942,6 +966,8 @@ def select(
     time_format: str | None = None,
     tag: str | None = None,
     value: str | None = None,
+    tag_within: str | float | timedelta | None = None,
+    quality: str | None = None,
     wide: str | None = None,
     join: str | PathLike[str] | Any | None = None,
     join_within: str | float | timedelta | None = None,
@@ -1006,8 +1032,12 @@ def select(
         Tag-and-value tables: the column that names the signal.
     value : str | None, default None
         Tag-and-value tables: the column that holds the reading.
+    tag_within : str | float | timedelta | None, default None
+        Tags that are read this close in time make one row.
+    quality : str | None, default None
+        Column that says whether a reading is good, or none. Found by its name.
     wide : str | None, default None
-        A column for each unit: groups unit and signal split its name.
+        Groups unit and signal split each column's or tag's name.
     join : str | PathLike[str] | Any | None, default None
         Add this table's columns, by time and site.
     join_within : str | float | timedelta | None, default None
@@ -1113,6 +1143,8 @@ def update(
     time_format: str | None = None,
     tag: str | None = None,
     value: str | None = None,
+    tag_within: str | float | timedelta | None = None,
+    quality: str | None = None,
     wide: str | None = None,
     join: str | PathLike[str] | Any | None = None,
     join_within: str | float | timedelta | None = None,
@@ -1170,8 +1202,12 @@ def update(
         Tag-and-value tables: the column that names the signal.
     value : str | None, default None
         Tag-and-value tables: the column that holds the reading.
+    tag_within : str | float | timedelta | None, default None
+        Tags that are read this close in time make one row.
+    quality : str | None, default None
+        Column that says whether a reading is good, or none. Found by its name.
     wide : str | None, default None
-        A column for each unit: groups unit and signal split its name.
+        Groups unit and signal split each column's or tag's name.
     join : str | PathLike[str] | Any | None, default None
         Add this table's columns, by time and site.
     join_within : str | float | timedelta | None, default None

@@ -115,13 +115,20 @@ def test_a_delivery_is_matched_to_the_one_before(tmp_path, stored_as):
     options = {"inputs": "air", "outputs": "a", "where": "sky = 'wet' or air < 9", "no_report": True}
     with pytest.warns(FleetwatchWarning):
         first = fleetwatch.run(rows[early], tmp_path, **KEYS, **options, join=slow[before])
-    assert first.summary["job"]["joins"] == [{"path": "(table)", "time": "time", "key": "unit", "within": "9h"}]
+    assert first.summary["job"]["joins"] == [
+        {"path": "(table)", "time": "time", "key": "unit", "within": "9h"}
+    ]
     if stored_as == "format 2":
         manifest = Stored.open(tmp_path).manifest
         (join,) = manifest["joins"]
         del join["newest_part"], join["newest_words"], join["time"], manifest["state"]["joined"]
         join["newest"] = [
-            {"key": word_hash(row.unit), "time": row.time.value // 1000, "numbers": {"air": row.air}, "labels": {}}
+            {
+                "key": word_hash(row.unit),
+                "time": row.time.value // 1000,
+                "numbers": {"air": row.air},
+                "labels": {},
+            }
             for row in slow[slow.time == HOURS[36]].itertuples()
         ]
         (tmp_path / "manifest.json").write_text(json.dumps(manifest))

@@ -118,7 +118,12 @@ def test_several_tables_are_joined_and_one_without_times_goes_by_unit():
 )
 def test_a_table_that_cannot_be_joined_is_refused(change, message):
     with pytest.raises(InputError, match=message):
-        read(pumps(), ["load"], **KEYS, join=change(pumps()[["unit", "time"]].assign(load=lambda f: f.index / 2)))
+        read(
+            pumps(),
+            ["load"],
+            **KEYS,
+            join=change(pumps()[["unit", "time"]].assign(load=lambda f: f.index / 2)),
+        )
 
 
 COLUMNS = dict.fromkeys(["t", "CHT1", "CHT2", "CHT10", "load", "rpm", "P [kW]", "Q [kW]", "m*s"], "number")

@@ -20,7 +20,7 @@ from fleetwatch.engine.workers import Workers
 from fleetwatch.sources.base import JoinedTable, Source
 from fleetwatch.sources.reshaping.as_of import NO_KEY, ONE_KEY, JoinedRows, start_join, word_hash, word_hashes
 from fleetwatch.sources.reshaping.join import about
-from fleetwatch.sources.survey.notes import review
+from fleetwatch.sources.values.notes import review
 from fleetwatch.store.folder import Folder, fingerprint
 from fleetwatch.store.parts import read_record, write_record
 from fleetwatch.store.receipts import recall

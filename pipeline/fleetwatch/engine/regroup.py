@@ -13,7 +13,7 @@ from fleetwatch.engine.budget import Budget
 from fleetwatch.engine.merging import Chain, Slice, Stretch, cut_sections, group_chains, link, plan_section
 from fleetwatch.engine.progress import checkpoint
 from fleetwatch.engine.rows import Layout, Vocabulary, add_labels
-from fleetwatch.engine.sorting import Heap
+from fleetwatch.engine.sorting import Heap, MergeRule
 from fleetwatch.engine.staged import Regrouped, Staged
 from fleetwatch.engine.workers import Workers
 from fleetwatch.sources.base import Piece, Source
@@ -65,7 +65,7 @@ class _Job:
     folder: Folder
     layout: Layout
     dtype: str
-    sparse: bool
+    rule: MergeRule
     budget: Budget
     stretch_rows: int  # that a task aims to sort; it has room for twice as many
     recipe: str  # all that decides how a piece is read
@@ -76,11 +76,13 @@ def regroup(
 ) -> Regrouping:
     total = sum(piece.rows for piece in source.pieces)
     stretch_rows = min(budget.sort_rows // 2, budget.rows_a_block(max(total, _FULL_ROWS * budget.workers)))
-    job = _Job(folder, layout, source.clock.dtype, source.sparse, budget, stretch_rows, recipe)
+    rule = MergeRule.of(source.merging, layout)
+    job = _Job(folder, layout, source.clock.dtype, rule, budget, stretch_rows, recipe)
     result = Regrouping()
     outcomes = workers.map(_sort, _share(source.pieces, stretch_rows), job, label="Reading", rows=total)
     files = [file for outcome in outcomes for file in result.collect(outcome, job.folder)]
-    if len(files) > 1 or any(f.units > budget.block_units or f.rows > budget.block_rows for f in files):
+    too_large = any(f.units > budget.block_units or f.rows > budget.block_rows for f in files)
+    if len(files) > 1 or too_large or (files and rule.within):
         files = _merge_in_rounds(link(files), job, workers, result)
     result.blocks = _blocks(files)
     return result
@@ -126,10 +128,10 @@ def _blocks(files: Chain) -> list[Regrouped]:
 
 
 def _sort(pieces: list[Piece], job: _Job) -> WrittenRows:
-    key = fingerprint("runs", [piece.key for piece in pieces], job.layout, job.recipe)
+    key = fingerprint("runs", [piece.key for piece in pieces], job.layout, job.rule, job.recipe)
     if outcome := recall(job.folder, key, WrittenRows):
         return outcome
-    heap, files = Heap(job.dtype, job.sparse), []
+    heap, files = Heap(job.dtype, job.rule), []
     notes: Counter[str] = Counter()
     labels: Vocabulary = {}
     for batch in (batch for piece in bundled(pieces) for batch in piece.read(job.budget.batch_rows)):
@@ -153,15 +155,15 @@ def _merge(stretch: Stretch, job: _Job, last: bool) -> WrittenRows:
     """Only the `last` round settles repeated rows, so their counts do not depend on the rounds before."""
     slices, budget = stretch.slices(job.folder), job.budget
     content = [(s.file.part["xxh3"], s.low, s.high) for s in slices]
-    key = fingerprint("stretch", content, last, job.sparse, budget.block_units, budget.block_rows)
+    key = fingerprint("stretch", content, last, job.rule, budget.block_units, budget.block_rows)
     if outcome := recall(job.folder, key, WrittenRows):
         return outcome
-    heap = Heap(job.dtype, job.sparse)
+    heap = Heap(job.dtype, job.rule)
     for names, codes, matrix in job.folder.each(Slice.read, slices):
         heap.add(names, codes, matrix)
     checkpoint()
     notes: Counter[str] = Counter()
-    rows = heap.sort(notes if last else None)
+    rows = heap.sort(notes if last else None, last=last)
     edges = budget.split(rows.starts) if last else [0, len(rows.names)]
     files = [Staged.write(job.folder, rows.units(low, high)) for low, high in pairwise(edges)]
     return WrittenRows.remember(job.folder, key, files, notes, {})

@@ -7,10 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fleetwatch.core.arrays import Array, Floats, Ints
+from fleetwatch.core.arrays import Array, Bools, Floats, Ints
 from fleetwatch.core.columns import column, numbers
-from fleetwatch.core.jit import lean_kernel
+from fleetwatch.core.jit import helper, lean_kernel
+from fleetwatch.engine.rows import Layout
 from fleetwatch.engine.staged import Sorted
+from fleetwatch.sources.base import TagMerging
 
 
 class _Added(NamedTuple):
@@ -19,11 +21,26 @@ class _Added(NamedTuple):
     matrix: Floats
 
 
+class MergeRule(NamedTuple):
+    """A source's `TagMerging`, by the place of each column in the matrix."""
+
+    sparse: bool
+    within: float
+    is_tag: tuple[bool, ...]
+    may_differ: tuple[bool, ...]
+
+    @classmethod
+    def of(cls, merging: TagMerging | None, layout: Layout) -> "MergeRule":
+        names, rule = (None, *layout.numbers, *layout.labels), merging or TagMerging()
+        is_tag = tuple(name in rule.tags for name in names)
+        return cls(merging is not None, rule.within, is_tag, tuple(name in rule.filtered for name in names))
+
+
 class Heap:
     """Rows in the order in which they came."""
 
-    def __init__(self, dtype: str, sparse: bool) -> None:
-        self._dtype, self._sparse = dtype, sparse
+    def __init__(self, dtype: str, rule: MergeRule) -> None:
+        self._dtype, self._rule = dtype, rule
         self._added: list[_Added] = []
         self.rows = 0
 
@@ -35,20 +52,27 @@ class Heap:
         self._added.append(_Added(names.cast(pa.string()), codes, matrix))
         self.rows += len(codes)
 
-    def sort(self, notes: Counter[str] | None) -> Sorted:
+    def sort(self, notes: Counter[str] | None, *, last: bool = False) -> Sorted:
         """Empty the heap. Of rows with one unit and time the first is kept, and `notes` counts the others.
 
-        Without `notes` they all stay, in the order in which they came.
+        Without `notes` they all stay, in the order in which they came. The `last` sort, which has all the
+        lines of its stretch of time, also merges tags that were read a moment apart.
         """
-        names, starts, matrix = self._by_unit()
+        (names, starts, matrix), rule = self._by_unit(), self._rule
         time = matrix[:, 0].view(self._dtype)
         rises = np.append(True, time[1:] > time[:-1])
         rises[starts[:-1][np.diff(starts) > 0]] = True
         if not rises.all():
             matrix = matrix[np.lexsort((time, np.repeat(np.arange(len(names)), np.diff(starts))))]
             if notes is not None:
-                repeated, conflicting, joined = _settle(matrix, matrix.view(np.int64), starts, self._sparse)
+                repeated, conflicting, joined = _settle(
+                    matrix, matrix.view(np.int64), starts, rule.sparse, np.array(rule.may_differ)
+                )
                 notes.update(repeated=repeated, conflicting=conflicting, joined=joined)
+        if last and rule.within and notes is not None:
+            gaps = np.diff(matrix[: starts[-1], 0].view(self._dtype)).astype(np.float64)
+            bits, is_tag = matrix.view(np.int64), np.array(rule.is_tag)
+            notes["joined"] += _merge_close(matrix, bits, starts, gaps, float(rule.within), is_tag)
         used = np.flatnonzero(np.diff(starts))
         names, starts = names.take(column(used)), np.append(starts[used], starts[-1])
         return Sorted(names, starts, matrix[: starts[-1]], self._dtype)
@@ -78,8 +102,14 @@ def _deal(rows: Floats, units: Ints, free: Ints, matrix: Floats) -> None:
 
 
 @lean_kernel
-def _settle(matrix: Floats, bits: Ints, starts: Ints, sparse: bool) -> tuple[int, int, int]:
-    """Close up sorted rows in place, and `starts` with them. `sparse` rows fill each other's gaps."""
+def _settle(
+    matrix: Floats, bits: Ints, starts: Ints, sparse: bool, may_differ: Bools
+) -> tuple[int, int, int]:
+    """Close up sorted rows in place, and `starts` with them.
+
+    Rows of one time fill each other's gaps unless they conflict, so an empty copy hides no reading.
+    `sparse` rows do so in any case.
+    """
     kept = repeated = conflicting = joined = low = 0
     for unit in range(len(starts) - 1):
         high, first = starts[unit + 1], kept
@@ -93,15 +123,45 @@ def _settle(matrix: Floats, bits: Ints, starts: Ints, sparse: bool) -> tuple[int
             for j in range(1, matrix.shape[1]):
                 old, new = matrix[kept - 1, j], matrix[row, j]
                 same |= old == new
-                if old == new or (np.isnan(new) and (sparse or np.isnan(old))):
-                    continue
-                if sparse and np.isnan(old):
-                    matrix[kept - 1, j], adds = new, True
-                else:
-                    differs = True
+                adds |= np.isnan(old) and not np.isnan(new)
+                differs |= (old < new or old > new) and not may_differ[j]
+            if adds and (sparse or not differs):
+                _fill_gaps(matrix, kept - 1, row)
             conflicting += differs
-            joins = sparse and not differs and (adds or not same)
+            joins = not differs and (adds or (sparse and not same))
             joined += joins
             repeated += not (differs or joins)
         low, starts[unit + 1] = high, kept
     return repeated, conflicting, joined
+
+
+@lean_kernel
+def _merge_close(matrix: Floats, bits: Ints, starts: Ints, gaps: Floats, within: float, is_tag: Bools) -> int:
+    """Merge each row into the one before, if that began at most `within` earlier and lacks its tags.
+
+    `gaps` are the times from each row to the next. Returns how many rows were merged.
+    """
+    kept = low = 0
+    for unit in range(len(starts) - 1):
+        high, elapsed = starts[unit + 1], np.inf
+        for row in range(low, high):
+            if row > low:
+                elapsed += gaps[row - 1]
+            fits = elapsed <= within
+            for j in range(1, matrix.shape[1] if fits else 0):
+                fits &= not is_tag[j] or np.isnan(matrix[kept - 1, j]) or np.isnan(matrix[row, j])
+            if fits:
+                _fill_gaps(matrix, kept - 1, row)
+                continue
+            for j in range(bits.shape[1]):
+                bits[kept, j] = bits[row, j]
+            kept, elapsed = kept + 1, 0.0
+        low, starts[unit + 1] = high, kept
+    return low - kept
+
+
+@helper
+def _fill_gaps(matrix: Floats, target: int, row: int) -> None:
+    for j in range(1, matrix.shape[1]):
+        if np.isnan(matrix[target, j]):
+            matrix[target, j] = matrix[row, j]

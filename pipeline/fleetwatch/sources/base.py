@@ -22,7 +22,7 @@ class Batch:
     labels: dict[str, pa.DictionaryArray]  # text columns; null where missing
     valid: Bools | None = None  # False where the unit or the time is missing; None when none is
     # What was met on the way: "missing:<column>" counts cells, "dropped:<why>" lines that gave no row.
-    # `sources.survey.notes.review` turns these and the other kinds into warnings.
+    # `sources.values.notes.review` turns these and the other kinds into warnings.
     notes: Counter[str] = field(default_factory=Counter)
 
 
@@ -65,6 +65,19 @@ class Settled(TypedDict, total=False):
     day_first: bool
     month_first: bool
     time_format: str
+    quality: str
+    tag_within: str
+
+
+@dataclass(frozen=True)
+class TagMerging:
+    """How the lines of a tag-and-value table, which hold one reading each, make rows."""
+
+    tags: tuple[str, ...] = ()  # of the names asked for
+    filtered: tuple[
+        str, ...
+    ] = ()  # columns by which `--where` has judged each line; lines may differ in them
+    within: float = 0  # lines that are this close in time may share a row
 
 
 @dataclass
@@ -74,13 +87,18 @@ class Source:
     pieces: Sequence[Piece]  # in file order
     clock: Clock
     direct: bool  # typed and cheap to read again, so worth reading in place when it is in order
-    sparse: bool  # a tag-and-value table: rows of one unit and time complete each other
+    merging: TagMerging | None  # of a tag-and-value table
     files: list[InputFile]
     names: dict[str, str]  # each name asked for, as the files spell it
     uoms: dict[str, str] = field(default_factory=dict)  # units of measurement, such as "°C", by name
     warnings: list[str] = field(default_factory=list)
     joined: list["JoinedTable"] = field(default_factory=list)  # their columns are not in the pieces
     settled: Settled = field(default_factory=lambda: Settled())
+
+    @property
+    def sparse(self) -> bool:
+        """Whether each line holds one reading."""
+        return self.merging is not None
 
     @property
     def joins(self) -> list[Join]:

@@ -15,6 +15,7 @@ from fleetwatch.sources.options import decimal_mark
 from fleetwatch.sources.tables import Table
 from fleetwatch.sources.values import cells
 from fleetwatch.sources.values.numbers import Numbers
+from fleetwatch.sources.values.quality_codes import QualityRule
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Binding:
     labels: dict[str, str]
     tag: str | None
     tagged: tuple[str, ...]  # the names that are tags; their column is that of the values
+    quality: QualityRule | None  # with its column as this table spells it
+    uom: str | None  # the column that states each reading's unit of measurement
     types: dict[str, pa.DataType]
     constants: dict[str, str]  # columns that the path gives
     styles: dict[str, Numbers]
@@ -49,7 +52,7 @@ def bind_all(
     before = None
     for table in tables:
         constants = _constants(table)
-        columns = (table.types, list(constants), table.marks, table.kinds, table.untyped)
+        columns = (table.types, list(constants), table.marks, table.kinds, table.untyped, table.uom_column)
         if columns == before:
             own_unit = "" if bindings[-1].unit else unit_of(table.file, reading.unit_from_path)
             bindings.append(replace(bindings[-1], file=table.file, own_unit=own_unit, constants=constants))
@@ -91,7 +94,9 @@ def _bind(table: Table, reading: Reading, numbers: Sequence[str], labels: Sequen
         name: Numbers(mark or table.marks.get(name), mark is not None, reading.missing)
         for name in (*number_columns.values(), *time)
     }
-    used = {name: types[name] for name in (*styles, *label_columns.values(), unit, tag) if name is not None}
+    quality, uom = _quality(reading, types, path), table.uom_column if tag else None
+    keys = (unit, tag, quality.column if quality else None, uom)
+    used = {name: types[name] for name in (*styles, *label_columns.values(), *keys) if name is not None}
     own_unit = "" if unit else unit_of(table.file, reading.unit_from_path)
     has_text = any(cells.is_text(types[name]) for name in number_columns.values())
     has_dates = any(
@@ -100,9 +105,16 @@ def _bind(table: Table, reading: Reading, numbers: Sequence[str], labels: Sequen
         if name not in time
     )
     return Binding(
-        table.file, unit, own_unit, time, number_columns, label_columns, tag, tagged, used, constants, styles,
-        table.untyped, has_text, has_dates,
+        table.file, unit, own_unit, time, number_columns, label_columns, tag, tagged, quality, uom, used,
+        constants, styles, table.untyped, has_text, has_dates,
     )  # fmt: skip
+
+
+def _quality(reading: Reading, among: Mapping[str, object], path: str) -> QualityRule | None:
+    """A table may lack the column that others have."""
+    rule = QualityRule.parse(reading.quality)
+    column = rule and names.find(rule.column, among, path)
+    return replace(rule, column=column) if rule and column else None
 
 
 def time_columns(time: str | None, among: Mapping[str, object], path: str) -> tuple[str, ...]:

@@ -15,6 +15,7 @@ from fleetwatch.sources import limits, names, options
 from fleetwatch.sources.finding import streams
 from fleetwatch.sources.finding.files import File, refusing
 from fleetwatch.sources.finding.search import find_files
+from fleetwatch.sources.survey.status_logs import without_status_logs
 from fleetwatch.sources.tables import Asked, Map, Table, in_groups, in_turn, overlapped
 from fleetwatch.sources.text.delimited import TextFiles
 from fleetwatch.sources.typed import frames
@@ -42,8 +43,12 @@ def open_tables(
     files = find_files([os.fsdecode(item) for item in given if _is_path(item)], warnings)
     files = _without_joined(files, reading, warnings)
     if first_only:
-        files = [file for file in files if file.size][:1] or files[:1]
-    describe = partial(_describe_all, reading, _asked(reading, wanted), piece_bytes)
+        # The first file may be a status log, which shows beside the largest.
+        filled = [file for file in files if file.size] or files
+        largest = max(filled, key=lambda file: file.size, default=None)
+        files = filled[:1] + [file for file in filled[1:] if file is largest]
+    asked = _asked(reading, wanted)
+    describe = partial(_describe_all, reading, asked, piece_bytes)
     if len(files) > _FEW_FILES and map is not in_turn:
         tables = [table for group in map(describe, in_groups(files), "Opening files") for table in group]
     else:
@@ -55,12 +60,13 @@ def open_tables(
         limits.check_columns(table.file.path, len(table.types))
     if not any(table.types for table in tables):
         raise InputError(f"{tables[0].file.path} is empty. Give a file with rows of data.")
-    said = [warning for table in tables for warning in table.warnings]
-    said += [f"{table.file.path} is empty." for table in tables if not table.types]
+    empty = [f"{table.file.path} is empty." for table in tables if not table.types]
+    tables = without_status_logs([table for table in tables if table.types], reading, asked, warnings)
+    said = [warning for table in tables for warning in table.warnings] + empty
     warnings += said[:_MOST_REMARKS]
     if len(said) > _MOST_REMARKS:
         warnings.append(f"There are {len(said) - _MOST_REMARKS:,} more remarks on files.")
-    return [table for table in tables if table.types], warnings
+    return tables, warnings
 
 
 def rereadable(inputs: Any) -> Any:

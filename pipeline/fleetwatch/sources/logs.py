@@ -16,11 +16,11 @@ from fleetwatch.sources.binding import bind_all
 from fleetwatch.sources.formats import open_tables
 from fleetwatch.sources.opening import columns_of
 from fleetwatch.sources.pieces import TablePiece, pieces_of
-from fleetwatch.sources.survey.notes import misfit_lines
 from fleetwatch.sources.survey.sample import PASS_ROWS
 from fleetwatch.sources.survey.source import side_reading, with_times_like
 from fleetwatch.sources.survey.times import settle_times
 from fleetwatch.sources.tables import Kind, Table, in_turn
+from fleetwatch.sources.values.notes import misfit_lines
 
 
 def log_columns(log: Any, reading: Reading) -> dict[str, Kind]:

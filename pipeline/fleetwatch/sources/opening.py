@@ -1,22 +1,20 @@
 """Open any input as a `Source`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from fleetwatch.core.clock import Clock
 from fleetwatch.core.joins import Join
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.sources.base import Source
-from fleetwatch.sources.binding import bind_all
 from fleetwatch.sources.formats import open_tables
-from fleetwatch.sources.pieces import pieces_of
 from fleetwatch.sources.reshaping.join import joined_columns, joined_source
 from fleetwatch.sources.reshaping.wide import unfolded
 from fleetwatch.sources.survey.kinds import kinds_of
-from fleetwatch.sources.survey.labels import all_tags
+from fleetwatch.sources.survey.labels import all_tags, tag_pieces
 from fleetwatch.sources.tables import Kind, Map, in_turn
-from fleetwatch.sources.typed import frames
+from fleetwatch.sources.typed import frames, logged
+from fleetwatch.sources.where import Where
 
 
 def open_source(
@@ -29,17 +27,18 @@ def open_source(
     piece_bytes: int = 32 << 20,
     map: Map | None = None,
     joins: Sequence[Join] = (),
+    where: Where | None = None,
 ) -> Source:
     """Open paths, folders, globs, URLs or tables, to read the columns `numbers` and `labels`.
 
     Times are converted to `clock`, if there is one. Text is cut into pieces of about `piece_bytes`.
     `map(function, items, label)` runs any pass over many files or all the rows. `joins` are those of the
-    result that the input is added to.
+    result that the input is added to. `where` is applied here only to the lines of a tag-and-value table.
     """
     map = map or in_turn
     tables, warnings = open_tables(inputs, reading, piece_bytes, map, wanted=[*numbers, *labels])
-    tables = unfolded([frames.with_content(table, map) for table in tables], reading)
-    source = joined_source(tables, reading, numbers, labels, clock, map, joins)
+    tables = unfolded([logged.for_clock(frames.with_content(t, map), clock) for t in tables], reading, map)
+    source = joined_source(tables, reading, numbers, labels, clock, map, joins, where)
     source.warnings[:0] = warnings
     return source
 
@@ -53,8 +52,6 @@ def columns_of(inputs: Any, reading: Reading) -> dict[str, Kind]:
     tables = unfolded(tables, reading)
     kinds = kinds_of(tables[0])
     if reading.tag is not None:
-        plain = replace(reading, unit=None, unit_from_path=None, time=None)
-        pieces = pieces_of(tables, bind_all(tables, plain))
-        kinds |= {tag: "number" for tag in all_tags(pieces) if tag not in kinds}
+        kinds |= {tag: "number" for tag in all_tags(tag_pieces(tables, reading)) if tag not in kinds}
     kinds |= joined_columns(reading, kinds)
     return kinds

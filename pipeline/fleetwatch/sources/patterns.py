@@ -10,6 +10,7 @@ from fleetwatch.core.options.reading import Reading
 from fleetwatch.core.terms import parse_term
 from fleetwatch.sources import names
 from fleetwatch.sources.tables import Kind
+from fleetwatch.sources.values.quality_codes import QualityRule
 
 _WILDCARDS = re.compile(r"[*?]|\[.+\]")
 _CALL = re.compile(r"([a-z]+\(\s*+)([^,]+?)(\s*+(?:,.*)?\))")  # smooth(CHT*, 2h)
@@ -47,9 +48,10 @@ def expand_patterns(
 
 
 def key_columns(reading: Reading) -> list[str]:
-    """The columns that say which unit, time and signal a value belongs to."""
+    """The columns that say which unit, time and signal a value belongs to, and whether it is good."""
     keys = (reading.unit_column, reading.time, *split_names(reading.time or ""), reading.tag, reading.value)
-    return [name for name in keys if name]
+    quality = QualityRule.parse(reading.quality)
+    return [name for name in (*keys, quality and quality.column) if name]
 
 
 def _is_pattern(item: str, known: Mapping[str, Kind]) -> bool:

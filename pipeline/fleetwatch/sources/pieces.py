@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from fleetwatch.core import columns
-from fleetwatch.core.arrays import Bools
+from fleetwatch.core.arrays import Bools, Ints
 from fleetwatch.core.clock import Clock
 from fleetwatch.core.errors import InputError
 from fleetwatch.sources import names
@@ -18,7 +18,9 @@ from fleetwatch.sources.finding.files import digest, refusing
 from fleetwatch.sources.tables import ColumnUse, RawBatch, Table, TablePart
 from fleetwatch.sources.values import cells, uoms
 from fleetwatch.sources.values.numbers import CellError
+from fleetwatch.sources.values.quality_codes import BAD_QUALITY
 from fleetwatch.sources.values.times import ParsedTimes, Times, joined
+from fleetwatch.sources.where import Where
 
 _ROW_BITS = 36  # without a time column, a row's key is its piece's number and then its place in the piece
 _BY_ROW = Times(Clock("row"))
@@ -34,6 +36,7 @@ class TablePiece:
     times: Times = _BY_ROW
     later: Sequence[int] = ()  # rows in the second pass of a repeated hour
     endings: Mapping[str, str] = field(default_factory=dict)  # such as °C, in the cells of each column
+    line_filter: Where | None = None  # the part of `--where` that judges each reading of a tag
 
     @property
     def path(self) -> str:
@@ -43,7 +46,8 @@ class TablePiece:
     def key(self) -> str:
         timing = (self.times, list(self.later)) if self.binding.time else self.number
         file = self.binding.file
-        return digest(self.path, file.fingerprint, file.entry, self.part.position, timing, self.endings)
+        how = timing, self.endings, self.binding.quality, self.line_filter
+        return digest(self.path, file.fingerprint, file.entry, self.part.position, *how)
 
     @property
     def rows(self) -> int:
@@ -119,6 +123,7 @@ class TablePiece:
         uses += [
             (name, "integer" if self.times.clock.kind == "integer" else "stored") for name in binding.time
         ]
+        uses += [(binding.quality.column if binding.quality else None, "label"), (binding.uom, "label")]
         uses += [(name, "number") for name in binding.numbers.values()]
         uses += [(name, "label") for name in binding.labels.values()]
         roles: dict[str, ColumnUse] = {}
@@ -147,8 +152,12 @@ class TablePiece:
             parsed_times.values[parsed_times.repeated[second]] = parsed_times.again[second]
         batch = Batch(units, parsed_times.values, {}, {}, valid, chunk.notes)
         tagged = self.tag_rows(chunk)
+        good = self._good_rows(chunk, tagged, batch)
         for name in self.binding.numbers:
-            readings = self._numbers(start, chunk, name, tagged.get(name))
+            rows = tagged.get(name)
+            if good is not None:
+                rows = good if rows is None else rows & good
+            readings = self._numbers(start, chunk, name, rows)
             batch.numbers[name] = readings.values
             batch.notes.update(readings.notes)
             if readings.gaps:
@@ -156,10 +165,40 @@ class TablePiece:
         for name, column in self.binding.labels.items():
             labels = self.text(chunk, column)
             if name in tagged:
-                codes = cells.label_codes(labels)
-                labels = columns.coded(codes, labels.dictionary, tagged[name] & (codes >= 0))
+                labels = _masked(labels, tagged[name] if good is None else tagged[name] & good)
             batch.labels[name] = labels
-        return _only(batch, np.logical_or.reduce(list(tagged.values()))) if tagged else batch
+        if self.line_filter is not None:
+            self._filter_lines(batch, self.line_filter)
+        if self.binding.uom is not None:
+            stated = self.text(chunk, self.binding.uom)
+            for name in tagged.keys() & batch.numbers.keys():
+                batch.notes += uoms.stated_notes(name, stated, batch.unit, ~np.isnan(batch.numbers[name]))
+        return _without_other_tags(batch, np.logical_or.reduce(list(tagged.values()))) if tagged else batch
+
+    def _good_rows(self, chunk: RawBatch, tagged: dict[str, Bools], batch: Batch) -> Bools | None:
+        """None if all are. The others' cells are not even read, since they may hold anything."""
+        if (rule := self.binding.quality) is None:
+            return None
+        bad = rule.bad_rows(self.text(chunk, rule.column))
+        if tagged:
+            bad &= np.logical_or.reduce(list(tagged.values()))
+        if not bad.any():
+            return None
+        batch.notes[BAD_QUALITY + rule.column] += int(bad.sum())
+        for name in self.binding.numbers:
+            batch.notes[f"missing:{name}"] += int(np.sum(bad & tagged.get(name, True)))
+        return ~bad
+
+    def _filter_lines(self, batch: Batch, where: Where) -> None:
+        """Blank the readings that fail, and what they were judged by.
+
+        The row that they belong to then passes `--where` if any of its other readings did.
+        """
+        keep = where.keep(batch, self.times.clock)
+        for name in {*self.binding.tagged, *where.numbers} & batch.numbers.keys():
+            batch.numbers[name] = np.where(keep, batch.numbers[name], np.nan)
+        for name in {*self.binding.tagged, *where.labels} & batch.labels.keys():
+            batch.labels[name] = _masked(batch.labels[name], keep)
 
     def _numbers(self, start: int, chunk: RawBatch, name: str, rows: Bools | None) -> uoms.ParsedNumbers:
         column = self.binding.numbers[name]
@@ -190,15 +229,25 @@ def pieces_of(tables: Sequence[Table], bindings: Sequence[Binding]) -> list[Tabl
     return [TablePiece(part, binding, number) for number, (part, binding) in enumerate(pairs)]
 
 
-def _only(batch: Batch, keep: Bools) -> Batch:
-    if keep.all():
-        return batch
-    batch.notes["dropped:other tag"] += len(keep) - int(keep.sum())
+def _masked(labels: pa.DictionaryArray, keep: Bools) -> pa.DictionaryArray:
+    codes = cells.label_codes(labels)
+    return columns.coded(codes.clip(0), labels.dictionary, keep & (codes >= 0))
+
+
+def only_rows(batch: Batch, rows: Ints) -> Batch:
+    index = columns.column(rows)
     return Batch(
-        cells.select(batch.unit, keep),
-        batch.time[keep],
-        {name: values[keep] for name, values in batch.numbers.items()},
-        {name: cells.select(values, keep) for name, values in batch.labels.items()},
-        None if batch.valid is None else batch.valid[keep],
+        batch.unit.take(index),
+        batch.time[rows],
+        {name: values[rows] for name, values in batch.numbers.items()},
+        {name: values.take(index) for name, values in batch.labels.items()},
+        None if batch.valid is None else batch.valid[rows],
         batch.notes,
     )
+
+
+def _without_other_tags(batch: Batch, asked: Bools) -> Batch:
+    if asked.all():
+        return batch
+    batch.notes["dropped:other tag"] += len(asked) - int(asked.sum())
+    return only_rows(batch, np.flatnonzero(asked))

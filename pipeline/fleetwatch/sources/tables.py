@@ -82,6 +82,14 @@ class Table:
     uoms: dict[str, str] = field(default_factory=dict)  # units of measurement, by column
     warnings: list[str] = field(default_factory=list)
     unit_axis: str | None = None  # of unit × time arrays
+    bookkeeping: tuple[str, ...] = ()  # columns that describe the export, and not the machines
+    # Decimal marks that were taken from other columns, for columns whose cells, such as 1,250, fit either.
+    borrowed_marks: frozenset[str] = frozenset()
+    # The rest is set when the table is reshaped.
+    mixed_uoms: dict[str, dict[str, str]] = field(default_factory=dict)  # signal -> UOM -> a stored column
+    uom_column: str | None = None  # states the unit of measurement of each line's reading
+    shared_tags: tuple[str, ...] = ()  # those that `--wide` does not split, and so belong to ...
+    tag_units: tuple[str, ...] = ()  # ... each of the units that it has found in the others
 
 
 def in_turn(function: Callable[[Any], Any], items: Sequence[Any], label: str) -> list[Any]:

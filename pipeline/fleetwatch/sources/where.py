@@ -112,6 +112,36 @@ class Where:
     def keep(self, batch: Batch, clock: Clock) -> Bools:
         return self._root.test(batch, clock)[0]
 
+    def about(self, is_own: Callable[[str], bool]) -> "Where | None":
+        """Those of the conditions joined by `and` that name some column, and only such as are `is_own`."""
+        terms, used = [], list[_Column]()
+        for term in _conjuncts(self._root):
+            columns = [column for column in _columns(term) if column.role in ("number", "label")]
+            if columns and all(is_own(column.name) for column in columns):
+                terms.append(term)
+                used += columns
+        return _where(_Logical("and", tuple(terms)), used) if terms else None
+
+
+def _conjuncts(term: _Logical | _Comparison) -> list[_Logical | _Comparison]:
+    if isinstance(term, _Logical) and term.word == "and":
+        return [each for inner in term.terms for each in _conjuncts(inner)]
+    return [term]
+
+
+def _columns(term: _Logical | _Comparison) -> list[_Column]:
+    if isinstance(term, _Logical):
+        return [column for inner in term.terms for column in _columns(inner)]
+    return [term.column] if term.other is None else [term.column, term.other]
+
+
+def _where(root: _Logical | _Comparison, columns: list[_Column]) -> Where:
+    numbers, labels = (
+        tuple(dict.fromkeys(column.name for column in columns if column.role == role))
+        for role in ("number", "label")
+    )
+    return Where(numbers, labels, root)
+
 
 def parse_where(text: str, reading: Reading) -> Where:
     if len(text) > limits.WHERE_CHARACTERS:
@@ -121,11 +151,7 @@ def parse_where(text: str, reading: Reading) -> Where:
     parser = _Parser(text, reading)
     root = parser.joined("or", 0)
     parser.expect("end", "and, or, or the end")
-    numbers, labels = (
-        tuple(dict.fromkeys(column.name for column in parser.columns if column.role == role))
-        for role in ("number", "label")
-    )
-    return Where(numbers, labels, root)
+    return _where(root, parser.columns)
 
 
 def _numbers(column: _Column, batch: Batch) -> Array:

@@ -28,7 +28,11 @@ class Reading:
     )
     tag: str | None = option(None, "Tag-and-value tables: the column that names the signal.", "COL")
     value: str | None = option(None, "Tag-and-value tables: the column that holds the reading.", "COL")
-    wide: str | None = option(None, "A column for each unit: groups unit and signal split its name.", "REGEX")
+    tag_within: str | None = option(None, "Tags that are read this close in time make one row.", "DURATION")
+    quality: str | None = option(
+        None, "Column that says whether a reading is good, or none. Found by its name.", "COL[=GOOD]"
+    )
+    wide: str | None = option(None, "Groups unit and signal split each column's or tag's name.", "REGEX")
     join: tuple[str, ...] = option(
         (), "Add this table's columns, by time and site.", "FILE", kind="files", under=EVERYDAY
     )

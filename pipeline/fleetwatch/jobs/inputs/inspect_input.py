@@ -18,6 +18,7 @@ from fleetwatch.sources.binding import time_columns
 from fleetwatch.sources.formats import rereadable
 from fleetwatch.sources.survey.quality import ColumnQuality, Quality, UnitQuality, measure
 from fleetwatch.sources.survey.times import DateOrderError
+from fleetwatch.sources.values.quality_codes import QualityRule
 from fleetwatch.stages.choose.archive import Archive, open_archive
 from fleetwatch.stages.choose.auto import cast_columns, role_choices, with_roles
 from fleetwatch.stages.choose.config import stated_options
@@ -31,7 +32,7 @@ class Column(ColumnQuality, total=False):
     """Only a column of numbers is measured."""
 
     kind: str
-    role: str  # unit, time, tag or value
+    role: str  # unit, time, tag, value or quality
     measure: str | None
 
 
@@ -128,6 +129,8 @@ def _columns(archive: Archive, source: Source, quality: Quality) -> list[Column]
     reading = archive.reading
     keys = dict.fromkeys(time_columns(reading.time, archive.kinds, "the input"), "time")
     keys |= {name: role for role in ("tag", "value") if (name := getattr(reading, role))}
+    if quality_rule := QualityRule.parse(reading.quality):
+        keys[quality_rule.column] = "quality"
     if reading.unit_column is not None:
         keys[reading.unit_column] = "unit"
     roles = {archive.column(name): role for name, role in keys.items()}

@@ -96,7 +96,8 @@ def select(
     tables = {name: log for name, log in logs.items() if not isinstance(log, str | os.PathLike | None)}
     config = None if output is None else _free_path(output, overwrite, bool(tables))
 
-    archive = open_archive(rereadable(inputs if data is None else data), reading, settings.outputs)
+    data = rereadable(inputs if data is None else data)
+    archive = open_archive(data, reading, settings.outputs, settings=settings)
     if config is not None:
         named = filter(None, (settings.resets, settings.exclude, *reading.join))
         refuse_replacing(config, [*(table.file.location for table in archive.tables), *named])

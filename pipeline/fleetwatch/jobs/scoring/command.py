@@ -11,7 +11,7 @@ from fleetwatch.core.joins import JoinUsed, join_used
 from fleetwatch.engine.workers import Workers
 from fleetwatch.sources.base import Source
 from fleetwatch.stages.publish.summary import account, all_notes
-from fleetwatch.stages.publish.warnings import row_warnings
+from fleetwatch.stages.publish.warnings import row_warnings, scattered_tags
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.rows.sensors.wild import wild_warnings
 from fleetwatch.stages.rows.strays import stray_warnings
@@ -54,6 +54,8 @@ class Command:
         notes = all_notes(scored)
         self.rows = account(regrouping, notes)
         self.warnings += source.warnings + row_warnings(self.rows, scored)
+        if source.sparse and recipe.period is None:
+            self.warnings += scattered_tags(self.rows)
         self.warnings += stray_warnings(recipe.strays, notes["stray"], recipe.clock) + wild_warnings(notes)
 
     def record(self) -> JobRecord:

@@ -23,8 +23,9 @@ from fleetwatch.engine.rows import Layout
 from fleetwatch.engine.workers import Workers
 from fleetwatch.sources.base import Source
 from fleetwatch.sources.opening import open_source
-from fleetwatch.sources.survey.notes import review
 from fleetwatch.sources.tables import Map
+from fleetwatch.sources.values.notes import review
+from fleetwatch.sources.where import Where
 from fleetwatch.store.folder import Folder, fingerprint
 from fleetwatch.store.naming import is_ours
 from fleetwatch.store.provenance import absolute
@@ -90,6 +91,7 @@ def open_input(
     folder: Folder,
     clock: Clock | None = None,
     joins: Sequence[Join] = (),
+    where: Where | None = None,
 ) -> tuple[Source, Reading]:
     """The source, and the reading with what the data settled. `joins` are those of a stored result."""
     spread = on_workers(workers, data, folder)
@@ -102,6 +104,7 @@ def open_input(
         piece_bytes=8 << 20,
         map=spread,
         joins=joins,
+        where=where,
     )
     paths = [file["path"] for file in source.files] + [_root(join["path"]) for join in source.joins]
     _refuse_own_parts(paths, folder)

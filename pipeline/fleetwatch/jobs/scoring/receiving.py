@@ -136,7 +136,9 @@ def _open(
     joins = [
         join if carry_on else join | {"newest": [], "newest_part": None} for join in stored.manifest["joins"]
     ]
-    source, reading = open_input(data, asked, wanted.layout, command.workers, command.folder, clock, joins)
+    source, reading = open_input(
+        data, asked, wanted.layout, command.workers, command.folder, clock, joins, wanted.where
+    )
     require_same_count(columns["measures"], source.uoms, reading.time)
     source.warnings += uoms.differences(columns["measures"], source.uoms)
     resets = load_log(logs["resets"], "--resets", reading, clock, source.warnings)

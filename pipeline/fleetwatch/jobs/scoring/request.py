@@ -52,7 +52,7 @@ class Request:
 
         with command.timing("choose"):
             spread = on_workers(command.workers, data, command.folder)
-            archive = open_archive(data, self.reading, self.settings.outputs, spread)
+            archive = open_archive(data, self.reading, self.settings.outputs, spread, self.settings)
             settings = with_patterns_expanded(self.settings, archive.reading, lambda: archive.kinds)
             settings, chosen = choose_settings(archive, settings, self.logs)
         gc.collect()

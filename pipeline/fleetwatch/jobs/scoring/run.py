@@ -82,7 +82,9 @@ def run(
 def _open(command: Command, data: Any, request: Request) -> tuple[Source, Recipe]:
     wanted = Wanted.of(request.settings, request.reading, lambda: columns_of(data, request.reading))
     with command.timing("plan"):
-        source, reading = open_input(data, request.reading, wanted.layout, command.workers, command.folder)
+        source, reading = open_input(
+            data, request.reading, wanted.layout, command.workers, command.folder, where=wanted.where
+        )
         recipe = Recipe(
             request.settings,
             reading,

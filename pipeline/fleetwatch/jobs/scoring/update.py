@@ -12,6 +12,7 @@ from fleetwatch.jobs.results.result import Result
 from fleetwatch.jobs.scoring.command import Command
 from fleetwatch.jobs.scoring.finishing import finish, finish_unchanged
 from fleetwatch.jobs.scoring.receiving import Delivery, free_options, receive, stored_log
+from fleetwatch.sources.names import listing
 from fleetwatch.stages.fit.model import Model
 from fleetwatch.stages.fit.solve import solve
 from fleetwatch.stages.publish.compaction import extend
@@ -62,6 +63,7 @@ def update(
         updated = _score(command, delivery, learning)
         model, scored = delivery.model, [each.scored for each in updated]
         command.account_for(delivery.source, delivery.job.recipe, delivery.notes, scored)
+        command.warnings += _about_new_units(updated)
         if not (_has_new_rows(scored) or _has_new_log(delivery.job.recipe, stored)):
             return finish_unchanged(command, stored)
         if learning:
@@ -75,6 +77,15 @@ def _score(command: Command, delivery: Delivery, learning: Learning | None) -> l
             update_range, delivery.ranges, delivery.job, delivery.model, learning, label="Scoring"
         )
     return [updated for updated in found if updated is not None]
+
+
+def _about_new_units(updated: list[Updated]) -> list[str]:
+    if not (new := [name for each in updated for name in each.new_units.to_pylist()]):
+        return []
+    return [
+        f"{len(new):,} unit(s) are new: {listing(new, 5)}. Their normal level is learned from their first "
+        "rows, so a fault that they already have may not show. Check that none is an old unit renamed."
+    ]
 
 
 def _has_new_rows(scored: list[Scored]) -> bool:

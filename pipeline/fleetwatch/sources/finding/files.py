@@ -16,7 +16,7 @@ from fleetwatch.sources.finding import storage
 from fleetwatch.sources.finding.storage import Entry
 
 PARQUET = re.compile(r"\.(parquet|parq|pq)$", re.I)
-_OTHER = re.compile(r"\.(csv|tsv|tab|txt|dat|asc|prn|gz|bz2|zst|zip|xls[xmb]?|ods)$", re.I)
+_OTHER = re.compile(r"\.(csv|tsv|tab|txt|dat|asc|prn|jsonl|ndjson|gz|bz2|zst|zip|xls[xmb]?|ods)$", re.I)
 _ENDINGS = re.compile(r"(\.(snappy|zstd|gzip))?(\.[a-z][a-z0-9]{1,6})?(\.(gz|bz2|zst))?$", re.I)
 
 

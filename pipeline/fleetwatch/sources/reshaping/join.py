@@ -23,8 +23,9 @@ from fleetwatch.sources.reshaping.keys import JoinKey, find_key
 from fleetwatch.sources.survey.kinds import kinds_of, timestamp_columns
 from fleetwatch.sources.survey.source import side_reading, source_of, with_times_like
 from fleetwatch.sources.tables import Kind, Map, Table
-from fleetwatch.sources.typed import frames
+from fleetwatch.sources.typed import frames, logged
 from fleetwatch.sources.values import cells
+from fleetwatch.sources.where import Where
 
 _PIECE_BYTES = 4 << 20
 _EARLY_ROWS = 200_000  # enough to show the step of 20,000 keys
@@ -105,6 +106,7 @@ def joined_source(
     clock: Clock | None,
     map: Map,
     earlier: Sequence[Join] = (),
+    where: Where | None = None,
     check_numbers: bool = True,
 ) -> Source:
     """As `source_of`, with the columns that `tables` lack found in those of `reading.join`.
@@ -115,11 +117,11 @@ def joined_source(
     taken = {name for plan in plans for name in (*plan.numbers, *plan.labels)}
     keys = [plan.key.ours for plan in plans if plan.key and plan.key.ours]
     numbers, labels = ([name for name in asked if name not in taken] for asked in (numbers, [*labels, *keys]))
-    source = source_of(tables, reading, numbers, labels, clock, map, check_numbers=check_numbers)
+    source = source_of(tables, reading, numbers, labels, clock, map, where=where, check_numbers=check_numbers)
     for plan in plans:
         table = _joined_table(plan, replace(reading, **source.settled), source.clock, map, check_numbers)
         source.joined.append(table)
-        source.uoms |= table.source.uoms
+        source.uoms |= {name: uom for name, uom in table.source.uoms.items() if name in table.columns}
         source.names |= {name: table.source.names[name] for name in table.columns}
         source.warnings += plan.opened.warnings + about(plan.opened.path, table.source.warnings)
         source.direct = False  # the rows are joined as they are regrouped
@@ -208,7 +210,7 @@ def _joined_table(
     timed = opened.reading.time is not None
     if timed and clock.kind == "row":
         raise InputError(f"--join {opened.path} has times, but the input has none. Name them with --time.")
-    tables = [frames.with_content(table, map) for table in opened.tables]
+    tables = [logged.for_clock(frames.with_content(table, map), clock) for table in opened.tables]
 
     def read(own: Reading) -> Source:
         on = clock if timed else None

@@ -1,30 +1,33 @@
 """`--wide`: show a table with a column for each unit and signal as one with a row for each unit and time."""
 
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fleetwatch.core import columns
 from fleetwatch.core.arrays import Ints
 from fleetwatch.core.errors import InputError
-from fleetwatch.core.options.reading import WIDE_UNIT, Reading
+from fleetwatch.core.options.reading import Reading
 from fleetwatch.sources import names
-from fleetwatch.sources.binding import time_columns, unit_of
-from fleetwatch.sources.tables import ColumnUse, RawBatch, Table, TablePart
+from fleetwatch.sources.binding import time_columns
+from fleetwatch.sources.reshaping import tags
+from fleetwatch.sources.reshaping.splitting import Ownership, Signals, split_names_by
+from fleetwatch.sources.tables import ColumnUse, Map, RawBatch, Table, TablePart, in_turn
 from fleetwatch.sources.values import cells
+from fleetwatch.sources.values.numbers import Numbers
 
 T = TypeVar("T")
-Signals = dict[str, dict[str, str]]  # signal -> unit -> column
-_EXAMPLE = r"'(?P<unit>INV\d+)_(?P<signal>.+)'"
+_OTHER_MARK = {".": ",", ",": "."}
+_HEAD_ROWS = 200
 _LEAST_READ = 256  # stored rows at a time; with fewer, the cost for each column would outweigh the rows'
 
 
 @dataclass(frozen=True)
-class _Folds:
+class _WideLayout:
     """Where each column of the unfolded table is stored."""
 
     units: list[str]
@@ -33,14 +36,15 @@ class _Folds:
     unit_column: str
     owner: str | None  # the stored column that names what the units are parts of
     padded: bool
+    other_mark: set[str]  # the stored columns whose decimal mark is not that of their signal
 
 
 @dataclass(frozen=True)
-class _Unfolded:
+class _UnfoldedPart:
     """A `TablePart` in which each stored row has become one for each unit."""
 
     stored: TablePart
-    folds: _Folds
+    folds: _WideLayout
 
     @property
     def position(self) -> str:
@@ -83,6 +87,9 @@ class _Unfolded:
     def _stack(self, signal: str, chunk: RawBatch) -> pa.Array:
         """The signal's columns end to end, with nulls for a unit that lacks it."""
         held = {unit: cells.decoded(chunk.columns[name]) for unit, name in self.folds.signals[signal].items()}
+        for unit, name in self.folds.signals[signal].items():
+            if name in self.folds.other_mark:
+                held[unit] = _with_other_mark(held[unit])
         kind = _common_type(values.type for values in held.values())
         absent = pa.nulls(chunk.rows, kind)
         return pa.concat_arrays([held.get(unit, absent).cast(kind, safe=False) for unit in self.folds.units])
@@ -99,12 +106,19 @@ class _Unfolded:
         return columns.coded(code * len(folds.units) + unit, both, owner >= 0)
 
 
-def unfolded(tables: list[Table], reading: Reading) -> list[Table]:
-    return tables if reading.wide is None else [unfold(table, reading) for table in tables]
+def unfolded(tables: list[Table], reading: Reading, map: Map = in_turn) -> list[Table]:
+    """The tables with a column of units, wherever `--wide` finds those. It splits the tags' names if the
+    readings are in one column, and else the columns' names."""
+    if reading.tag is not None:
+        tables = tags.with_uom_column(tables, reading)
+    if reading.wide is None:
+        return tables
+    if reading.value is not None and names.find(reading.value, tables[0].types, tables[0].file.path):
+        return tags.split_tags(tables, reading, map)
+    return [_unfold(table, reading) for table in tables]
 
 
-def unfold(table: Table, reading: Reading) -> Table:
-    """With `--unit` or `--unit-from-path` as well, units are parts of what that names, as in car3/cell7."""
+def _unfold(table: Table, reading: Reading) -> Table:
     path = table.file.path
     signals = split_columns(table, reading)
     if not signals:
@@ -112,24 +126,12 @@ def unfold(table: Table, reading: Reading) -> Table:
             f"--wide {reading.wide!r} matches no column of {path}. Its columns are "
             f"{names.listing(table.types)}."
         )
-    owner = None if reading.unit is None else names.find(reading.unit, table.types, path)
-    prefix = ""
-    if reading.unit_from_path is not None:
-        prefix = f"{unit_of(table.file, reading.unit_from_path)}/"
-    elif owner is None and reading.unit in table.file.partitions:
-        prefix = f"{table.file.partitions[str(reading.unit)]}/"
-    elif owner is None and reading.unit not in (None, WIDE_UNIT):
-        raise names.absent(str(reading.unit), table.types, path)
+    ownership = Ownership.of(table, reading)
+    unit_column, prefix = ownership.unit_column, ownership.prefix
     signals = {name: {prefix + unit: c for unit, c in held.items()} for name, held in signals.items()}
-    unit_column = owner or reading.unit or WIDE_UNIT
     used = {column for held in signals.values() for column in held.values()}
-    common = {
-        f"{name} (all)" if name in signals or name == unit_column else name: name
-        for name in table.types
-        if name not in used and name != owner
-    }
+    common = ownership.common_columns([name for name in table.types if name not in used], signals)
     units = list(dict.fromkeys(unit for held in signals.values() for unit in held))
-    folds = _Folds(units, signals, common, unit_column, owner, table.untyped)
 
     def renamed(facts: Mapping[str, T]) -> dict[str, T]:
         """What is known of any of a signal's columns holds for the signal."""
@@ -139,6 +141,13 @@ def unfold(table: Table, reading: Reading) -> Table:
                 found[name] = stated[0]
         return found
 
+    stored_marks = _marks(table, signals)
+    marks, mixed_uoms, other_mark = renamed(stored_marks), dict[str, dict[str, str]](), set[str]()
+    for name, held in signals.items():
+        other_mark.update(c for c in held.values() if c in stored_marks and stored_marks[c] != marks[name])
+        for column in filter(table.uoms.__contains__, held.values()):
+            mixed_uoms.setdefault(name, {}).setdefault(table.uoms[column], column)
+    folds = _WideLayout(units, signals, common, unit_column, ownership.owner, table.untyped, other_mark)
     types = {unit_column: pa.string()} | renamed(table.types)
     types |= {name: _common_type(table.types[c] for c in held.values()) for name, held in signals.items()}
     kinds = renamed(table.kinds)
@@ -149,49 +158,58 @@ def unfold(table: Table, reading: Reading) -> Table:
     return replace(
         table,
         types=types,
-        parts=[_Unfolded(part, folds) for part in table.parts],
+        parts=[_UnfoldedPart(part, folds) for part in table.parts],
         direct=False,
         kinds=kinds,
-        marks=renamed(table.marks),
+        marks=marks,
+        mixed_uoms=mixed_uoms,
         uoms=renamed(table.uoms),
     )
 
 
 def split_columns(table: Table, reading: Reading) -> Signals:
-    """The columns whose whole names `--wide` matches or, if there are none, those in which it is found."""
-    pattern, path = _compile(str(reading.wide)), table.file.path
+    """Those that `--wide` matches."""
+    path = table.file.path
     keys = {names.fold(name) for name in (reading.unit or "", *time_columns(reading.time, table.types, path))}
-    candidates = [name for name in table.types if names.fold(name) not in keys]
-    matches = list(filter(None, map(pattern.fullmatch, candidates)))
-    signals: Signals = {}
-    for match in matches or filter(None, map(pattern.search, candidates)):
-        if not (unit := (match["unit"] or "").strip()):
+    return split_names_by(str(reading.wide), [n for n in table.types if names.fold(n) not in keys], path)
+
+
+def _marks(table: Table, signals: Signals) -> dict[str, str]:
+    """The decimal mark of each stored column of text.
+
+    A cell such as 48,125 fits either mark. The other units' columns of its signal then show whether 48 or
+    48,000 is meant.
+    """
+    marks = dict(table.marks)
+    unsure = [list(held.values()) for held in signals.values() if table.borrowed_marks & {*held.values()}]
+    if not unsure or not table.parts:
+        return marks
+    wanted: dict[str, ColumnUse] = {name: "stored" for sisters in unsure for name in sisters}
+    with table.file.reading():
+        head = next(table.parts[0].chunks(wanted, _HEAD_ROWS), None)
+
+    def magnitude(name: str, mark: str) -> float:
+        found = np.abs(Numbers(mark, declared=True).read(head.columns[name])[0]) if head else np.empty(0)
+        return float(np.log(np.median(found[found > 0]))) if (found > 0).any() else np.nan
+
+    for sisters in unsure:
+        sure = [magnitude(n, marks[n]) for n in sisters if n in marks and n not in table.borrowed_marks]
+        if np.isnan(sure).all():
             continue
-        signal = _signal(match)
-        if (other := signals.setdefault(signal, {}).setdefault(unit, match.string)) != match.string:
-            raise InputError(
-                f"--wide takes both {other!r} and {match.string!r} of {path} for the signal {signal!r} of "
-                f"unit {unit!r}. Make its groups tell them apart."
-            )
-    return signals
+        usual = np.nanmedian(sure)
+        for name in table.borrowed_marks.intersection(sisters):
+            if abs(magnitude(name, _OTHER_MARK[marks[name]]) - usual) < abs(
+                magnitude(name, marks[name]) - usual
+            ):
+                marks[name] = _OTHER_MARK[marks[name]]
+    return marks
 
 
-def _compile(text: str) -> re.Pattern[str]:
-    try:
-        pattern = re.compile(text)
-    except (re.error, RecursionError, OverflowError) as error:
-        raise InputError(f"--wide is not a regular expression: {error}. Write one like {_EXAMPLE}.") from None
-    if "unit" not in pattern.groupindex:
-        raise InputError(f"--wide needs a group named unit, as in {_EXAMPLE}.")
-    return pattern
-
-
-def _signal(match: re.Match[str]) -> str:
-    """The group `signal`, or else what is left of the name without its unit."""
-    if named := (match.groupdict().get("signal") or "").strip():
-        return named
-    sides = match.string[: match.start("unit")], match.string[match.end("unit") :]
-    return " ".join(filter(None, (side.strip(" _-.,:;/#") for side in sides))) or "value"
+def _with_other_mark(text: pa.Array) -> pa.Array:
+    """1.250,5 as 1,250.5, and the other way round."""
+    for old, new in ((".", "\0"), (",", "."), ("\0", ",")):
+        text = pc.replace_substring(text, old, new)
+    return text
 
 
 def _common_type(types: Iterable[pa.DataType]) -> pa.DataType:

@@ -91,7 +91,16 @@ def describe(span: LineRange) -> Table:
         format="annotated CSV", compression=span.compression, encoding=span.encoding or "ascii"
     )
     marks = dict.fromkeys(types, ".")
-    return Table(span.file, types, [AnnotatedTables(span)], detected, untyped=True, kinds=kinds, marks=marks)
+    return Table(
+        span.file,
+        types,
+        [AnnotatedTables(span)],
+        detected,
+        untyped=True,
+        kinds=kinds,
+        marks=marks,
+        bookkeeping=_BOOKKEEPING,
+    )
 
 
 def _data_runs(span: LineRange, batch_rows: int) -> Iterator[tuple[_Heading, bytes]]:

@@ -14,8 +14,8 @@ from fleetwatch.sources import limits, options
 from fleetwatch.sources.finding import streams
 from fleetwatch.sources.finding.files import File
 from fleetwatch.sources.tables import Asked, Detected, Table
-from fleetwatch.sources.text import annotated
-from fleetwatch.sources.text.header import Header, decimal_marks, has_values, tidy
+from fleetwatch.sources.text import annotated, json_lines
+from fleetwatch.sources.text.header import Header, borrowed_marks, decimal_marks, has_values, tidy
 from fleetwatch.sources.text.layout import find_layout
 from fleetwatch.sources.text.lines import Dialect, ending
 from fleetwatch.sources.text.spans import LineRange
@@ -49,7 +49,8 @@ class _Form:
     header: Header
     dialect: Dialect
     types: dict[str, pa.DataType]
-    multiline: bool = False
+    multiline: bool
+    borrowed_marks: frozenset[str]
 
 
 class TextFiles:
@@ -67,6 +68,9 @@ class TextFiles:
             lines = list(map(head.text, head.raw))
             if not any(line.strip() for line in lines):
                 return Table(file, {}, [], {"format": "text"})
+            if json_lines.is_json_lines(lines):
+                ranges = self._spans(file, compression, head, annotated.DIALECT, 0, divisible=True)
+                return json_lines.describe(ranges)
             _refuse_other_formats("".join(lines), file)
             if annotated.is_annotated(lines, self.reading):
                 whole = self._spans(file, compression, head, annotated.DIALECT, 0, divisible=False)[0]
@@ -88,6 +92,7 @@ class TextFiles:
             marks=form.dialect.marks,
             uoms=header.uoms,
             warnings=warnings,
+            borrowed_marks=form.borrowed_marks,
         )
 
     def _head(self, file: File, read: streams.Read) -> _Head:
@@ -112,7 +117,8 @@ class TextFiles:
         dialect = Dialect(
             header.names, layout.delimiter, layout.joins_times, names_line.encode(), marks, usual_end
         )
-        return _Form(header, dialect, dict.fromkeys(header.names, pa.string()), layout.multiline)
+        borrowed = frozenset() if declared else borrowed_marks(layout.rows, header, marks)
+        return _Form(header, dialect, dict.fromkeys(header.names, pa.string()), layout.multiline, borrowed)
 
     def _spans(
         self,
@@ -233,4 +239,6 @@ def _refuse_other_formats(head: str, file: File) -> None:
     else:
         return
     remedy = "Unpack it first" if file.member else "Give Parquet, Zarr, delimited text or a workbook"
+    if what == "JSON":
+        remedy = "Write it as JSON lines, with one flat object on each line"
     raise InputError(f"{file.path} holds {what}, not delimited text. {remedy}.")

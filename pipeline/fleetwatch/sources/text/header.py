@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import islice
@@ -144,6 +144,19 @@ def decimal_marks(rows: Sequence[Row], header: Header, usual: str | None) -> dic
     anywhere = set[str]().union(*shown.values())
     marks = {name: own or anywhere for name, own in shown.items()}
     return {name: min(mark) for name, mark in marks.items() if len(mark) == 1}
+
+
+def borrowed_marks(rows: Sequence[Row], header: Header, marks: Mapping[str, str]) -> frozenset[str]:
+    """The columns that have a mark from `decimal_marks` only because others show it, and hold the other."""
+    data = [row for row in rows[header.first :] if len(row) == len(header.names)]
+    borrowed = set()
+    for name, cells in zip(header.names, zip(*data, strict=True), strict=False):
+        text = "\n".join(cells)
+        if name in marks and header.kinds[name] == "number" and ("," if marks[name] == "." else ".") in text:
+            shapes = set(text.encode().translate(_ONES).split(b"\n"))
+            if not any(map(_mark_shown, shapes)):
+                borrowed.add(name)
+    return frozenset(borrowed)
 
 
 @lru_cache(1 << 14)

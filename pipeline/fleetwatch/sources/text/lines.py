@@ -20,8 +20,8 @@ from fleetwatch.sources.values.cells import LABELS
 
 # The commonest missing-value markers for a reading, which Arrow can skip without a second attempt.
 _NULLS = ["", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "-", "Bad", "I/O Timeout", "No Data"]
-_FEW_MISFITS = 20
-_MISFIT_SHARE = 0.05
+FEW_MISFITS = 20
+MISFIT_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,7 @@ class Parser:
         return table, notes
 
     def _read(self, lines: bytes, misfits: list[tuple[int, str]]) -> pa.Table:
-        most = _FEW_MISFITS + _MISFIT_SHARE * lines.count(b"\n") if self.ragged else 0
+        most = FEW_MISFITS + MISFIT_SHARE * lines.count(b"\n") if self.ragged else 0
 
         def skip(row: csv.InvalidRow) -> str:
             misfits.append((row.actual_columns, row.text))

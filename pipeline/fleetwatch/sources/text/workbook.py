@@ -43,9 +43,7 @@ class Sheet:
 
     def chunks(self, wanted: Mapping[str, ColumnUse], batch_rows: int) -> Iterator[RawBatch]:
         with refusing(self.file.path, CalamineError):
-            rows = (
-                row for row in islice(_rows(self.file, self.name), self.first, None) if not _is_blank(row)
-            )
+            rows = (row for row in _data_rows(self.file, self.name, self.first) if not _is_blank(row))
             while batch := list(islice(rows, min(batch_rows, 1 + 2**20 // len(self.names)))):
                 yield RawBatch(
                     {name: self._column(batch, name, role) for name, role in wanted.items()}, len(batch)
@@ -120,6 +118,24 @@ def _rows(file: File, name: str) -> Iterator[list[Any]]:
     """Every row from the top of the sheet, without the empty columns on its left."""
     sheet = _sheet(file, name)
     return iter(sheet.iter_rows() if sheet.height else ())
+
+
+def _data_rows(file: File, name: str, first: int) -> Iterator[list[Any]]:
+    """The rows from `first` on. A cell that is merged down several rows has its value in each."""
+    sheet = _sheet(file, name)
+    left = sheet.start[1] if sheet.height else 0
+    starting: dict[int, list[tuple[int, int]]] = {}  # by top row: the column and the last row
+    for (top, column), (bottom, _) in (sheet.height and sheet.merged_cell_ranges) or ():
+        if first <= top < bottom and 0 <= column - left < sheet.width:
+            starting.setdefault(top, []).append((column - left, bottom))
+    merged: dict[int, tuple[Any, int]] = {}  # by column: the value and the last row
+    for number, row in islice(enumerate(_rows(file, name)), first, None):
+        merged |= {column: (row[column], bottom) for column, bottom in starting.get(number, ())}
+        if not _is_blank(row):
+            for column, (value, bottom) in merged.items():
+                if number <= bottom:
+                    row[column] = value
+        yield row
 
 
 @lru_cache(1)

@@ -4,6 +4,7 @@ Values are never converted. So a column has one UOM, and a cell with another sto
 """
 
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -13,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fleetwatch.core import columns
-from fleetwatch.core.arrays import Floats, Ints
+from fleetwatch.core.arrays import Bools, Floats, Ints
 from fleetwatch.core.errors import InputError
 from fleetwatch.sources.values import cells
 from fleetwatch.sources.values.numbers import CellError, Numbers
@@ -33,9 +34,10 @@ WITH_UOM = (
 _ABBREVIATIONS = frozenset(
     ["k", "K", "m", "M", "G", "B", "T", "Mil", "Bil", "Tri", "mn", "bn", "µ", "μ", "n"]
 )
-_UNREAD, _UOM = "unread:", "uom:"
+_UNREAD, _UOM, _STATED = "unread:", "uom:", "stated uom:"
 _SHOWN_CHARACTERS = 40
 _MOST_WARNINGS = 5
+_MOST_STATED = 5  # different UOMs that are noted of one tag in one batch
 
 
 @dataclass
@@ -118,13 +120,41 @@ def _mixed(values: pa.Array, row: int, complaint: str) -> CellError:
     return CellError(row, values[row].as_py(), f"{complaint}. {remedy}")
 
 
+def spelled_alike(uom: str) -> str:
+    """The same for °C, ℃, º C and degC. Case stays, since it tells mW from MW."""
+    plain = unicodedata.normalize("NFKC", uom.replace("º", "°")).replace(" ", "")
+    return re.sub(r"(?i)^(deg(rees?)?|°)([cf])$", lambda match: "°" + match[3].upper(), plain)
+
+
+def mixed_warning(name: str, places: Mapping[str, str]) -> list[str]:
+    """A warning, if a signal is stated to be in several UOMs. `places` says where each is."""
+    different: dict[str, str] = {}
+    for uom, place in places.items():
+        different.setdefault(spelled_alike(uom), f"in {uom!r} in {place}")
+    if len(different) < 2:
+        return []
+    return [f"Column {name!r} is {' but '.join(list(different.values())[:2])}. Values are not converted."]
+
+
+def stated_notes(
+    name: str, stated: pa.DictionaryArray, units: pa.DictionaryArray, rows: Bools
+) -> Counter[str]:
+    """For `review`: the UOMs that a column states for these `rows` of a tag, each with a unit that has it."""
+    codes, notes = cells.label_codes(stated), Counter[str]()
+    for code in np.unique(codes[rows & (codes >= 0)])[:_MOST_STATED].tolist():
+        having = rows & (codes == code)
+        example = pc.min(cells.decoded(cells.select(units, having))).as_py()
+        notes[f"{_STATED}{name}\0{stated.dictionary[code].as_py()}\0{example}"] = int(having.sum())
+    return notes
+
+
 def differences(stored: Mapping[str, str], delivered: Mapping[str, str]) -> list[str]:
     """Warnings about a delivery's units of measurement, given those of the result that it goes to."""
     return [
         f"Column {name!r} is in {uom!r} here, but the result was made from {stored[name]!r}. "
         "Values are not converted."
         for name, uom in delivered.items()
-        if stored.get(name, uom) != uom
+        if spelled_alike(stored.get(name, uom)) != spelled_alike(uom)
     ]
 
 
@@ -146,6 +176,11 @@ def review(notes: Counter[str]) -> list[str]:
     ]
     if len(told) > _MOST_WARNINGS:
         told[_MOST_WARNINGS:] = [f"So do cells of {len(told) - _MOST_WARNINGS:,} more column(s)."]
+    for name, found in sorted(_take_out(notes, _STATED).items()):
+        places: dict[str, str] = {}
+        for uom, _, unit in (note.rpartition("\0") for note in sorted(found)):
+            places.setdefault(uom, f"unit {unit!r}")
+        told += mixed_warning(name, places)
     return told
 
 

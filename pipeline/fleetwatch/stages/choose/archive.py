@@ -1,28 +1,25 @@
 """An input whose columns have not been given their parts yet."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from fleetwatch.core.chosen import Choice
 from fleetwatch.core.errors import InputError
 from fleetwatch.core.options.reading import Reading
+from fleetwatch.core.options.settings import Settings
 from fleetwatch.sources import names
 from fleetwatch.sources.base import Source
-from fleetwatch.sources.binding import bind_all
 from fleetwatch.sources.formats import open_tables
 from fleetwatch.sources.patterns import key_columns
-from fleetwatch.sources.pieces import pieces_of
-from fleetwatch.sources.reshaping import wide
+from fleetwatch.sources.reshaping import headings, wide
 from fleetwatch.sources.reshaping.join import joined_columns, joined_source
 from fleetwatch.sources.survey.kinds import kinds_of, nested_columns
-from fleetwatch.sources.survey.labels import all_tags
-from fleetwatch.sources.survey.sample import spread
 from fleetwatch.sources.tables import Kind, Map, Table, in_turn
+from fleetwatch.sources.where import Where, parse_where
 from fleetwatch.stages.choose.guessing import guess_reading
-from fleetwatch.stages.choose.portion import is_whole
+from fleetwatch.stages.choose.tagged import sampled_tags
 
 _PIECE_BYTES = 8 << 20
-_TAG_ROWS, _TAG_PIECES = 2_000_000, 16  # of more rows, only so many pieces are searched for tags
 
 
 @dataclass(frozen=True)
@@ -30,7 +27,7 @@ class Archive:
     tables: list[Table]
     reading: Reading  # with what was guessed
     chosen: list[Choice]  # those guesses
-    doubt: str | None  # why its units cannot be told apart
+    ambiguity: str | None  # why its units cannot be told apart
     kinds: dict[str, Kind]  # of the first table's columns, the tags and the joined columns
     tags: list[str]
     partial: list[str]  # the columns that only some files have
@@ -40,10 +37,12 @@ class Archive:
 
     @property
     def signals(self) -> dict[str, Kind]:
-        """The plain columns that every file has, but for those of the unit, time, tag and value."""
-        busy = set(
-            map(names.fold, (*key_columns(self.reading), *self.partial, *nested_columns(self.tables[0])))
-        )
+        """The plain columns that every file has, but for those that say whose reading a row is, and such."""
+        table = self.tables[0]
+        others = [*key_columns(self.reading), *self.partial, *nested_columns(table), *table.bookkeeping]
+        if self.reading.tag is not None:
+            others += [*headings.about_readings(table.types), *filter(None, [table.uom_column])]
+        busy = set(map(names.fold, others))
         return {name: kind for name, kind in self.kinds.items() if names.fold(name) not in busy}
 
     @property
@@ -59,36 +58,53 @@ class Archive:
         return found
 
     def require_units(self) -> None:
-        if self.doubt is not None:
-            raise InputError(self.doubt + self.join_hint)
+        if self.ambiguity is not None:
+            raise InputError(self.ambiguity + self.join_hint)
 
-    def source(self, numbers: Sequence[str], labels: Sequence[str] = ()) -> Source:
+    def source(
+        self, numbers: Sequence[str], labels: Sequence[str] = (), where: Where | None = None
+    ) -> Source:
         """A column that turns out to hold words is not refused, since it may never be used."""
-        return joined_source(self.tables, self.reading, numbers, labels, None, self.map, check_numbers=False)
+        return joined_source(
+            self.tables, self.reading, numbers, labels, None, self.map, where=where, check_numbers=False
+        )
 
 
-def open_archive(data: object, given: Reading, wanted: Sequence[str] = (), map: Map = in_turn) -> Archive:
-    """`wanted` are names that the user gave, which help to find the header."""
+def open_archive(
+    data: object,
+    given: Reading,
+    wanted: Sequence[str] = (),
+    map: Map = in_turn,
+    settings: Settings | None = None,
+) -> Archive:
+    """`wanted` are names that the user gave, which help to find the header. No column that the `settings`
+    name is taken for that of the readings' quality."""
     stored, warnings = open_tables(data, given, _PIECE_BYTES, map, wanted=wanted)
-    tables = wide.unfolded(stored, given)
-    guess = guess_reading(tables, given)
+    guess = guess_reading(stored, given, map, _named_columns(settings or Settings(), given))
+    tables, reading = guess.tables, guess.reading
     kinds = kinds_of(tables[0])
-    split = wide.split_columns(stored[0], given) if given.wide is not None else kinds
-    common = [name for name in kinds if name not in split]
-    tags = [tag for tag in _tags(tables, guess.reading) if tag not in kinds]
+    by_column = reading.wide is not None and not tables[0].tag_units
+    split = wide.split_columns(stored[0], given) if by_column else kinds
+    common = [*(name for name in kinds if name not in split), *tables[0].shared_tags]
+    tags = [tag for tag in sampled_tags(tables, reading) if tag not in kinds] if reading.tag else []
     kinds |= dict.fromkeys(tags, "number")
-    kinds |= joined_columns(guess.reading, kinds)
+    kinds |= joined_columns(reading, kinds)
     partial = _partial(tables)
     return Archive(
-        tables, guess.reading, guess.chosen, guess.doubt, kinds, tags, partial, common, warnings, map
+        tables, reading, guess.chosen, guess.ambiguity, kinds, tags, partial, common, warnings, map
     )
 
 
-def _tags(tables: list[Table], reading: Reading) -> list[str]:
-    if reading.tag is None:
-        return []
-    pieces = pieces_of(tables, bind_all(tables, replace(reading, unit=None, unit_from_path=None, time=None)))
-    return all_tags(pieces if is_whole(pieces, _TAG_ROWS) else spread(pieces, _TAG_PIECES))
+def _named_columns(settings: Settings, reading: Reading) -> list[str]:
+    named = [
+        *settings.inputs,
+        *settings.outputs,
+        *filter(None, (settings.mode, settings.group, settings.site)),
+    ]
+    if settings.where is not None:
+        where = parse_where(settings.where, reading)
+        named += [*where.numbers, *where.labels]
+    return named
 
 
 def _partial(tables: list[Table]) -> list[str]:

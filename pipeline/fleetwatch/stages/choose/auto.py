@@ -29,7 +29,8 @@ _MOST_COLUMNS = 300  # to choose among
 _SAMPLE_VALUES = 2_500_000
 _TYPED_CELLS, _TEXT_CELLS = 280_000_000, 25_000_000  # are read in a few seconds
 _KEY_COST = 20  # sorting a row by unit and time costs as much as reading this many typed cells
-_ORDER = ("unit", "time", "tag", "value", "site", "outputs", "inputs", "where", "baseline", "mu", LEFT_OUT)
+_READING = ("unit", "unit_from_path", "wide", "time", "tag", "value", "quality")
+_ORDER = (*_READING, "site", "outputs", "inputs", "where", "baseline", "mu", LEFT_OUT)
 
 
 @dataclass(frozen=True)

@@ -4,23 +4,34 @@ import re
 import shlex
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
+import pyarrow as pa
 
-from fleetwatch.core.arrays import Floats, Ints
+from fleetwatch.core.arrays import Bools, Floats, Ints
 from fleetwatch.core.chosen import Choice
 from fleetwatch.core.columns import texts
+from fleetwatch.core.errors import InputError
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.sources import names
 from fleetwatch.sources.binding import bind_all, time_columns
-from fleetwatch.sources.pieces import pieces_of
+from fleetwatch.sources.patterns import key_columns
+from fleetwatch.sources.pieces import TablePiece, pieces_of
+from fleetwatch.sources.reshaping import headings
 from fleetwatch.sources.reshaping.as_of import hashes
+from fleetwatch.sources.reshaping.wide import unfolded
+from fleetwatch.sources.survey.file_units import find_unit_pattern
 from fleetwatch.sources.survey.kinds import first_cells, kinds_of, nested_columns, timestamp_columns
-from fleetwatch.sources.survey.sample import SAMPLE_ROWS
-from fleetwatch.sources.tables import Kind, Table
+from fleetwatch.sources.survey.reading_quality import settle_quality
+from fleetwatch.sources.survey.sample import SAMPLE_ROWS, spread
+from fleetwatch.sources.survey.times import settle_times
+from fleetwatch.sources.tables import Kind, Map, Table, in_turn
+from fleetwatch.sources.values.cells import label_codes
 from fleetwatch.sources.values.numbers import Numbers
+from fleetwatch.stages.choose import tagged
 from fleetwatch.stages.choose.columns.meanings import words
 from fleetwatch.stages.choose.portion import read_portion
 from fleetwatch.stages.choose.terms.validation import cross
@@ -31,10 +42,8 @@ _UNIT_NAMES = (
     r"|inverter|motor|compressor|chiller|truck|car|equipment) ?(id|name|no|nr|number|key)?|vin",
     r"(.* )?(site|station|plant) ?(id|name|no|nr|number)?|(source |system )?(id|key|name)|host",
 )
-_TIME = re.compile(r"(?i:time|timestamp|cycles?|epoch|step)( ?[(\[].*)?|t")
+_TIME = re.compile(r"(?i:time|timestamp|t_stamp|cycles?|epoch|step)( ?[(\[].*)?|t")
 _TIME_OR_READING = re.compile(r"(.* )?(time|timestamp|cycles?|flight|step|seconds|hours|epoch)( .*)?|t")
-_TAG = re.compile(r"(?i)(tag|signal|sensor|variable|parameter|metric|channel|register|point)[ _.]?(name|id)?")
-_VALUE = re.compile(r"(?i)value|val|reading|measurement|volume")
 _MOST_ROWS, _BATCH_ROWS = 400_000, 50_000
 _MOST_CANDIDATES = 8
 _LEADING = 3  # a column of numbers this near the start may be an id, whatever it is called
@@ -48,38 +57,104 @@ _FILE = ""  # stands for the file's name among the candidates
 
 @dataclass(frozen=True)
 class Guess:
+    tables: list[Table]  # reshaped as the reading says
     reading: Reading
     chosen: list[Choice]
-    doubt: str | None = None  # why the units cannot be told apart
+    ambiguity: str | None = None  # why the units cannot be told apart
 
 
-def guess_reading(tables: Sequence[Table], given: Reading) -> Guess:
-    """`given`, with the time, tag, value and unit filled in."""
-    kinds, reading, chosen = kinds_of(tables[0]), given, []
-    numbered = tables[0].detected.get("header") == 0 and _counts_within(tables[0])
+def guess_reading(
+    stored: list[Table], given: Reading, map: Map = in_turn, taken: Sequence[str] = ()
+) -> Guess:
+    """`given`, with the time, tag, value, quality and unit filled in. The user has `taken` some columns."""
+    kinds, reading, chosen = kinds_of(stored[0]), given, []
+    numbered = stored[0].detected.get("header") == 0 and _counts_within(stored[0])
     if given.time is None:
-        time, reason = _time(tables[0], kinds, given, numbered)
+        plain = kinds_of(unfolded(stored[:1], given)[0]) if _splits_columns(stored[0], given) else kinds
+        unsplit = {name: kind for name, kind in kinds.items() if name in plain}
+        time, reason = _time(stored[0], unsplit, given, numbered)
         reading = replace(reading, time=time)
         chosen.append(Choice(option="time", value=time, reason=reason))
-    tag, value = _named(kinds, _TAG, "text"), _named(kinds, _VALUE, "number")
-    if given.tag is None and tag and value and reading.time and given.unit != tag:
-        reading = replace(reading, tag=tag, value=value)
-        chosen.append(Choice(option="tag", value=tag, reason="names the signal that each row holds"))
-        chosen.append(Choice(option="value", value=value, reason="holds that signal's reading"))
-    if given.unit_column is not None or given.unit_from_path is not None:
-        return Guess(reading, chosen)
+    tables = unfolded(stored, reading, map) if _splits_columns(stored[0], reading) else stored
+    if given.tag is None and reading.time and (named := tagged.named_columns(kinds_of(tables[0]), given)):
+        reading = _with_tags(reading, *named, chosen)
+    if tables is stored:
+        tables = unfolded(stored, reading, map)
+    if given.quality is None and (quality := settle_quality(tables, reading, taken)):
+        reading = replace(reading, quality=quality)
+        chosen.append(Choice(option="quality", value=quality, reason="says whether a reading is good"))
+    if reading.unit_column is not None or given.unit_from_path is not None:
+        return Guess(tables, reading, chosen)
 
-    doubt = None
+    ambiguity, kinds = None, kinds_of(tables[0])
     if tables[0].unit_axis is not None:
         unit, reason = tables[0].unit_axis, "the store's other axis"
     elif numbered and reading.time == "c2":
         unit, reason = "c1", "comes in runs, within which c2 rises"
     else:
-        unit, reason, doubt = _unit(tables, kinds, reading)
-        if unit == _FILE and tables[0].detected.get("header") != 0:
-            reason += _wide_hint(kinds)
+        unit, reason, ambiguity = _unit(tables, kinds, reading)
+    if unit == _FILE and (guess := _without_unit_column(tables, reading, chosen, map)):
+        return guess
+    if unit == _FILE and tables[0].detected.get("header") != 0:
+        reason += _wide_hint(kinds)
     chosen.insert(0, Choice(option="unit", value=unit or None, reason=reason))
-    return Guess(replace(reading, unit=unit or None), chosen, doubt)
+    return Guess(tables, replace(reading, unit=unit or None), chosen, ambiguity)
+
+
+def _splits_columns(table: Table, reading: Reading) -> bool:
+    """Whether `--wide` is meant for the names of columns, and not for those of tags."""
+    if reading.wide is None:
+        return False
+    if reading.value is not None:
+        return names.find(reading.value, table.types, table.file.path) is None
+    return tagged.named_columns(kinds_of(table), reading) is None
+
+
+def _with_tags(reading: Reading, tag: str, value: str, chosen: list[Choice]) -> Reading:
+    chosen.append(Choice(option="tag", value=tag, reason="names the signal that each row holds"))
+    chosen.append(Choice(option="value", value=value, reason="holds that signal's reading"))
+    return replace(reading, tag=tag, value=value)
+
+
+def _without_unit_column(
+    tables: list[Table], reading: Reading, chosen: list[Choice], map: Map
+) -> Guess | None:
+    """Units that no repeated time gives away: they keep their own times, or are named in tags or paths."""
+    pieces = _timed_pieces(tables, reading)
+    found = None if reading.tag else tagged.interleaved_series(tables, reading, pieces)
+    if found:
+        label, value = found
+        if not headings.matching(headings.VALUE, [value]):
+            reason = "its values take turns, each at times of its own"
+            chosen.insert(0, Choice(option="unit", value=label, reason=reason))
+            return Guess(tables, replace(reading, unit=label), chosen)
+        reading = _with_tags(reading, label, value, chosen)
+        tables = unfolded(tables, reading)
+    if reading.tag is not None and (wide := tagged.unit_in_tags(tables, reading)):
+        reading = replace(reading, wide=wide)
+        chosen.insert(0, Choice(option="wide", value=wide, reason="the tags name both a unit and a signal"))
+        return Guess(unfolded(tables, reading, map), reading, chosen)
+    if pattern := find_unit_pattern(pieces):
+        reason = "files whose names differ only by a date hold one unit's periods"
+        chosen.insert(0, Choice(option="unit_from_path", value=pattern, reason=reason))
+        return Guess(tables, replace(reading, unit_from_path=pattern), chosen)
+    if found:
+        chosen.insert(
+            0, Choice(option="unit", value=None, reason="no column names units, so each file is one")
+        )
+        return Guess(tables, reading, chosen)
+    return None
+
+
+def _timed_pieces(tables: Sequence[Table], reading: Reading) -> list[TablePiece]:
+    """None if the times cannot be read, which is told when the input is opened."""
+    plain = replace(reading, tag=None, value=None, quality=None)
+    for order in (plain, replace(plain, day_first=True)):
+        with suppress(InputError):
+            pieces = pieces_of(tables, bind_all(tables, order))
+            times, _ = settle_times(pieces, order, None, in_turn, [])
+            return [replace(piece, times=times) for piece in pieces]
+    return []
 
 
 def _time(table: Table, kinds: dict[str, Kind], given: Reading, numbered: bool) -> tuple[str | None, str]:
@@ -97,10 +172,14 @@ def _time(table: Table, kinds: dict[str, Kind], given: Reading, numbered: bool) 
 
 
 def _unit(tables: Sequence[Table], kinds: dict[str, Kind], reading: Reading) -> tuple[str, str, str | None]:
-    """The column under whose values the fewest rows repeat a time, why, and any doubt."""
+    """The column under whose values the fewest rows repeat a time, why, and any ambiguity."""
     keys = [*time_columns(reading.time, kinds, "the input"), *filter(None, [reading.tag])]
-    candidates = _candidates(tables, kinds, [*keys, reading.value or ""])
-    codes = _read_codes(tables, reading, [*keys, *candidates])
+    table = tables[0]
+    taken = [*keys, *key_columns(reading), *table.bookkeeping, table.uom_column or ""]
+    candidates = _candidates(tables, kinds, taken + headings.about_readings(kinds) * bool(reading.tag))
+    signals = [n for n, kind in kinds.items() if kind == "number" and n not in (*taken, *candidates)]
+    signals = [name for name in signals if all(name in table.types for table in tables)]
+    codes = _read_codes(tables, reading, [*keys, *candidates], spread(signals, _MOST_CANDIDATES))
     rows = len(codes[_FILE])
     moment = reduce(cross, [codes[name] for name in keys]) if keys else np.arange(rows)
     count = {name: int(codes[name].max(initial=0)) + 1 for name in (*candidates, _FILE)}
@@ -119,17 +198,17 @@ def _unit(tables: Sequence[Table], kinds: dict[str, Kind], reading: Reading) -> 
     # Rows that repeat under a named unit are taken for duplicates, unless another column tells them apart.
     own = cross(moment, codes[unit])
     has_finer = any(_repeats(own, codes[name]) < repeats[unit] / 2 for name in few_valued)
-    doubt = None
+    ambiguity = None
     if repeats[unit] > _MANY_REPEATS and (unit == _FILE or has_finer):
-        doubt = (
+        ambiguity = (
             f"{repeats[unit]:.0%} of the rows repeat a time, and no one column tells them apart. Say what "
             "names the unit with --unit, or the time with --time. If a column names the signal of each row, "
             "give --tag and --value."
         )
     if unit == _FILE:
         whole = "each file" if len(tables) > 1 else "the input"
-        return unit, f"no column names units, so {whole} is one", doubt
-    return unit, "tells apart the rows of one time" if busiest > 1 else "named as a unit", doubt
+        return unit, f"no column names units, so {whole} is one", ambiguity
+    return unit, "tells apart the rows of one time" if busiest > 1 else "named as a unit", ambiguity
 
 
 def _candidates(tables: Sequence[Table], kinds: dict[str, Kind], taken: list[str]) -> list[str]:
@@ -151,15 +230,31 @@ def _rank(name: str) -> int:
     return [*fits, True].index(True)
 
 
-def _read_codes(tables: Sequence[Table], reading: Reading, columns: list[str]) -> dict[str, Ints]:
-    """Each column's cells, and each row's file, numbered from 0."""
-    plain = replace(reading, time=None, tag=None, value=None)
-    pieces = pieces_of(tables, bind_all(tables, plain, (), columns))
+def _read_codes(
+    tables: Sequence[Table], reading: Reading, columns: list[str], signals: list[str]
+) -> dict[str, Ints]:
+    """Each column's cells, and each row's file, numbered from 0.
+
+    Rows with none of the `signals` are left out: paged exports repeat earlier times with empty cells.
+    """
+    plain = replace(reading, time=None, tag=None, value=None, quality=None)
+    pieces = pieces_of(tables, bind_all(tables, plain, (), [*columns, *signals]))
     hashed: dict[str, list[Ints]] = {name: [np.empty(0, np.int64)] for name in (*columns, _FILE)}
+    filled = [np.empty(0, bool)]
     for batch in read_portion(pieces, _MOST_ROWS, _BATCH_ROWS):
         for name, found in hashed.items():
             found.append(hashes(batch.unit if name == _FILE else batch.labels[name]))
-    return {name: np.unique(np.concatenate(found), return_inverse=True)[1] for name, found in hashed.items()}
+        empty = [_is_empty(batch.labels[name]) for name in signals]
+        filled.append(~np.all([np.ones(len(batch.time), bool), *empty], axis=0))
+    rows = np.concatenate(filled)
+    rows = rows if rows.any() else ~rows
+    return {
+        name: np.unique(np.concatenate(own)[rows], return_inverse=True)[1] for name, own in hashed.items()
+    }
+
+
+def _is_empty(labels: pa.DictionaryArray) -> Bools:
+    return np.asarray(np.append(Numbers().is_missing_marker(labels.dictionary), True)[label_codes(labels)])
 
 
 def _repeats(moment: Ints, unit: Ints) -> float:

@@ -83,6 +83,7 @@ class _Unit:
     rank: int
     earliest: Array
     last: float
+    within: float  # times this close belong to one row
     kept: int = 0
     waiting: list[Array] = field(default_factory=list)
 
@@ -97,7 +98,7 @@ class _Unit:
 
     def settle(self, count: int) -> None:
         times = np.sort(np.concatenate([self.earliest, *self.waiting]))  # np.unique hashes, which is slower
-        distinct = np.append(True, times[1:] != times[:-1])
+        distinct = np.append(True, np.diff(times) > self.within)
         self.earliest, self.waiting = times[distinct][:count].copy(), []
 
 
@@ -250,6 +251,7 @@ def _survey(stream: _Stream, first_rows: int | None, seed: int) -> dict[str, _Un
     count = min(max(first_rows or 0, _STEP_ROWS), _MOST_TIMES // 4)
     room = min(_MOST_UNITS, _MOST_TIMES // count)
     units: dict[str, _Unit] = {}
+    within = stream.source.merging.within if stream.source.merging else 0
     for batch, _, good in stream:
         code = numbers(batch.unit.indices, np.int32)[good]
         order = np.argsort(code, kind="stable")
@@ -261,7 +263,7 @@ def _survey(stream: _Stream, first_rows: int | None, seed: int) -> dict[str, _Un
                 rank = xxhash.xxh3_64_intdigest(names[j].encode(), seed)
                 if rank > bar:
                     continue
-                unit = units[names[j]] = _Unit(rank, time[:0].copy(), time[start])
+                unit = units[names[j]] = _Unit(rank, time[:0].copy(), time[start], within)
             unit.kept += rows
             times = time[start : start + rows]
             unit.last = max(unit.last, times.max())
@@ -296,7 +298,7 @@ class _Pool:
         self._stretch = STRETCH_ROWS * np.array([unit.step for unit in units])
         self._phase = np.array([unit.rank % 2**20 / 2**20 for unit in units])
         self._bar = np.ones(len(units))
-        self._length = baseline.length
+        self._length, self._within = baseline.length, max((unit.within for unit in units), default=0)
         self._last = np.array([u.earliest[: baseline.rows][-1] for u in units]) if baseline.rows else None
         self._parts = [(np.empty(0, np.int64), self._first[:0], np.empty((0, width)))]
         self._fresh, self._slack = 0, _BATCH_VALUES // width
@@ -306,7 +308,7 @@ class _Pool:
         if self._length is not None:
             wanted &= time - self._first[unit] < self._length
         if self._last is not None:
-            wanted &= time <= self._last[unit]
+            wanted &= time - self._last[unit] <= self._within
         return np.asarray(wanted)
 
     def add(self, unit: Ints, time: Array, values: Floats) -> None:
@@ -343,12 +345,12 @@ class _Pool:
         rank = self._rank(unit, time)
         order = np.lexsort((time, rank, unit))
         new = np.diff(unit[order], prepend=-1) != 0
-        new[1:] |= np.diff(time[order]) != 0
+        new[1:] |= np.abs(np.diff(time[order])) > self._within
         kept = order[new]
-        if not new.all():  # rows of one unit and time complete each other, and the later value stands
-            repeats, target = order[~new], kept[np.cumsum(new)[~new] - 1]
+        if not new.all():  # rows of one unit and time complete each other, and the first value is kept
+            repeats, target = order[~new][::-1], kept[np.cumsum(new)[~new] - 1][::-1]
             for column in values.T:
-                there = ~np.isnan(column[repeats])
+                there = ~np.isnan(column[repeats]) & np.isnan(column[target])
                 column[target[there]] = column[repeats[there]]
         spare = self._quota[unit[kept]] - places(unit[kept])
         self._bar[unit[kept[spare == 0]]] = rank[kept[spare == 0]]

@@ -95,7 +95,7 @@ def draw_study(
     wanted = Wanted.of(replace(settings, inputs=(), outputs=()), archive.reading, list)
     numbers = list(dict.fromkeys([*numbers, *wanted.layout.numbers]))
     labels = list(dict.fromkeys([*labels, *wanted.layout.labels]))
-    source = archive.source(numbers, labels)
+    source = archive.source(numbers, labels, wanted.where)
     is_text = archive.tables[0].untyped  # whose lines are parsed whole, whichever columns are wanted
     no_quicker = is_text or source.sparse or source.joined
     narrow = None if no_quicker else archive.source(wanted.layout.numbers, wanted.layout.labels)

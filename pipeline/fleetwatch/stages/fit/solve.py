@@ -125,4 +125,6 @@ def _nothing_to_fit(summaries: list[Summarised], job: Job) -> str:
         return f"No unit has rows in two periods of --resample {settings.resample}. Give a shorter period."
     if settings.baseline_until is not None:
         return f"No usable row is earlier than --baseline-until {settings.baseline_until}. Give a later time."
+    if job.recipe.reading.tag is not None and settings.resample is None:
+        return "No row has all inputs and some output. Tags logged at different times need --resample."
     return "No row has all inputs and some output, outside --exclude. See `fleetwatch inspect`."

@@ -22,6 +22,7 @@ from fleetwatch.store.summary import RowAccount
 _POOR = 0.5  # the share of an output's variance under which its limits are mostly its whole spread
 _RERUN = "To use them, repeat `fleetwatch run` on all the files, with --overwrite."
 _FEW_UNJOINED = 0.05  # of the rows; outages of a weather station cost about this much
+_FEW_INCOMPLETE = 0.25  # of the rows
 _REMEDIES = {
     "changed": f"differ from the rows already scored for their unit and time, and were skipped. {_RERUN}",
     "late": f"are older than their unit's newest row, and were skipped. {_RERUN}",
@@ -42,6 +43,17 @@ def row_warnings(rows: RowAccount, scored: list[Scored]) -> list[str]:
             "that it covers their times and units, in the same zone, or raise --join-within."
         )
     return told
+
+
+def scattered_tags(rows: RowAccount) -> list[str]:
+    """Of a tag-and-value table whose tags are logged at rates or times of their own."""
+    lacking = sum(rows["skipped"].get(why, 0) for why in ("missing_input", "missing_output"))
+    if lacking <= _FEW_INCOMPLETE * (lacking + rows["scored"]):
+        return []
+    return [
+        f"{lacking:,} rows lack an input or every output, and were not scored. If the tags are logged at "
+        "different times, average them over common periods with --resample, or raise --tag-within."
+    ]
 
 
 def model_warnings(recipe: Recipe, model: Model) -> list[str]:

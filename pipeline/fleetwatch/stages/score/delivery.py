@@ -123,6 +123,7 @@ class Learning(NamedTuple):
 class Updated(NamedTuple):
     scored: Scored  # its parts include those of `learned`
     learned: Summarised | None
+    new_units: pa.Array  # that the result had not seen
 
 
 def update_range(task: Range, job: Job, model: Model, learning: Learning | None) -> Updated | None:
@@ -131,6 +132,7 @@ def update_range(task: Range, job: Job, model: Model, learning: Learning | None)
     if not len(names):
         return None
     names = names.take(pc.sort_indices(names))
+    new_units = names.filter(column(positions(names, stored[0]) < 0))
     baselines, arrays = _baselines(task, job, names)
     old_rows = Redelivery(job.recipe, task.folder, task.stored.get("scores", []), names)
     scorer = Scorer(job, model, names, baselines, align(stored, names)[0], old_rows)
@@ -144,10 +146,10 @@ def update_range(task: Range, job: Job, model: Model, learning: Learning | None)
     scored.examples = old_rows.examples
     if not summariser:
         scored.parts["baselines"] = [write_arrays(job.folder, "baselines", names, arrays)]
-        return Updated(scored, None)
+        return Updated(scored, None, new_units)
     learned = summariser.finish(names, baselines.group, baselines.site)
     scored.parts |= learned.parts
-    return Updated(scored, learned)
+    return Updated(scored, learned, new_units)
 
 
 def _learn_from(

@@ -33,6 +33,11 @@ class Checker:
         sections = {name: fields_of(record) for name, record in records.items()}
         return join_sections(sections | {"repeats": self.repeats._asdict()})
 
+    def asleep(self) -> Bools:
+        """The units whose rows go unscored only as they regularly do: for an input, or for every output."""
+        by_output = checks.is_asleep(self.outputs).any(axis=1) & (self.outputs["absent"] > 0).all(axis=1)
+        return np.asarray(by_output | checks.is_asleep(self.inputs).any(axis=1))
+
     def blank_wild(
         self,
         unit: Ints,

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fleetwatch.core.arrays import Array, Floats, Ints
+from fleetwatch.core.arrays import Array, Bools, Floats, Ints
 from fleetwatch.core.jit import helper, lean_kernel
 from fleetwatch.core.status import FROZEN
 from fleetwatch.monitors.series import AFRESH, GAP
@@ -29,6 +29,8 @@ _EDGE = (
 )
 _LINE_TIMES, _USUAL_LINE = 4, 2  # a line of two moves is always taken for chance
 _ROUGH = 8.0  # the least mean move over rounding's slack; a smoother sensor draws lines by itself
+MISSED = 10  # readings at a sensor's own pace, before it counts as dead; fewer are an ordinary dropout
+_LONGER_GAP = 1.5  # times the usual one; nights lengthen, and a dull day starts late
 _TILE, _RETRY = 256, 6  # rows that are tried at once, and those taken one by one when that fails
 
 SENSOR = np.dtype(
@@ -40,6 +42,9 @@ SENSOR = np.dtype(
         ("absent", np.float64),  # rows since the last good reading
         ("readings", np.int64),
         ("skipped", np.int64),  # rows without a reading, before the last good one
+        ("last_gap", np.int64),  # rows in the three newest long runs without a reading
+        ("second_gap", np.int64),
+        ("third_gap", np.int64),
         ("least", np.float64),  # of the values before the newest
         ("most", np.float64),
         ("finest", np.float64),  # the smallest move
@@ -86,6 +91,17 @@ class Role(NamedTuple):
 def pace_of(sensors: Array) -> Ints:
     """The usual number of rows from one reading to the next."""
     return np.asarray(np.rint(1 + sensors["skipped"] / sensors["readings"].clip(1)), np.int64)
+
+
+def is_asleep(sensors: Array) -> Bools:
+    """Whether each sensor is absent for no longer than it regularly is, as an inverter's power is at night.
+
+    The usual gap is the median of the last three long ones, so one outage or dropout does not move it.
+    """
+    gaps = np.sort([sensors[name] for name in ("last_gap", "second_gap", "third_gap")], axis=0)
+    usual = np.where(gaps[0] > 0, gaps[1], 0)
+    absent = sensors["absent"]
+    return np.asarray((sensors["fault"] == SOUND) & (absent > 0) & (absent <= _LONGER_GAP * usual))
 
 
 @lean_kernel
@@ -153,6 +169,9 @@ def _take(sensor: Any, value: float, role: Role, rows: Checked, row: int) -> Non
         sensor.value, sensor.same, sensor.moves, sensor.held_from = value, 1.0, sensor.moves + 1.0, time
     sensor.readings += 1
     if not sensor.fault:
+        if sensor.absent >= MISSED and not was:
+            sensor.third_gap, sensor.second_gap = sensor.second_gap, sensor.last_gap
+            sensor.last_gap = int(sensor.absent)
         sensor.skipped += int(sensor.absent)
         sensor.absent, sensor.good_at = 0.0, time
         return

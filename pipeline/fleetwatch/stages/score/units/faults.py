@@ -11,7 +11,6 @@ from fleetwatch.core.status import FROZEN, NO_MODEL, PARTIAL, STARTING
 from fleetwatch.stages.rows.sensors import checks, wild
 from fleetwatch.stages.score.units.standing import Standing
 
-_MISSED = 10  # readings at a sensor's own pace, before it counts as dead; fewer are an ordinary dropout
 _MOST_TOLD = 4  # faults of one unit
 # What can be wrong with a unit's data. The last four are told with their sensors and times.
 UNIT_STATUSES = {
@@ -50,7 +49,10 @@ def data_faults(standing: Standing) -> DataFaults:
     progress, rows = standing.progress, standing.rows
     last, never_scored = progress.status, progress.scored == 0
     pace = np.rint((rows.rows - progress.unscored) / progress.scored.clip(1))
-    unscored = (last > PARTIAL) & (last != STARTING) & (never_scored | (progress.unscored >= _MISSED * pace))
+    unscored = (
+        (last > PARTIAL) & (last != STARTING) & (never_scored | (progress.unscored >= checks.MISSED * pace))
+    )
+    unscored &= never_scored | ~standing.checker.asleep()
     faults = [
         _Fault("silent", standing.silent, standing.arrivals.last_read, "no rows have come"),
         _Fault(
@@ -94,7 +96,8 @@ def _sensor_faults(standing: Standing) -> Iterator[_Fault]:
     for name, column, sensor, if_absent in sensors:
         ranges = checker.ranges[:, checker.columns.index(column)]
         had_any = sensor["absent"] < rows.rows
-        dead = sensor["absent"] >= np.minimum(rows.rows, _MISSED * checks.pace_of(sensor)).clip(1)
+        dead = sensor["absent"] >= np.minimum(rows.rows, checks.MISSED * checks.pace_of(sensor)).clip(1)
+        dead &= ~checks.is_asleep(sensor)
         is_wild = wild.is_wild(ranges)
         stuck, filled = (
             dead & (sensor["fault"] == kind) & ~is_wild for kind in (checks.STUCK, checks.FILLED)

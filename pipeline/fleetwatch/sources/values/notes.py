@@ -3,6 +3,7 @@
 from collections import Counter
 
 from fleetwatch.sources.values import uoms
+from fleetwatch.sources.values.quality_codes import BAD_QUALITY
 
 _MISFITS = ("too few cells", "too many cells", "cut-off last line", "not a JSON object")
 _UNPLACED = "dropped:no unit or time"
@@ -16,6 +17,11 @@ def misfit_lines(notes: Counter[str]) -> dict[str, int]:
 def review(notes: Counter[str]) -> list[str]:
     """The same for the input and for a joined table. Notes that are no count of rows are taken out."""
     told = uoms.review(notes)
+    for note in sorted(note for note in notes if note.startswith(BAD_QUALITY)):
+        told.append(
+            f"The column {note.removeprefix(BAD_QUALITY)!r} marks {notes.pop(note):,} line(s) as not good, "
+            "so their readings count as missing. --quality changes that."
+        )
     if count := notes["conflicting"]:
         told.append(
             f"{count:,} conflicting row(s) differ from another row of the same unit and time. "

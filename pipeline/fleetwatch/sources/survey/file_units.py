@@ -1,0 +1,56 @@
+"""Archives with a file for each machine and year or month: find the machine's name in the files' paths."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import pairwise
+
+from fleetwatch.core.errors import InputError
+from fleetwatch.sources.binding import unit_of
+from fleetwatch.sources.pieces import TablePiece
+from fleetwatch.sources.survey.sample import SAMPLE_ROWS, spread
+
+_YEAR = r"(?:19|20)\d\d"
+_MONTH = r"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_PATTERNS = (  # for `--unit-from-path`
+    r"^([^/.]+)",  # 2023/T1.csv
+    rf"^([^/]+?)[-_ .]{_YEAR}",  # T1_2023.csv, T1_2023-01-01_-_2024-01-01.csv
+    rf"^([^/]+?)[-_ .](?:{_MONTH}|\d\d|Q\d)[-_ .]?{_YEAR}",  # T1_Jan2023.csv
+    rf"^([^/]+?)[-_ .]\d\d[-_.]\d\d[-_.]{_YEAR}",  # T1_31.01.2023.csv
+    rf"^{_YEAR}(?:[-_.]?\d\d){{0,2}}[-_ .]([^/.]+)",  # 2023-01_T1.csv
+    rf"([^/]+)/{_YEAR}[-_\d]*(?:/\d\d)*\.[^/]*$",  # T1/2023.csv, T1/2023/01.csv
+)
+_CHECKED_UNITS, _CHECKED_FILES = 8, 12
+
+
+def find_unit_pattern(pieces: Sequence[TablePiece]) -> str | None:
+    """The pattern that makes the fewest units of the files, of those under which each unit's files hold
+    different periods. Names alone prove nothing: pump_2001 and pump_2002 may run side by side."""
+    firsts = list({piece.path: piece for piece in reversed(pieces)}.values())
+    if len(firsts) < 2 or pieces[0].times.clock.kind != "timestamp":
+        return None
+    groupings = {}
+    for pattern in _PATTERNS:
+        with suppress(InputError):
+            units: dict[str, list[TablePiece]] = {}
+            for piece in firsts:
+                units.setdefault(unit_of(piece.binding.file, pattern), []).append(piece)
+            groupings[pattern] = list(units.values())
+    for pattern, groups in sorted(groupings.items(), key=lambda item: len(item[1])):
+        several = spread([files for files in groups if len(files) > 1], _CHECKED_UNITS)
+        if several and all(_follow_each_other(files[:_CHECKED_FILES]) for files in several):
+            return pattern
+    return None
+
+
+def _follow_each_other(files: Sequence[TablePiece]) -> bool:
+    """Judged by their first rows. Exports may overlap a little at their ends."""
+    periods = sorted(filter(None, map(_first_period, files)))
+    return len(periods) > 1 and all(2 * later[0] > start + end for (start, end), later in pairwise(periods))
+
+
+def _first_period(piece: TablePiece) -> tuple[int, int] | None:
+    for start, chunk in piece.chunks(dict.fromkeys(piece.binding.time, "stored"), SAMPLE_ROWS):
+        times = piece.parsed_times(start, chunk)
+        if len(known := times.values if times.known is None else times.values[times.known]):
+            return int(known.min()), int(known.max())
+    return None
