@@ -1,5 +1,7 @@
 """What `--auto` chooses, on fleets whose right answer is planted."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,7 +58,10 @@ def choose(data, **options):
             Meaning.OUTDOORS,
             "ExtTemp|T_ext|External temp (°C)|T_amb|Outside air temperature|Aussentemperatur|ambient",
         ),
-        (Meaning.SETTING, "temp_setpoint|SpeedCmd|accel_pedal_pos"),
+        (Meaning.HEALTH, "reactor_temp|throttle_body_temp|command_module_temp|soc_temp|slip_ring_temp"),
+        (Meaning.SETTING, "temp_setpoint|SpeedCmd|accel_pedal_pos|SP_temp|valve_2_pos|Valve Control Signal"),
+        (Meaning.LIMIT, "power_setpoint|ActivePowerLimit|curtailment|Pwr ref"),
+        (Meaning.GRID, "ReactPwr|reactive power|grid_freq"),
         (Meaning.SPEED, "compressor_speed|GenRPM|VFD_Hz|drive_frequency|Drehzahl"),
         (Meaning.POWER, "solar_power|P [kW]|shaft torque"),
         (Meaning.POSITION, "lat|GPS_Longitude|yaw angle|WindDirRelative"),
@@ -91,7 +96,7 @@ def test_ids_positions_counters_and_copies_are_left_out_with_their_reasons():
     assert (settings.inputs, settings.outputs) == (("load",), ("heat", "twin"))
     assert (settings.baseline, settings.where) == ("9d", None)
     telling = [
-        "id",
+        "counts up",
         "position",
         "counts up",
         "angle",
@@ -298,3 +303,71 @@ def test_a_flow_stands_for_the_load_before_a_current_does():
     data = fleet(motor_amps=LOAD + noise(1), flow=LOAD + noise(2, 8), temp=LOAD + noise(3))
     _, settings, _ = choose(data)
     assert settings.inputs[0] == "flow" and "motor_amps" in settings.outputs
+
+
+MISLEADING = (
+    "roll pitch_rate course_filter_dp latitude grid_voltage reactive_gas available_head fuel_level seal_id "
+    "day humidity throttle wear_setting slide_speed weather_seal_temp soc gear roll_error"
+)
+
+
+@pytest.mark.parametrize("name", MISLEADING.split())
+def test_a_name_alone_leaves_no_column_unwatched(name):
+    """One reads steadily with noise, and one answers to the load."""
+    for values in (40 + noise(1), 40 + 0.2 * LOAD + noise(1, 0.5)):
+        _, settings, _ = choose(fleet(load=LOAD, temp=LOAD + noise(2, 5), **{name: values}))
+        is_weather = name == "weather_seal_temp" and values.std() < 2
+        assert name in (settings.inputs if is_weather else settings.outputs)
+
+
+@pytest.mark.parametrize(
+    ("name", "values", "reason"),
+    [
+        ("batch_id", (10 * noise(1)).round(), "whole numbers"),
+        ("grid_voltage", 400 + noise(1)[ROW] + noise(2, 0.1), "moves alike"),
+        ("fuel_level", 900 + noise(1).cumsum(), "keeps to no level"),
+        ("roll", noise(1) ** 3, "as a control does|strays far"),
+        ("fan_setpoint", 20.5 + ROW // 30 % 3, "explains little more"),
+        ("belt_speed", abs(noise(1, 10)), "explains little more"),
+    ],
+)
+def test_readings_that_bear_a_name_out_leave_it_unwatched(name, values, reason):
+    _, settings, reasons = choose(fleet(load=LOAD, temp=LOAD + noise(2, 5), **{name: values}))
+    assert settings.outputs == ("temp",) and re.search(reason, reasons[name])
+
+
+def test_a_fault_or_an_unlike_unit_makes_no_control_of_a_signal():
+    leaping = 50 + noise(1, 0.1) + (ROW > 200) * noise(2, 20)
+    unlike = np.where(UNIT == 3, 900 + noise(3, 30), 50 + noise(3, 0.1))
+    for x in (
+        np.where(UNIT == 1, leaping, 50 + noise(1, 0.1)),
+        50 + noise(1, 0.1) + (ROW - 220).clip(0),
+        unlike,
+    ):
+        assert choose(fleet(temp=noise(4), x=x))[1].outputs == ("temp", "x")
+
+
+def test_a_valve_command_is_a_condition():
+    valve = 50 + noise(1, 10)
+    _, settings, _ = choose(fleet(cooling_valve_position=valve, supply_temp=noise(2) - valve))
+    assert (settings.inputs, settings.outputs) == (("cooling_valve_position",), ("supply_temp",))
+
+
+WIND = 8 + 3 * np.sin(ROW / 9) + noise(1, 0.3)
+
+
+@pytest.mark.parametrize("held", [(UNIT == 2) & (ROW % 200 < 40), (UNIT == 2) & (ROW > 500), ROW < 0])
+def test_curtailed_rows_are_not_judged_whenever_they_first_come(held):
+    limit = np.where(held, 800, np.where(UNIT == 0, 3000, 2000))
+    data = fleet(wind_speed=WIND, power=np.minimum(1.2 * WIND**3, limit) + noise(2, 20))
+    _, settings, _ = choose(data.assign(power_limit=limit))
+    assert (settings.outputs, settings.where) == (("power",), "power_limit >= 1980")
+    assert choose(data.assign(curtailed=held.astype(int)))[1].where == "curtailed <= 0"
+    assert choose(data.assign(power_limit=np.where(UNIT == 1, np.nan, limit)))[1].where is None
+
+
+@pytest.mark.parametrize("usual", [0, 900])
+def test_a_setpoint_that_governs_the_power_is_a_condition_and_no_filter(usual):
+    setpoint = np.where(ROW % 10 < 7, usual, 8 * LOAD)
+    _, settings, _ = choose(fleet(power_setpoint=setpoint, power=setpoint + noise(2, 5)))
+    assert (settings.inputs[0], settings.outputs, settings.where) == ("power_setpoint", ("power",), None)

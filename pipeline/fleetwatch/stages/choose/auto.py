@@ -14,7 +14,14 @@ from fleetwatch.sources.tables import Kind
 from fleetwatch.stages.choose import periods
 from fleetwatch.stages.choose.archive import Archive
 from fleetwatch.stages.choose.columns.meanings import Meaning, meanings_of
-from fleetwatch.stages.choose.columns.roles import Given, Roles, assign_roles, leave_controls, ruled_out
+from fleetwatch.stages.choose.columns.roles import (
+    NO_PART,
+    Given,
+    Roles,
+    assign_roles,
+    leave_controls,
+    ruled_out,
+)
 from fleetwatch.stages.choose.columns.screening import OFTEN_MISSING
 from fleetwatch.stages.choose.columns.site import has_sites, named_as_site
 from fleetwatch.stages.choose.sample import Effort
@@ -112,15 +119,36 @@ def cast_columns(archive: Archive, settings: Settings, logs: Mapping[str, object
     meanings = meanings_of(archive.kinds, history.source.uoms)
     roles = assign_roles(baseline, history, free, meanings, archive.common, given, settings.seed)
     _require_partners(baseline, roles)
-    inputs = [*given.inputs, *roles.conditions]
-    working = None if settings.where is not None else periods.choose_filter(history, inputs, meanings)
+    working = None
+    if settings.where is None:
+        unlimited = _uncurtailed(baseline, roles, given, meanings)
+        inputs = [*given.inputs, *roles.conditions]
+        working = periods.both(periods.choose_filter(history, inputs, meanings), unlimited)
     study = baseline if working is None else baseline.within(working.kept)
     leave_controls(study, roles, meanings)
     if not given.outputs and not roles.watched:
         raise _nothing_to_watch(archive, roles, left_out)
     site = site if site is not None and has_sites(history, site) else None
     roles.left_out = {name: why for name, why in (left_out | roles.left_out).items() if name != site}
-    return Cast(study, meanings, inputs, [*given.outputs, *roles.watched], roles, site, working)
+    inputs, outputs = [*given.inputs, *roles.conditions], [*given.outputs, *roles.watched]
+    return Cast(study, meanings, inputs, outputs, roles, site, working)
+
+
+def _uncurtailed(
+    baseline: Study, roles: Roles, given: Given, meanings: Mapping[str, Meaning]
+) -> periods.Filter | None:
+    """The filter by a limit on a watched power, if there is one. That column then has no other part."""
+    outputs = [factor.column for factor in (*given.outputs, *roles.watched) if factor.plain]
+    powers = [name for name in outputs if meanings[name] is Meaning.POWER]
+    named = {factor.column for factor in given.factors}
+    for name in baseline.sample.numbers if powers else ():
+        is_limit = meanings.get(name) is Meaning.LIMIT and name not in named
+        if is_limit and (found := periods.unlimited(baseline, name, powers[0])):
+            roles.conditions.pop((Factor(name),), None)
+            roles.watched.pop(Factor(name), None)
+            roles.left_out[name] = "a limit on the power, which picks the rows to judge"
+            return found
+    return None
 
 
 def _takes_site(settings: Settings) -> bool:
@@ -142,10 +170,11 @@ def _free(archive: Archive, settings: Settings, given: Given) -> tuple[dict[str,
     busy = {factor.column for factor in given.factors}
     busy |= {archive.column(name) for name in (settings.mode, settings.group, settings.site) if name}
     free = {name: kind for name, kind in archive.signals.items() if name not in busy}
-    left_out = ruled_out(free, meanings_of(archive.kinds, archive.tables[0].uoms))
+    meanings = meanings_of(archive.kinds, archive.tables[0].uoms)
+    left_out = ruled_out(free, meanings)
     left_out |= dict.fromkeys(archive.partial, "not in every file")
     free = {name: kind for name, kind in free.items() if name not in left_out}
-    if len(free) > _MOST_COLUMNS:
+    if sum(meanings[name] not in NO_PART for name in free) > _MOST_COLUMNS:
         raise InputError(
             f"There are {len(free):,} columns to choose among, and --auto takes {_MOST_COLUMNS}. Name "
             "--inputs and --outputs or, if each unit has columns of its own, give --wide."

@@ -1,4 +1,4 @@
-"""Choose which rows to learn from: a baseline at each unit's start, and a filter for idle rows."""
+"""Choose which rows to learn from: a baseline at each unit's start, less idle and curtailed rows."""
 
 import math
 import re
@@ -22,6 +22,10 @@ _DUTIES = (Meaning.SUN, Meaning.LOAD, Meaning.POWER, Meaning.FLOW, Meaning.SPEED
 _AT_REST = 0.03  # of the duty's highest readings
 _LEAST_IDLE = 0.01  # the share of rows below which a filter is not worth having
 _CROWDING = 3  # times as many rows lie at rest as in the next band of that width
+_LEAST_UNLIMITED = 0.5  # the share of the baseline in which a limit is out of force
+_LEAST_LOGGED = 0.95  # of each unit's rows, since the filter also drops those without the limit
+_NEAR_TOP = 0.99  # of a limit's highest value, above which it does not bind
+_UNGOVERNED = 0.2  # the least coefficient of variation of a power that its setpoint leaves free
 _STOPPED = re.compile(r"(?i)stop(ped)?|idle|off|stand[ _-]?by|shut[ _-]?down|parked")
 
 
@@ -106,6 +110,42 @@ def choose_filter(study: Study, inputs: Sequence[Term], meanings: Mapping[str, M
         return found
     statuses = [name for name in study.sample.labels if meanings.get(name) in (Meaning.CODE, Meaning.MODE)]
     return next(filter(None, (_not_stopped(study, name) for name in statuses if not duties)), None)
+
+
+def unlimited(study: Study, limit: str, power: str) -> Filter | None:
+    """Keep the rows in which a limit is out of force: at its unit's rating, or at zero for none.
+
+    A curtailed machine gives the lesser of its limit and what the weather allows, which no sum of terms can
+    follow. A setpoint that governs the power at all times is an ordinary condition, and gives None.
+    """
+    values, delivered, unit = study.sample.numbers[limit], study.sample.numbers[power], study.sample.unit
+    rows = study.usable & study.present(limit) & study.present(power)
+    judged = np.bincount(unit[study.usable & study.present(power)], minlength=unit.max() + 1)
+    if not rows.any() or (np.bincount(unit[rows], minlength=len(judged)) < _LEAST_LOGGED * judged).any():
+        return None
+    if np.median(values[rows]) == 0:
+        kept, test = values <= 0, "<= 0"
+    else:
+        ratings = np.zeros(unit.max() + 1)
+        np.maximum.at(ratings, unit[rows], values[rows])
+        bar = float(f"{_NEAR_TOP * ratings[ratings > 0].min(initial=np.inf):.3g}")
+        kept, test = values >= bar, f">= {bar:g}"
+    free = rows & kept
+    if free.sum() < _LEAST_UNLIMITED * rows.sum():
+        return None
+    level = (np.bincount(unit[free], delivered[free]) / np.bincount(unit[free]).clip(1))[unit[free]]
+    is_ungoverned = np.std(delivered[free] - level) > _UNGOVERNED * abs(level.mean())
+    if not is_ungoverned or np.quantile(delivered[free], 0.99) < np.quantile(delivered[rows], 0.9):
+        return None
+    reason = f"{power} is not judged while {limit} holds it down"
+    return Filter(f"{_quoted(limit)} {test}", reason, kept, float(kept[study.usable].mean()))
+
+
+def both(first: Filter | None, second: Filter | None) -> Filter | None:
+    if first is None or second is None:
+        return first or second
+    where, reason = f"{first.where} and {second.where}", f"{first.reason}; {second.reason}"
+    return Filter(where, reason, first.kept & second.kept, first.share * second.share)
 
 
 def _at_work(study: Study, name: str) -> Filter | None:

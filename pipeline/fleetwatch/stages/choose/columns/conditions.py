@@ -7,6 +7,7 @@ from fleetwatch.core.terms import Factor
 from fleetwatch.stages.choose.columns import screening
 from fleetwatch.stages.choose.columns.meanings import Meaning, is_current, is_total
 from fleetwatch.stages.choose.study import Study
+from fleetwatch.stages.choose.terms.design import Term
 from fleetwatch.stages.choose.terms.forward import Offer, Trial, in_outline
 
 ALWAYS = (
@@ -30,7 +31,7 @@ class Conditions:
     seed: int
     taken: dict[str, str] = field(default_factory=dict)
     left_out: dict[str, str] = field(default_factory=dict)
-    following: dict[str, str] = field(default_factory=dict)  # speeds that the load all but fixes, and it
+    twins: set[str] = field(default_factory=set)  # of those left out, a second sensor of one quantity
 
     def factor(self, name: str) -> Factor:
         """How the column enters the regression."""
@@ -85,6 +86,10 @@ class Conditions:
                 self._drop_stand_ins(signals)
                 return
 
+    def terms(self) -> list[Term]:
+        """Those that were taken, with enough of their squares and lags to predict from."""
+        return [term for name in self.taken for term in self._offer(name)]
+
     def _has(self, meaning: Meaning) -> bool:
         return any(self.meanings[name] is meaning for name in self.taken)
 
@@ -92,8 +97,8 @@ class Conditions:
         for name, original in screening.copies(self.study, columns, screening.NEARLY).items():
             if of in (None, original):
                 self.left_out[name] = f"all but a copy of {original}"
-                if self.meanings[name] is Meaning.SPEED and self.meanings[original] is Meaning.LOAD:
-                    self.following[name] = original
+                if of is not None or self.meanings[name] is self.meanings[original]:
+                    self.twins.add(name)
 
     def _drop_stand_ins(self, signals: Sequence[Factor]) -> None:
         """A condition may have helped only for want of the load, which now comes first."""

@@ -17,6 +17,7 @@ class Meaning(Enum):
     GRID = "the grid's doing or the controller's estimate"
     MODE = "an operating mode"
     SETTING = "a setting"
+    LIMIT = "a limit on the power"
     SUN = "sunlight"
     OUTDOORS = "the temperature outside"
     SURROUNDINGS = "a measure of the surroundings"
@@ -31,7 +32,7 @@ class Meaning(Enum):
 
 
 _STATISTIC = re.compile(r"[\W_]+(?i:avg|average|mean|min|max|std|stdev|stddev|sd)$|(Avg|Mean|Min|Max|Std)$")
-_SPREAD = re.compile(r"\b(min|minimum|max|maximum|std|stdev|stddev|sd|(standard )?deviation)\b")
+_SPREAD = re.compile(r"\b(min|minimum|max|maximum|std|stdev|stddev|sd|standard deviation)\b")
 _AVERAGE = re.compile(r"\b(avg|average|mean)\b")
 _WORD = re.compile(r"[A-Z]+(?![a-zß-ÿ])|[A-Z]?[^\W\d_A-Z]+|\d+|°")
 
@@ -44,6 +45,10 @@ _WIND_SPEED = r"\bwi?nd ?(speed|spd|vel|gesch)|^ws( \d+)?$|^wind$"
 _SPEED = r"speed|\b(spd|rpm|velocity|velocidad|vitesse|[ict]as|mach|sog|stw)\b|drehzahl"
 _DRIVE_FREQUENCY = r"\b(vfd|vsd|drive)\b.*\b(hz|freq\w*)\b"
 _CURRENT = r"current|\b(cur|curr|amps?|strom)\b"
+_POWER = r"power|\b(pwr|p ?[ad]c|k w|kw|mw|puissance|potencia)\b|leistung"
+_COMMAND = r"\w*set ?point|settings?|sp|demand(ed)?|command(ed)?|cmd|control signal|\w*sollwert"
+_ACTUATOR = r"\b(throttle|pedal|valve|damper)( \d+)?( (pos\w*|opening|open|angle))?( \d+| pct| percent)?$"
+_NO_TEMPERATURE = rf"^(?!.*({_TEMPERATURE})).*"  # of the chip or the sensor that has such a name
 _RUNNING = (
     r"((is|in|unit|machine|motor|engine|pump|compressor) )?"
     r"(running|run|on|on off|operating|operation|service|betrieb)( (status|state|flag|fb|feedback))?"
@@ -53,35 +58,41 @@ _RUNNING = (
 _RULES = (
     (Meaning.ID, r"\b(id|key|serial|uuid)$|^(record|index|row|no|nr|seq|(unnamed|index level) \d+)$"),
     (Meaning.CALENDAR, r"^(year|month|week|day|weekday|hour|minute|second)( of \w+)?$|timestamp|\bdate\b"),
-    (Meaning.CHARGE, r"\bsoc\b|state of charge"),
+    (Meaning.CHARGE, rf"{_NO_TEMPERATURE}(\bsoc\b|state of charge)"),
     (Meaning.CODE, r"\b(status|state|code|flag|alarm|warning|error|fault|failure|anomaly|label|rul)\b"),
     (Meaning.CODE, r"\b(quality|class|target)$"),
-    (Meaning.SETTING, r"set ?point|setting|\b(sp|demand(ed)?|command(ed)?|cmd|throttle|pedal)\b|sollwert"),
-    (Meaning.SUN, r"irradia|insolation|(solar|global) rad|\b(ghi|poa|dni|w m 2)\b|\birr( \d+)?$|strahlung"),
+    (Meaning.LIMIT, rf"^(?=.*({_POWER}))(?=.*\b({_COMMAND}|limit\w*|lim|ref|reference)\b)"),
+    # Unless the quantity follows it at a distance, as in "command module temp".
+    (Meaning.SETTING, rf"\b({_COMMAND})\b(?!( \w+)+ (temp|vibr|press))"),
+    (Meaning.SUN, rf"{_NO_TEMPERATURE}(irradia|insolation|(solar|global) rad|strahlung)"),
+    (Meaning.SUN, rf"{_NO_TEMPERATURE}(\b(ghi|poa|dni|w m 2)\b|\birr( \d+)?$)"),
     (Meaning.HEALTH, rf"^(?=.*{_PART})(?=.*({_TEMPERATURE}))"),
     (Meaning.OUTDOORS, rf"^(?=.*({_OUTSIDE}))(?=.*({_TEMPERATURE}|\bt\b))"),
     (Meaning.OUTDOORS, rf"{_EXTERNAL}|\b(oat|tamb)\b|^(ambient|air temp\w*( [cfk])?)$"),
     (Meaning.SURROUNDINGS, rf"{_WIND_SPEED}|\b(altitude|baro\w*|atmospheric|dew ?point|wave height)\b"),
     (Meaning.SURROUNDINGS, rf"({_OUTSIDE}) (air )?(press|hum)|^(relative )?humidity"),
     (Meaning.SURROUNDINGS, r"\b(sea ?(water)?|^sw) ?(in |inlet )?temp"),
-    (Meaning.GRID, r"^(?=.*\b(grid|grd|mains)\b)(?=.*(volt|freq))|\breact|cos ?phi|power factor"),
+    (Meaning.GRID, r"^(?=.*\b(grid|grd|mains)\b)(?=.*(volt|freq))|cos ?phi|power factor"),
+    (Meaning.GRID, r"\breact(ive)?\b|\breactivepower"),
     (Meaning.HEALTH, rf"{_TEMPERATURE}|vibr|pressure|druck|volt|spannung|^v$"),
+    (Meaning.SETTING, _ACTUATOR),
     (Meaning.HEALTH, r"\b(vib|accel\w*|press?|cht|egt|bar|psi|k pa|mm s|oil [pt])\b|velocity (rms|[xyz])\b"),
-    (Meaning.GRID, r"\b(possible|psble|availab\w+|theoretical|apparent|budget)\b|\bpotential \w"),
-    (Meaning.GRID, r"lost production|curtail|capacity factor|load hours"),
+    (Meaning.GRID, r"\b(possible|availab\w+|theoretical|apparent|budget)\b|\bpotential \w"),
+    (Meaning.GRID, r"lost production|capacity factor|load hours"),
+    (Meaning.LIMIT, r"curtail|\bderat"),
     (Meaning.UNKNOWN, r"\b(fan|cool\w*|turbo\w*|tc|leak\w*|loss\w*|oil|bearing)\b"),  # these answer to faults
+    (Meaning.UNKNOWN, r"\b(deviation|difference|mismatch|misalign\w*|imbalance|slip)\b"),
     (Meaning.UNKNOWN, r"\b(blade|tower|axial|radial|soot|ash)\b.*\bload\b"),
     (Meaning.STOCK, r"\b(qty|fuel (level|quantity|remaining))\b"),
     (Meaning.LOAD, r"\b(load|duty|throughput)\b"),
     (Meaning.SPEED, f"{_SPEED}|{_DRIVE_FREQUENCY}"),
-    (Meaning.POWER, r"power|\b(pwr|p ?[ad]c|k w|kw|mw|torque|trq|puissance|potencia)\b|leistung"),
+    (Meaning.POWER, rf"{_POWER}|\b(torque|trq)\b"),
     (Meaning.FLOW, f"flow|{_CURRENT}"),
     (Meaning.SURROUNDINGS, r"^alt\b"),
     (Meaning.WIND_DIRECTION, r"^(?!.*\brel).*\bwind ?dir"),
     (Meaning.POSITION, r"\b(lat|latitude|lon|lng|longitude|gps|easting|northing)\b"),
     (Meaning.POSITION, r"\b(heading|hdg|course|azimuth)\b"),
-    (Meaning.POSITION, r"^(norm|lat|long?) ac$"),  # an aircraft's manoeuvres, not its vibration
-    (Meaning.POSITION, r"direction|\b(dir|dr)\b|\b(yaw|pitch|roll)( (angle|deg|pos\w*|rate)|$)"),
+    (Meaning.POSITION, r"direction|\bdir\b|\b(yaw|pitch|roll)( (angle|deg|pos\w*|rate)|$)"),
     (Meaning.ELAPSED, r"\b(hours?|hrs|runtime|uptime|age|cycles?|starts)\b|\btime\b|odo"),
     (Meaning.MODE, r"\b(mode|regime|recipe|product|gear)$"),
 )  # fmt: skip

@@ -1,7 +1,7 @@
 """Give each column its part: a condition, a watched signal, or none.
 
 A condition that a fault moves hides that fault. So a column becomes one only on evidence, from its name or
-from its being shared by the units, and whatever cannot be told is watched.
+from its being shared by the units. A name alone never keeps a column from being watched.
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -13,14 +13,16 @@ from fleetwatch.core.terms import Factor
 from fleetwatch.sources.tables import Kind
 from fleetwatch.stages.choose.columns import screening
 from fleetwatch.stages.choose.columns.conditions import ALWAYS, EFFORTS, Conditions
+from fleetwatch.stages.choose.columns.leftovers import reason_to_leave
 from fleetwatch.stages.choose.columns.meanings import Meaning, is_spread, is_total, sensor_of, words
 from fleetwatch.stages.choose.study import Study
 from fleetwatch.stages.choose.terms.design import Term
 
-_NO_PART = (Meaning.ID, Meaning.CALENDAR, Meaning.POSITION, Meaning.STOCK, Meaning.GRID)
+NO_PART = (Meaning.ID, Meaning.CALENDAR, Meaning.POSITION, Meaning.STOCK, Meaning.GRID)
 _FROM_OUTSIDE = (
     *ALWAYS,
     Meaning.SETTING,
+    Meaning.LIMIT,
     Meaning.SPEED,
     Meaning.CHARGE,
     Meaning.SURROUNDINGS,
@@ -60,8 +62,6 @@ def ruled_out(kinds: Mapping[str, Kind], meanings: Mapping[str, Meaning]) -> dic
             reasons[name] = "a time" if kind == "time" else "a backquote in its name"
         elif is_spread(name) and sensor_of(name) in sensors:
             reasons[name] = "an extreme or a deviation of another column"
-        elif meanings[name] in _NO_PART:
-            reasons[name] = f"named as {meanings[name].value}"
         elif kind == "text" and meanings[name] not in (Meaning.MODE, Meaning.CODE):
             reasons[name] = "text"
     return reasons
@@ -93,9 +93,9 @@ def assign_roles(
     roles.conditions = {(conditions.factor(name),): reason for name, reason in conditions.taken.items()}
     roles.left_out |= conditions.left_out
     piles.watch_efforts(unless=conditions.taken | conditions.left_out)
-    for name, load in conditions.following.items():
-        del roles.left_out[name]
-        roles.watched[Factor(name)] = f"follows {load} closely, unless something slips"
+    if not given.outputs:
+        settled = conditions.twins | conditions.taken.keys()
+        piles.watch_leftovers([*given.inputs, *conditions.terms()], seed, unless=settled)
     if given.outputs:
         roles.left_out |= {factor.column: "not known to be a condition" for factor in roles.watched}
         roles.watched.clear()
@@ -116,6 +116,7 @@ class _Piles:
         self._of_site = {name for join in by_site for name in join["columns"]}
         self.roles = Roles()
         self.offered: dict[str, str] = {}  # possible conditions, and why they may be
+        self._doubted: list[str] = []  # numbers whose names speak against watching them
         self.efforts: list[str] = []
         self.rates: list[Factor] = []  # of the counters
 
@@ -123,10 +124,15 @@ class _Piles:
         meaning, roles = self._meanings[name], self.roles
         if reason := self._unfit(name):
             roles.left_out[name] = reason
-            if reason == screening.COUNTER and meaning is not Meaning.ELAPSED:
+            if reason == screening.COUNTER and meaning not in (Meaning.ELAPSED, *NO_PART):
                 self.rates.append(Factor(name, rate=True))
-        elif meaning in _FROM_OUTSIDE:
-            self._offer(name, f"named as {meaning.value}")
+        elif meaning in (*NO_PART, *_FROM_OUTSIDE):
+            if meaning in NO_PART:
+                roles.left_out[name] = f"named as {meaning.value}"
+            else:
+                self._offer(name, f"named as {meaning.value}")
+            if name in self._study.sample.numbers and name not in {*self._of_site, *self._common}:
+                self._doubted.append(name)
         elif name in self._of_site:
             self._offer(name, "joined to many units at once")
         elif meaning in EFFORTS:
@@ -139,7 +145,7 @@ class _Piles:
                 self._offer(name, "the same for every unit at each time")
         elif meaning is Meaning.HEALTH:
             roles.watched[Factor(name)] = f"named as {meaning.value}"
-        elif np.isin(self._history.readings(name), (0, 1)).all():
+        elif self._is_switch(name):
             roles.left_out[name] = "a switch"
         else:
             roles.watched[Factor(name)] = "not known to be a condition"
@@ -157,6 +163,22 @@ class _Piles:
             else:
                 meaning = self._meanings[name].value
                 self.roles.watched[Factor(name)] = f"named as {meaning}, which a fault moves"
+
+    def watch_leftovers(self, conditions: Sequence[Term], seed: int, unless: Collection[str]) -> None:
+        """Those that were left out for their names, but whose readings give no reason for it."""
+        for name in (name for name in self._doubted if name not in unless and not self._is_switch(name)):
+            meaning = self._meanings[name]
+            causes = [term for term in conditions if self._meanings[term[0].column] is not meaning]
+            if reason := reason_to_leave(self._study, name, meaning, causes, seed):
+                if meaning in NO_PART:
+                    self.roles.left_out[name] = f"named as {meaning.value}, and {reason}"
+            else:
+                del self.roles.left_out[name]
+                self.roles.watched[Factor(name)] = f"named as {meaning.value}, but reads like a signal"
+
+    def _is_switch(self, name: str) -> bool:
+        """Later rows can only speak for watching it: a count of errors may start with ones."""
+        return bool(np.isin(self._history.readings(name), (0, 1)).all())
 
     def watch_rates_at_need(self) -> None:
         if not self.roles.watched:
@@ -198,7 +220,7 @@ def leave_controls(working: Study, roles: Roles, meanings: Mapping[str, Meaning]
     controls = [factor for factor in unnamed if screening.is_control(working, factor.column)]
     for factor in controls if len(controls) < len(roles.watched) else ():
         del roles.watched[factor]
-        roles.left_out[factor.column] = "rests at one value and often leaps from it, as a control does"
+        roles.left_out[factor.column] = screening.CONTROL
 
 
 def _leave_copies(study: Study, roles: Roles, inputs: Sequence[Term]) -> None:

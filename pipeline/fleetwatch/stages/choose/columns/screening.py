@@ -13,6 +13,7 @@ OFTEN_MISSING = "often missing"
 CONSTANT = "constant within each unit"
 COUNTER = "only counts up"
 ANGLE = "an angle that goes round"
+CONTROL = "rests at one value and often leaps from it, as a control does"
 _LEAST_PRESENT = 0.8  # of an input, since a row that lacks one is not scored
 _LEAST_WATCHED = 0.5
 _MOST_CATEGORIES = 12
@@ -22,6 +23,7 @@ _ALIKE = 0.99  # the share of those pairs that are equal, when units share a col
 _EXACTLY, NEARLY = 1e-9, 0.02
 CLOSELY = 3e-5  # three windings in whole degrees may differ by rounding alone, yet each can fail
 _FAR, _OFTEN = 8, 0.02  # in quartile ranges from the median; and the share of rows that lie so far
+_LEAST_RETURNS = 3  # to rest, in a typical unit's baseline
 _COMPARED_ROWS = 5_000
 
 
@@ -59,16 +61,29 @@ def is_code(study: Study, name: str) -> bool:
 def is_control(study: Study, name: str) -> bool:
     """Whether it rests at one value, and often leaves it by all sorts of amounts, as a valve or a blade does.
 
-    A regulated signal that trips leaves its value too, but always for the same one.
+    A regulated signal that trips leaves its value too, but always for the same one. A fault does not come
+    back, and is not in most units.
     """
-    values = study.readings(name)
-    if len(values) < LEAST_ROWS:
+    units = _by_unit(study, name)
+    if sum(map(len, units)) < LEAST_ROWS:
         return False
-    far = _FAR * _quartile_range(values)
-    away = values[np.abs(values - np.median(values)) > far]
-    if len(away) < _OFTEN * len(values) or len(np.unique(away)) <= _MOST_CATEGORIES:
+    leaps, returns, fars = [], [], []
+    for values in units:
+        departures, far = values - np.median(values), _FAR * _quartile_range(values)
+        is_away = np.abs(departures) > far
+        leaps.append(departures[is_away])
+        returns.append(np.count_nonzero(is_away[:-1] & ~is_away[1:]))
+        fars.append(far)
+    away = np.concatenate(leaps)
+    if len(away) < _OFTEN * sum(map(len, units)) or np.median(returns) < _LEAST_RETURNS:
         return False
-    return _quartile_range(away) > far
+    return len(np.unique(away)) > _MOST_CATEGORIES and _quartile_range(away) > float(np.median(fars))
+
+
+def _by_unit(study: Study, name: str) -> list[Floats]:
+    """Each unit's usable readings, in time order."""
+    rows = np.flatnonzero(study.usable & study.present(name))
+    return np.split(study.sample.numbers[name][rows], np.flatnonzero(np.diff(study.sample.unit[rows])) + 1)
 
 
 def _quartile_range(values: Floats) -> float:
@@ -101,7 +116,7 @@ def copies(study: Study, columns: Sequence[str], unexplained: float | None = Non
 
     def is_copy(name: str, other: str) -> bool:
         allowed = unexplained or min(2 * (rounding[name] + rounding[other]) + _EXACTLY, CLOSELY)
-        return 1 - _correlation(table[name], table[other]) ** 2 <= allowed
+        return 1 - correlation(table[name], table[other]) ** 2 <= allowed
 
     originals: list[str] = []
     found = {}
@@ -119,7 +134,7 @@ def _rounding(values: Floats) -> float:
     return float(steps.min() ** 2 / 12 / values.var()) if len(steps) > _MOST_CATEGORIES else 0.0
 
 
-def _correlation(a: Floats, b: Floats) -> float:
+def correlation(a: Floats, b: Floats) -> float:
     """Its size, on the rows that have both."""
     both = ~np.isnan(a + b)
     if both.sum() < _LEAST_PAIRS:

@@ -77,7 +77,7 @@ class Trial:
             others = [other for other in taken if other != offer]
             if self._best(_joined(terms, others), [offer], gain) is None:
                 taken = others
-        return [self._gain(_joined(terms, taken[:place]), offer) for place, offer in enumerate(taken)]
+        return [self.gain(_joined(terms, taken[:place]), offer) for place, offer in enumerate(taken)]
 
     def _best(self, terms: Sequence[Term], offers: Sequence[Offer], gain: float) -> Offer | None:
         before, scores = self._errors(terms), {}
@@ -88,7 +88,8 @@ class Trial:
                 scores[offer] = round(mean, 4)  # of offers that do the same, the earlier is the simpler
         return min(scores, key=scores.__getitem__, default=None)
 
-    def _gain(self, terms: Sequence[Term], offer: Offer) -> Gain:
+    def gain(self, terms: Sequence[Term], offer: Offer) -> Gain:
+        """What `offer` adds to `terms`."""
         ratios = self._errors([*terms, *offer]) / self._errors(terms)
         return Gain(offer, spell([self._outputs[int(ratios.argmin())]]), float(1 - ratios.min()))
 
