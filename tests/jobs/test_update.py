@@ -254,3 +254,9 @@ def test_bad_deliveries_leave_the_result_alone(fleet, begun):
             fleetwatch.update(begun, data, **options)
     assert fleetwatch.update(begun, day[:0]).summary["job"]["rows"]["read"] == 0
     assert_same(tables(begun), before, tolerance=0)
+
+
+def test_an_update_names_its_new_units(fleet, begun):
+    rows = fleet.between(250, 260).replace({"unit": {"vessel-02": "renamed"}})
+    with pytest.warns(fleetwatch.FleetwatchWarning, match="1 unit.s. are new: 'renamed'"):
+        fleetwatch.update(begun, rows)

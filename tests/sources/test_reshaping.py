@@ -148,3 +148,43 @@ def test_a_pattern_that_matches_nothing_and_a_name_cut_at_its_comma_are_explaine
         expand_patterns({"outputs": ["EGT*"]}, lambda: COLUMNS, [])
     with pytest.raises(InputError, match="""--outputs '"Pump p0, a"'"""):
         read(widened(pumps()), ["Pump p0", "a"])
+
+
+def test_wide_names_match_despite_case_unless_that_tells_them_apart():
+    frame = pumps()
+    data = widened(frame).rename(columns={"Pump p1, a": "Pump p1, A", "Pump p2, b": "PUMP P2, b"})
+    same(read(data, ["a", "b"], time="time", wide=WIDE)[0], frame)
+    both = pd.DataFrame({"1_p": [1.0], "1_P": 2.0, "2_p": 3.0, "2_P": 4.0})
+    assert list(columns_of(both, Reading(wide=r"(?P<unit>\d)_(?P<signal>.)"))) == ["unit", "p", "P"]
+
+
+@pytest.mark.parametrize(
+    ("size", "written"),
+    [
+        (40, lambda v: f"{v:.2f}".replace(".", ",")),
+        (40, lambda v: f"{v:.3f}".replace(".", ",")),
+        (4000, "{:,.0f}".format),
+    ],
+)
+def test_each_wide_column_has_its_own_decimal_mark(tmp_path, size, written):
+    frame = pumps().assign(a=lambda f: size * (1 + f.index % 8 / 32))
+    data = widened(frame)
+    data["Pump p0, a"] = data["Pump p0, a"].map(written)
+    data.to_csv(tmp_path / "wide.csv", sep=";", index=False)
+    same(read(tmp_path / "wide.csv", ["a"], time="time", wide=WIDE)[0], frame)
+
+
+def test_wide_columns_in_different_units_of_measurement_are_named(tmp_path):
+    data = widened(pumps())
+    names, *lines = data.to_csv(sep=";", index=False).splitlines()
+    stated = ";".join("" if name == "time" else "°F" if name == "Pump p2, a" else "°C" for name in data)
+    (tmp_path / "wide.csv").write_text("\n".join([names, stated, *lines]), encoding="utf-8")
+    assert "in '°F' in 'Pump p2, a'" in regrouped(tmp_path, ["a"], time="time", wide=WIDE).warnings
+    assert not regrouped(tmp_path, ["b"], time="time", wide=WIDE).warnings
+
+
+def test_very_many_columns_are_read_as_few_are(tmp_path, monkeypatch):
+    monkeypatch.setattr("fleetwatch.sources.text.lines._MANY_COLUMNS", 3)
+    frame = pumps().assign(a=lambda f: f.a.mask(f.index == 70))
+    widened(frame).to_csv(tmp_path / "wide.csv", sep=";", decimal=",", index=False, lineterminator="\r\n")
+    same(read(tmp_path, ["a", "b"], time="time", wide=WIDE)[0], frame)

@@ -15,6 +15,7 @@ from fleetwatch.engine.rows import Layout, level_of
 from fleetwatch.jobs.scoring.intake import put_in_order
 from fleetwatch.sources.base import Source
 from fleetwatch.sources.opening import open_source
+from fleetwatch.sources.where import parse_where
 from fleetwatch.store.folder import Folder
 
 SMALL = Budget(workers=1, batch_rows=50, block_units=3, block_rows=1000, sort_rows=1 << 14)
@@ -38,9 +39,12 @@ class Regrouped:
         return "\n".join(self.source.warnings)
 
 
-def regrouped(data, numbers, labels=(), *, budget=SMALL, **options):
+def regrouped(data, numbers, labels=(), *, budget=SMALL, where=None, **options):
     reading, layout = build(Reading, options), Layout(tuple(numbers), tuple(labels))
-    source, frames = open_source(data, reading, numbers, labels), []
+    source, frames = (
+        open_source(data, reading, numbers, labels, where=where and parse_where(where, reading)),
+        [],
+    )
     with tempfile.TemporaryDirectory() as scratch:
         done = put_in_order(source, reading, layout, Folder.at(scratch), Pickling(), budget)
         known = {name: sorted(words) for name, words in done.labels.items()}

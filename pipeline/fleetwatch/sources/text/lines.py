@@ -22,6 +22,7 @@ from fleetwatch.sources.values.cells import LABELS
 _NULLS = ["", "NA", "N/A", "n/a", "#N/A", "NULL", "null", "None", "-", "Bad", "I/O Timeout", "No Data"]
 FEW_MISFITS = 20
 MISFIT_SHARE = 0.05
+_MANY_COLUMNS = 2_000  # more than a model can use, so the table has columns for each unit
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,8 @@ class Parser:
         """The wanted columns in order, and the count of lines that gave no row."""
         notes: Counter[str] = Counter()
         lines = self._tidy(lines, notes)
+        if len(self.types) > _MANY_COLUMNS and (table := self._split(lines)) is not None:
+            return table, notes
         while True:
             misfits: list[tuple[int, str]] = []
             if self.ragged:
@@ -80,6 +83,25 @@ class Parser:
             else:
                 notes[f"dropped:too {'few' if count < len(self.dialect.names) else 'many'} cells"] += 1
         return table, notes
+
+    def _split(self, lines: bytes) -> pa.Table | None:
+        """The cells as text, if no cell is quoted and every line fits.
+
+        Arrow's reader takes some 10 kB for each column, however few the rows. This takes only the cells.
+        """
+        if b'"' in lines or not (filled := [line.decode() for line in lines.splitlines() if line]):
+            return None
+        cells, width = (
+            pc.split_pattern(columns.texts(filled), self.dialect.delimiter),
+            len(self.dialect.names),
+        )
+        if (columns.numbers(pc.list_value_length(cells), np.int32) != width).any():
+            return None
+        places, rows = np.array([*map(int, self.types)]), len(filled)
+        by_column = cells.flatten().take(columns.column((places[:, None] + width * np.arange(rows)).ravel()))
+        return pa.Table.from_arrays(
+            [by_column.slice(i * rows, rows) for i in range(len(places))], [*self.types]
+        )
 
     def _read(self, lines: bytes, misfits: list[tuple[int, str]]) -> pa.Table:
         most = FEW_MISFITS + MISFIT_SHARE * lines.count(b"\n") if self.ragged else 0

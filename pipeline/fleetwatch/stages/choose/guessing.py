@@ -93,7 +93,9 @@ def guess_reading(
         unit, reason = "c1", "comes in runs, within which c2 rises"
     else:
         unit, reason, ambiguity = _unit(tables, kinds, reading)
-    if unit == _FILE and (guess := _without_unit_column(tables, reading, chosen, map)):
+    # Files of one name, in different folders, repeat each other's times without being ambiguous.
+    unclear = ambiguity and len({table.file.stem for table in tables}) == len(tables)
+    if unit == _FILE and not unclear and (guess := _without_unit_column(tables, reading, chosen, map)):
         return guess
     if unit == _FILE and tables[0].detected.get("header") != 0:
         reason += _wide_hint(kinds)
@@ -177,8 +179,9 @@ def _unit(tables: Sequence[Table], kinds: dict[str, Kind], reading: Reading) -> 
     table = tables[0]
     taken = [*keys, *key_columns(reading), *table.bookkeeping, table.uom_column or ""]
     candidates = _candidates(tables, kinds, taken + headings.about_readings(kinds) * bool(reading.tag))
-    signals = [n for n, kind in kinds.items() if kind == "number" and n not in (*taken, *candidates)]
-    signals = [name for name in signals if all(name in table.types for table in tables)]
+    numbers = [name for name, kind in kinds.items() if kind == "number" and name not in taken]
+    numbers = [name for name in numbers if all(name in table.types for table in tables)]
+    signals = [name for name in numbers if name not in candidates] or numbers[-1:]
     codes = _read_codes(tables, reading, [*keys, *candidates], spread(signals, _MOST_CANDIDATES))
     rows = len(codes[_FILE])
     moment = reduce(cross, [codes[name] for name in keys]) if keys else np.arange(rows)
