@@ -23,7 +23,7 @@ _EXTERNAL = (Meaning.SUN, Meaning.OUTDOORS, Meaning.SURROUNDINGS, Meaning.WIND_D
 _HELD = 0.5  # the share of readings that repeat the one before, in a setting
 _EXPLAINED = 0.8  # the share of a response's variance that the conditions explain
 _ALIKE = 0.8  # the correlation between two units at one time, under a common cause
-_BLOCKS, _BETWEEN_BLOCKS = 8, 0.5  # a random walk has about 0.87 of its variance between so many blocks
+_WANDERING = 0.95  # the autocorrelation from row to row; a random walk of 120 rows has about that
 _LONG_TAILS = 1.5 * 3.82  # the central 99% in quartile ranges: half as much again as for normal noise
 _WIDE_RANGE = 0.3  # the coefficient of variation; a duty spread evenly from rest to full has 0.58
 
@@ -46,10 +46,10 @@ def reason_to_leave(
         return screening.CONTROL
     if meaning not in _EXTERNAL and _explained(study, name, conditions, seed) >= _EXPLAINED:
         return None
-    departures = values - _means(values, unit)
+    departures = values - (np.bincount(unit, values) / np.bincount(unit).clip(1))[unit]
     if _correlation_between_units(departures, study, rows) >= _ALIKE:
         return "moves alike in all units"
-    if _share_between_blocks(departures, unit) >= _BETWEEN_BLOCKS:
+    if departures[1:] @ departures[:-1] >= _WANDERING * (departures @ departures):
         return "keeps to no level"
     if np.quantile(values, 0.01) >= 0 and departures.std() >= _WIDE_RANGE * values.mean():
         return "ranges widely on its own"
@@ -65,24 +65,9 @@ def _explained(study: Study, name: str, conditions: Sequence[Term], seed: int) -
     return trial.gain([], tuple(conditions)).share if trial.rows else 0.0
 
 
-def _means(values: Floats, group: Ints) -> Floats:
-    """For each value, the mean of its group."""
-    return np.asarray((np.bincount(group, values) / np.bincount(group).clip(1))[group])
-
-
 def _correlation_between_units(departures: Floats, study: Study, rows: Ints) -> float:
     if study.source.clock.kind == "row":
         return 0.0
     order = np.argsort(study.sample.time[rows], kind="stable")
     together = np.diff(study.sample.time[rows][order]) == 0
     return screening.correlation(departures[order][:-1][together], departures[order][1:][together])
-
-
-def _share_between_blocks(departures: Floats, unit: Ints) -> float:
-    """In a typical unit, the share of the variance between consecutive blocks of rows, less chance's."""
-    counts = np.bincount(unit)
-    place = np.arange(len(unit)) - (np.cumsum(counts) - counts)[unit]
-    block = unit * _BLOCKS + place * _BLOCKS // counts[unit]
-    between, total = np.bincount(unit, _means(departures, block) ** 2), np.bincount(unit, departures**2)
-    moving = total > 0
-    return float(np.median(between[moving] / total[moving] - _BLOCKS / counts[moving]))
