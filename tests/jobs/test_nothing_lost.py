@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -66,6 +68,19 @@ def test_a_killed_update_pages_once_when_it_is_repeated(step):
     killed(step, paged, *words)
     assert [paged(*words), paged(*words)] == [["u1"], []]
     assert not list(Path("result/state").glob("owed*"))
+
+
+def test_a_page_is_owed_until_the_process_ends():
+    """The first process is killed after it has printed, while a library is cleaning up."""
+    words = "update", "result", "1.parquet", "--fail-on-new-alarm"
+    doomed = (
+        "import atexit, os; from fleetwatch.cli import fleet, main\n"
+        "fleet.show_summary = lambda summary: atexit.register(os.kill, os.getpid(), 9)\n"
+        "main()"
+    )
+    starts = ("-c", doomed), ("-m", "fleetwatch")
+    assert [subprocess.run([sys.executable, *start, *words]).returncode for start in starts] == [-9, 3]
+    assert paged(*words[:3]) == []
 
 
 def test_the_page_comes_with_the_next_nights_whatever_was_done_between():

@@ -1,5 +1,6 @@
 """The `fleetwatch` command: parse, call a job, print. Nothing heavy is imported until a job runs."""
 
+import atexit
 import contextlib
 import gc
 import os
@@ -10,8 +11,8 @@ from typing import Any
 
 import click
 
-from fleetwatch.cli.common import say
-from fleetwatch.core.caller import called_from
+from fleetwatch.cli.common import PAGED, say
+from fleetwatch.core.caller import answering, called_from
 from fleetwatch.core.errors import FleetwatchError, FleetwatchWarning, InputError, UnreachableError
 from fleetwatch.core.replacement import Replacement, watching_replacement
 from fleetwatch.core.version import __version__
@@ -133,6 +134,13 @@ def _keep_freed_memory() -> None:
             ctypes.CDLL(None).mallopt(mmap_threshold, 32 << 20)
 
 
+def _exit_if_paged(statuses: list[object]) -> None:
+    """The page has just ceased to be owed. A kill while Python unloads its modules would lose the status."""
+    if PAGED in statuses:
+        sys.stderr.flush()
+        os._exit(PAGED)
+
+
 def main() -> None:
     """The process is ours here, so it is set up as a library must not set up its caller's."""
     # Tasks are the one level of parallelism, and libraries read these when they load.
@@ -143,8 +151,16 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     _keep_freed_memory()
     gc.set_threshold(100_000, 20, 100)  # imports make many objects and no garbage
+    last = contextlib.ExitStack()
+    atexit.register(last.close)  # before the libraries register theirs, so that it runs after them
+    statuses: list[object] = []
+    last.callback(_exit_if_paged, statuses)
+    last.enter_context(answering())
     try:
         commands(prog_name="fleetwatch")
+    except SystemExit as end:
+        statuses.append(end.code)
+        raise
     finally:
         gc.freeze()
         try:

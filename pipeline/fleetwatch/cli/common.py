@@ -11,6 +11,7 @@ from fleetwatch.core.options.parsing import flag
 from fleetwatch.methods.table import METHODS
 
 F = TypeVar("F", bound=Callable[..., Any])
+PAGED = 3  # the exit status of `--fail-on-alarm` and `--fail-on-new-alarm`
 
 
 class DeclaredOption(click.Option):

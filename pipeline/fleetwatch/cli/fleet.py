@@ -7,6 +7,7 @@ import click
 
 import fleetwatch
 from fleetwatch.cli.common import (
+    PAGED,
     Grouped,
     config_option,
     json_option,
@@ -42,7 +43,7 @@ def _perform(job: Callable[..., "fleetwatch.Result"], options: dict[str, Any], *
     any_open = summary["alarms"]["open"] or any(change["open"] for change in summary["fleet_changes"])
     any_new = summary["new_incidents"] or summary["new_fleet_changes"]
     if (on_open and any_open) or (on_new and any_new):
-        raise SystemExit(3)
+        raise SystemExit(PAGED)
 
 
 @click.command(cls=Grouped)

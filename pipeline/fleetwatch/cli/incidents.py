@@ -1,6 +1,7 @@
 """The head of the closing summary: what is wrong now, and what the last command changed."""
 
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import Any
 
 from fleetwatch.cli.common import plain, say
@@ -44,7 +45,10 @@ def _news(summary: dict[str, Any]) -> Iterator[str]:
 def _fleet_changes(summary: dict[str, Any], *, news: bool) -> Iterator[str]:
     """Those that are open or were just found. Any others are only counted."""
     changes, new = summary["fleet_changes"], summary["new_fleet_changes"] if news else []
-    shown = [change for change in changes if change["open"] or change in new][:_MOST_SHOWN]
+    # One that a killed command found is told as it stood then, and not again as it stands now.
+    start = itemgetter("site", "output", "since")
+    told = set(map(start, new))
+    shown = [*new, *(each for each in changes if each["open"] and start(each) not in told)][:_MOST_SHOWN]
     for change in shown:
         who = "the units" if change["site"] is None else f"the units of {change['site']}"
         size = f"{abs(change['size']):.4g} {'above' if change['size'] > 0 else 'below'} expected"

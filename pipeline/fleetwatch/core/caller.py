@@ -64,10 +64,7 @@ def as_keywords(text: str) -> str:
 
 @contextlib.contextmanager
 def answering() -> Iterator[None]:
-    """The caller has the answer when the outermost of these ends without an error."""
-    if _once_answered.get() is not None:
-        yield
-        return
+    """The caller has the answer when this, and each of these around it, has ended without an error."""
     actions: list[Callable[[], None]] = []
     token = _once_answered.set(actions)
     try:
@@ -75,7 +72,7 @@ def answering() -> Iterator[None]:
     finally:
         _once_answered.reset(token)
     for action in actions:
-        action()
+        once_answered(action)
 
 
 def once_answered(action: Callable[[], None]) -> None:
