@@ -60,7 +60,7 @@ def test_one_command_finds_the_fault_and_explains_itself(plant):
         "left_out": ["hours"],
     }
     assert all(choice["reason"] in " ".join(printed.split()) for choice in summary["chosen"])
-    assert summary["rows"]["unjoined"] == 5 * 8 and "40 had no partner" in printed
+    assert summary["rows"]["unjoined"] == 5 * 8 and "40 had no match" in printed
 
 
 def test_the_config_gives_the_same_result_and_edits_to_it_are_kept(plant, tmp_path):
@@ -104,7 +104,7 @@ def test_deliveries_with_their_own_second_tables_equal_one_run(plant, tmp_path):
 def test_score_reads_the_joined_file_again_and_warns_of_rows_that_it_misses(plant, tmp_path):
     folder, pumps, _, _ = plant
     later = pumps.assign(at=pumps["at"] + pd.Timedelta("400h"))
-    with pytest.warns(fleetwatch.FleetwatchWarning, match="1,990 of 2,500 rows have no partner"):
+    with pytest.warns(fleetwatch.FleetwatchWarning, match="1,990 of 2,500 rows have no match"):
         fleetwatch.score(folder / "result", later, tmp_path / "scored")
 
 

@@ -78,7 +78,7 @@ def test_bad_input_leaves_nothing(fleet, tmp_path):
 def test_rows_without_a_partner_are_written_and_not_counted_as_skipped(tmp_path):
     rows = pd.DataFrame({"unit": "a", "time": range(10), "y": 1.0})
     weather = pd.DataFrame({"time": range(4, 10), "wind": 2.0})
-    with pytest.warns(FleetwatchWarning, match="4 row.* no partner"):
+    with pytest.warns(FleetwatchWarning, match="4 row.* no match"):
         done = fleetwatch.ingest(rows, tmp_path / "a.parquet", join=weather, **COLUMNS)
     assert (done["rows"], done["skipped"]) == (10, {})
 

@@ -40,6 +40,7 @@ STATUS = "Start,End,Status,Code\n2024-01-03 10:00,2024-01-03 11:00,Stop,20\n"
         "{:%Y%m}-{unit}",
         "{:%Y}/{unit}",
         "{unit}/{:%Y-%m}",
+        "{unit}/{:%Y/%m}/data",
     ],
 )
 def test_a_machines_files_of_several_periods_are_one_unit(tmp_path, name):
@@ -52,10 +53,21 @@ def test_a_machines_files_of_several_periods_are_one_unit(tmp_path, name):
         assert pattern in regrouped(tmp_path, SIGNALS, time="time").warnings
 
 
-def test_machines_whose_numbers_look_like_years_stay_apart(tmp_path):
+def test_a_machines_number_is_not_taken_for_a_month(tmp_path):
+    for unit, rows in FLEET[STEP < 15].groupby(UNIT[STEP < 15]):
+        for day in rows.time:
+            own = pd.DataFrame({"time": pd.date_range(day, periods=4, freq="h"), "load": 1.0})
+            own.to_csv(tmp_path / f"WTG_0{unit + 1}_{day:%F}.csv", index=False)
+    pattern = open_archive(tmp_path, Reading()).reading.unit_from_path
+    found = regrouped(tmp_path, ["load"], time="time", unit_from_path=pattern).frame
+    assert set(found.unit) == {"WTG_01", "WTG_02", "WTG_03"}
+
+
+@pytest.mark.parametrize(("first", "apart"), [(2022, "1s"), (1901, "50D")])
+def test_machines_whose_numbers_look_like_years_stay_apart(tmp_path, first, apart):
     for number, (_, rows) in enumerate(FLEET.groupby("unit")):
-        late = rows.assign(time=rows.time + pd.Timedelta(seconds=number))
-        late.drop(columns="unit").to_csv(tmp_path / f"pump_{2001 + number}.csv", index=False)
+        late = rows.assign(time=rows.time + number * pd.Timedelta(apart))
+        late.drop(columns="unit").to_csv(tmp_path / f"pump_{first + number}.csv", index=False)
     assert open_archive(tmp_path, Reading()).reading.unit_from_path is None
 
 

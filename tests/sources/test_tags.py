@@ -157,3 +157,10 @@ def test_a_column_called_unit_that_holds_degrees_names_no_machine():
 def test_values_that_are_named_as_one_signal_get_a_warning(tmp_path):
     with pytest.warns(FleetwatchWarning, match="seems to name the sensor of each row"):
         fleetwatch.run(late(LINES, 900), tmp_path, unit="unit", time="time", outputs="value", no_report=True)
+
+
+def test_ingest_keeps_no_bad_reading(tmp_path):
+    lines = LINES.assign(Quality=np.where(BAD, 0, 192), vValue=LINES.value)
+    with pytest.warns(FleetwatchWarning, match="not good"):
+        fleetwatch.ingest(lines, tmp_path / "rows.parquet", unit="unit", **TAGS)
+    same(pd.read_parquet(tmp_path / "rows.parquet").astype({"unit": str}), BLANKED)

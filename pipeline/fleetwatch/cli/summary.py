@@ -57,7 +57,7 @@ def _rows(rows: dict[str, Any]) -> Iterator[str]:
     for why, count in rows["skipped"].items():
         yield f"           {count:,} skipped: {EXPLANATIONS.get(why, why)}"
     if rows["unjoined"]:
-        yield f"           {rows['unjoined']:,} had no partner in a joined table"
+        yield f"           {rows['unjoined']:,} had no match in a joined table"
     if missing := sorted(rows["missing"].items(), key=lambda item: -item[1]):
         more = f" and {len(missing) - 6} more columns" if len(missing) > 6 else ""
         yield f"Missing  {', '.join(f'{count:,} in {name}' for name, count in missing[:6])}{more}"

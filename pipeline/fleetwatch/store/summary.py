@@ -17,7 +17,7 @@ class RowAccount(TypedDict):
     filtered: int
     merged: int
     partial: int  # of those scored
-    unjoined: int  # of those read: they had no partner in a table of `--join`
+    unjoined: int  # of those read: they had no match in a table of `--join`
     skipped: dict[str, int]  # by reason
     missing: dict[str, int]  # cells, by column
 

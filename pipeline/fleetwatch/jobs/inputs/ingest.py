@@ -30,6 +30,7 @@ from fleetwatch.jobs.scoring.intake import gather_options, open_input, put_in_or
 from fleetwatch.sources.formats import rereadable
 from fleetwatch.sources.opening import columns_of
 from fleetwatch.sources.patterns import expand_patterns, key_columns
+from fleetwatch.sources.reshaping import headings
 from fleetwatch.store.folder import Folder, fingerprint
 from fleetwatch.store.lock import LOCK
 from fleetwatch.store.naming import new_name
@@ -130,7 +131,7 @@ def ingest(
     skipped = _skipped(regrouping.notes)
     warnings = source.warnings + [f"Left out the time column {name!r}." for name in left_out]
     if count := regrouping.notes[UNJOINED]:
-        warnings.append(f"{count:,} row(s) have no partner in a table of --join, and lack its values.")
+        warnings.append(f"{count:,} row(s) have no match in a table of --join, and lack its values.")
     warn(warnings)
     about = {"path": target.url, "rows": rows, "unit": unit, "time": time, "columns": list(taken)}
     return about | {"skipped": skipped, "warnings": warnings}
@@ -151,6 +152,9 @@ def _layout(data: Any, reading: Reading, chosen: Any) -> tuple[Layout, list[str]
     kinds = {
         name: kind for name, kind in columns_of(data, reading).items() if name.strip().casefold() not in used
     }
+    if chosen is None and reading.tag is not None:  # these differ among the lines of a row
+        by_line = headings.about_readings(kinds)
+        kinds = {name: kind for name, kind in kinds.items() if name not in by_line}
     if chosen is not None:
         chosen = expand_patterns({"columns": chosen}, lambda: kinds, (), ("number", "text"))["columns"]
         folded = {name.strip().casefold(): kind for name, kind in kinds.items()}

@@ -10,10 +10,11 @@ TAG = re.compile(
     r"(tag|signal|sensor|variable|parameter|metric|channel|register|(pi|data)?point|entity|statistic|field)"
     r"(name|id|path)?|path|attribute"
 )
-VALUE = re.compile(r"(float|numeric|double|num|int|v|string|date)?value|val|reading|measurement|volume|state")
+_TYPED_VALUE = re.compile(r"(float|numeric|double|num|int|v|string|date)value")
+VALUE = re.compile(rf"{_TYPED_VALUE.pattern}|value|val|reading|measurement|volume|state")
 QUALITY = re.compile(r"(opc|data|value|tag)?quality(code|detail|flag)?|dataintegrity|isgood|good|isvalid")
 STATUS = re.compile(r"status(code)?|q|qc")  # of the reading in some exports, and of the machine in others
-FLAGS = re.compile(r"questionable|substituted|annotated")
+_FLAGS = re.compile(r"questionable|substituted|annotated")
 UOM = re.compile(r"units?of?measure(ment)?|uom|eng(ineering)?units?|unitsabbreviation|eu")
 UNIT_OR_UOM = re.compile(r"(units?|einheit|eenheid|unité|unidad)(all)?")
 
@@ -23,5 +24,9 @@ def matching(pattern: re.Pattern[str], columns: Iterable[str]) -> list[str]:
 
 
 def about_readings(columns: Iterable[str]) -> list[str]:
-    """The columns that hold a line's reading or say something of it, and so are no signals."""
-    return [name for name in columns if any(matching(each, [name]) for each in (VALUE, QUALITY, FLAGS, UOM))]
+    """The columns that repeat a line's reading or say something of it, and so are no signals."""
+    return [
+        name
+        for name in columns
+        if any(matching(each, [name]) for each in (_TYPED_VALUE, QUALITY, _FLAGS, UOM))
+    ]

@@ -1,8 +1,11 @@
 """Archives with a file for each machine and year or month: find the machine's name in the files' paths."""
 
+import re
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import pairwise
+
+import numpy as np
 
 from fleetwatch.core.errors import InputError
 from fleetwatch.sources.binding import unit_of
@@ -17,7 +20,7 @@ _PATTERNS = (  # for `--unit-from-path`
     rf"^([^/]+?)[-_ .](?:{_MONTH}|\d\d|Q\d)[-_ .]?{_YEAR}",  # T1_Jan2023.csv
     rf"^([^/]+?)[-_ .]\d\d[-_.]\d\d[-_.]{_YEAR}",  # T1_31.01.2023.csv
     rf"^{_YEAR}(?:[-_.]?\d\d){{0,2}}[-_ .]([^/.]+)",  # 2023-01_T1.csv
-    rf"([^/]+)/{_YEAR}[-_\d]*(?:/\d\d)*\.[^/]*$",  # T1/2023.csv, T1/2023/01.csv
+    rf"([^/]+)/{_YEAR}[-_\d]*[./](?:\d\d/)*[^/]*$",  # T1/2023.csv, T1/2023/01/data.csv
 )
 _CHECKED_UNITS, _CHECKED_FILES = 8, 12
 
@@ -37,15 +40,30 @@ def find_unit_pattern(pieces: Sequence[TablePiece]) -> str | None:
             groupings[pattern] = list(units.values())
     for pattern, groups in sorted(groupings.items(), key=lambda item: len(item[1])):
         several = spread([files for files in groups if len(files) > 1], _CHECKED_UNITS)
-        if several and all(_follow_each_other(files[:_CHECKED_FILES]) for files in several):
+        if several and all(_follow_each_other(files) for files in several):
             return pattern
     return None
 
 
 def _follow_each_other(files: Sequence[TablePiece]) -> bool:
-    """Judged by their first rows. Exports may overlap a little at their ends."""
-    periods = sorted(filter(None, map(_first_period, files)))
+    """Judged by the first rows of some, which must be of a year that their path names. Exports may overlap a
+    little at their ends."""
+    periods = []
+    # Files that are named for the same date come together, since they may be those of different machines.
+    for piece in sorted(files, key=_from_the_year_on)[:_CHECKED_FILES]:
+        if period := _first_period(piece):
+            year = 1970 + np.array(period[0], f"M8[{piece.times.clock.unit}]").astype("M8[Y]").astype(int)
+            if not any(abs(int(named) - year) <= 1 for named in re.findall(_YEAR, piece.path)):
+                return False
+            periods.append(period)
+    periods.sort()
     return len(periods) > 1 and all(2 * later[0] > start + end for (start, end), later in pairwise(periods))
+
+
+def _from_the_year_on(piece: TablePiece) -> str:
+    """The path, from the first year in its last name that has one."""
+    found = re.search(rf"{_YEAR}[^/]*(/(?![^/]*{_YEAR})[^/]*)*$", piece.path)
+    return found[0] if found else ""
 
 
 def _first_period(piece: TablePiece) -> tuple[int, int] | None:

@@ -92,12 +92,16 @@ def guess_reading(
     elif numbered and reading.time == "c2":
         unit, reason = "c1", "comes in runs, within which c2 rises"
     else:
-        unit, reason, ambiguity = _unit(tables, kinds, reading)
+        unit, reason, ambiguity = _unit(tables, kinds, reading, skip_empty=False)
+        if ambiguity:
+            unit, reason, ambiguity = _unit(tables, kinds, reading, skip_empty=True)
     # Files of one name, in different folders, repeat each other's times without being ambiguous.
     unclear = ambiguity and len({table.file.stem for table in tables}) == len(tables)
     if unit == _FILE and not unclear and (guess := _without_unit_column(tables, reading, chosen, map)):
         return guess
-    if unit == _FILE and tables[0].detected.get("header") != 0:
+    if unit == _FILE and reading.tag is not None:
+        reason += "; if the tags' names hold those of the units, split them with --wide"
+    elif unit == _FILE and tables[0].detected.get("header") != 0:
         reason += _wide_hint(kinds)
     chosen.insert(0, Choice(option="unit", value=unit or None, reason=reason))
     return Guess(tables, replace(reading, unit=unit or None), chosen, ambiguity)
@@ -149,7 +153,7 @@ def _without_unit_column(
 
 
 def _timed_pieces(tables: Sequence[Table], reading: Reading) -> list[TablePiece]:
-    """None if the times cannot be read, which is told when the input is opened."""
+    """No pieces if the times cannot be read, which is told when the input is opened."""
     plain = replace(reading, tag=None, value=None, quality=None)
     for order in (plain, replace(plain, day_first=True)):
         with suppress(InputError):
@@ -173,7 +177,9 @@ def _time(table: Table, kinds: dict[str, Kind], given: Reading, numbered: bool) 
     return None, "no column holds times, so rows count in file order"
 
 
-def _unit(tables: Sequence[Table], kinds: dict[str, Kind], reading: Reading) -> tuple[str, str, str | None]:
+def _unit(
+    tables: Sequence[Table], kinds: dict[str, Kind], reading: Reading, *, skip_empty: bool
+) -> tuple[str, str, str | None]:
     """The column under whose values the fewest rows repeat a time, why, and any ambiguity."""
     keys = [*time_columns(reading.time, kinds, "the input"), *filter(None, [reading.tag])]
     table = tables[0]
@@ -182,7 +188,7 @@ def _unit(tables: Sequence[Table], kinds: dict[str, Kind], reading: Reading) -> 
     numbers = [name for name, kind in kinds.items() if kind == "number" and name not in taken]
     numbers = [name for name in numbers if all(name in table.types for table in tables)]
     signals = [name for name in numbers if name not in candidates] or numbers[-1:]
-    codes = _read_codes(tables, reading, [*keys, *candidates], spread(signals, _MOST_CANDIDATES))
+    codes = _read_codes(tables, reading, [*keys, *candidates], spread(signals, _MOST_CANDIDATES * skip_empty))
     rows = len(codes[_FILE])
     moment = reduce(cross, [codes[name] for name in keys]) if keys else np.arange(rows)
     count = {name: int(codes[name].max(initial=0)) + 1 for name in (*candidates, _FILE)}

@@ -39,7 +39,7 @@ def row_warnings(rows: RowAccount, scored: list[Scored]) -> list[str]:
             told.append(f"{count:,} {kind} row(s){first} {remedy}")
     if rows["unjoined"] > _FEW_UNJOINED * rows["read"]:
         told.append(
-            f"{rows['unjoined']:,} of {rows['read']:,} rows have no partner in a table of --join. Check "
+            f"{rows['unjoined']:,} of {rows['read']:,} rows have no match in a table of --join. Check "
             "that it covers their times and units, in the same zone, or raise --join-within."
         )
     return told

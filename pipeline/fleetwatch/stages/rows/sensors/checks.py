@@ -169,7 +169,7 @@ def _take(sensor: Any, value: float, role: Role, rows: Checked, row: int) -> Non
         sensor.value, sensor.same, sensor.moves, sensor.held_from = value, 1.0, sensor.moves + 1.0, time
     sensor.readings += 1
     if not sensor.fault:
-        if sensor.absent >= MISSED and not was:
+        if _LONGER_GAP * sensor.absent >= MISSED and not was:
             sensor.third_gap, sensor.second_gap = sensor.second_gap, sensor.last_gap
             sensor.last_gap = int(sensor.absent)
         sensor.skipped += int(sensor.absent)
