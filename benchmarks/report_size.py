@@ -51,16 +51,23 @@ def _megabytes(folder: Path, pattern: str) -> float:
 
 
 @contextmanager
-def chromium() -> Iterator[Any]:
-    """The system's Chromium, headless and kept off the network."""
+def system_browser(name: str = "chromium") -> Iterator[Any]:
+    """The system's `chromium` or `firefox`, headless and kept off the network."""
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=shutil.which("chromium"),
-            chromium_sandbox=os.geteuid() != 0,  # the sandbox refuses to run as root
-            args=["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"],
-        )
+        if name == "firefox":
+            browser = playwright.firefox.launch(
+                executable_path=shutil.which(name),
+                channel="moz-firefox",  # as Mozilla builds it, and not Playwright's own
+                firefox_user_prefs={"network.dns.disabled": True},
+            )
+        else:
+            browser = playwright.chromium.launch(
+                executable_path=shutil.which(name),
+                chromium_sandbox=os.geteuid() != 0,  # the sandbox refuses to run as root
+                args=["--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"],
+            )
         try:
             yield browser
         finally:
@@ -69,22 +76,23 @@ def chromium() -> Iterator[Any]:
 
 def time_to_open(path: Path) -> dict[str, float]:
     undrawn = ".plot:visible:not([data-drawn])"
-    with chromium() as browser:
+    with system_browser() as browser:
         page = browser.new_page()
         start = time.perf_counter()
         page.goto(path.as_uri())
-        page.wait_for_selector(undrawn, state="detached")
-        drawn = time.perf_counter()
-        listed = page.evaluate("performance.getEntriesByType('navigation')[0].domInteractive / 1000")
-        page.locator("#units tbody a").first.click()
-        page.wait_for_selector("nav.steps")
-        page.wait_for_selector(undrawn, state="detached")
-        opened = time.perf_counter()
-    return {
-        "table built after": listed,
-        "charts drawn after": drawn - start,
-        "opening a unit": opened - drawn,
-    }
+        page.wait_for_selector("h1")
+        taken = {"work list shown after": time.perf_counter() - start}
+        page.get_by_role("link", name="Units", exact=True).click()
+        for step, link in (
+            ("first unit's charts", "#units td.unit a"),
+            ("next unit's charts", "nav.steps a >> nth=-1"),
+        ):
+            start, heading = time.perf_counter(), page.locator("h1").element_handle()
+            page.locator(link).first.click()
+            heading.wait_for_element_state("hidden")
+            page.wait_for_selector(undrawn, state="detached")
+            taken[step] = time.perf_counter() - start
+    return taken
 
 
 if __name__ == "__main__":

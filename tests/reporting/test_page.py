@@ -20,6 +20,7 @@ from fleetwatch.cli.report import report
 from fleetwatch.reporting.command import quoted
 from fleetwatch.reporting.content import content
 from fleetwatch.reporting.fleet import survey
+from fleetwatch.reporting.packing import to_json
 from fleetwatch.reporting.peers import compare
 from fleetwatch.reporting.traces import finding as traces
 from fleetwatch.store.stored import Stored
@@ -38,18 +39,26 @@ def history(result, unit):
 def test_a_large_fleet_lists_its_most_urgent_units_first(large):
     page, units = held(large), large.table("units").set_index("unit")
     listed = page["units"]["unit"]
-    assert Path(large, "report.html").stat().st_size < 15e6
+    assert Path(large, "report.html").stat().st_size < 12e6
     assert (len(listed), len(page["charts"])) == (10_000, 300)
     assert set(units.query("state != 'ok'").index) <= set(listed)
-    assert listed[:20] == [entry["unit"] for entry in large.summary["attention"]]
     assert page["units"]["state"] == units.state[listed].tolist()
-    assert sum(page["alarms"]["open"]) == large.summary["alarms"]["open"]
+    assert set(page["incidents"]["id"]) == set(large.incidents.id)
     assert sum(sum(states) for _, states in page["clusters"]) == 12_000
 
     unlisted = units.index.difference(listed)[0]
     chosen = content(Stored.open(large), [unlisted], room=0)
-    assert (chosen["units"]["unit"][-1], chosen["charts"][0]["unit"]) == (unlisted, unlisted)
-    assert len(chosen["charts"]) == 11
+    assert chosen["units"]["unit"] == [chart["unit"] for chart in chosen["charts"]] == [unlisted]
+
+
+def test_a_page_keeps_to_its_room_and_the_evidence_for_incidents_comes_first(tmp_path):
+    data = linear_fleet([500] * 8, outputs=40)
+    data.loc[(data.unit == "u6") & (data.time > 450), "y33"] += 30
+    page = content(Stored.open(run(data, tmp_path, baseline=300, no_report=False)), [], 400_000)
+    assert 350_000 < len(to_json(page)) <= 400_000
+    charted = {chart["unit"]: list(chart["signals"]) for chart in page["charts"]}
+    assert charted["u6"][0] == 33 and sum(33 in signals for signals in charted.values()) >= 4
+    assert len(charted) == 8 and sum(map(len, charted.values())) < 8 * 40
 
 
 def test_reading_is_bounded_except_for_units_asked_for(result, monkeypatch):
@@ -82,7 +91,7 @@ def test_an_update_refreshes_the_page_as_one_run_would(frame, tmp_path):
     parted = run(frame[early], tmp_path, baseline=300, no_report=False)
     assert "alarm" not in held(parted)["units"]["state"]
     fleetwatch.update(parted, frame[~early])
-    for name in ("units", "alarms", "heat"):
+    for name in ("units", "incidents", "alarms", "heat", "ranking"):
         assert held(parted)[name] == held(whole)[name]
     for name, values in history(whole, "u3").outputs.items():
         np.testing.assert_allclose(history(parted, "u3").outputs[name], values, rtol=1e-2, atol=1e-4)
@@ -191,11 +200,31 @@ def test_in_a_notebook(result):
         "y1",
     ]
     measured, expected = [trace for trace in figure.data if trace.yaxis == "y5"]
-    assert np.mean((measured.y - expected.y)[-20:]) == pytest.approx(6, abs=1)
-    assert {shape.name for shape in figure.layout.shapes} == {"alarm", "baseline", "reset"}
+    assert np.mean((measured.y - expected.y)[-20:]) == pytest.approx(12, abs=1)
+    assert {shape.name for shape in figure.layout.shapes} == {"alarm", "incident", "baseline", "reset"}
     assert "2024-01-25" in figure.to_json()
     with pytest.raises(fleetwatch.InputError, match="no unit 'nobody'"):
         result.plot("nobody")
+
+
+def test_any_signal_can_be_plotted(result, frame):
+    figure = result.plot("u1", "y0")
+    assert [title.text for title in figure.layout.annotations] == ["y0", "y0, measured less expected"]
+    np.testing.assert_allclose(figure.data[0].y[-20:], frame.query("unit == 'u1'").y0[-20:], rtol=1e-6)
+    with pytest.raises(fleetwatch.InputError, match=r"no signal 'y00'\. Did you mean 'y0'"):
+        result.plot("u1", "y00")
+
+
+def test_the_terminal_has_the_pages_order_in_100_columns(tmp_path):
+    name = "y of the generator's bearing at the drive end, as a mean over ten minutes"
+    data = linear_fleet([400] * 3, outputs=1).rename(columns={"y0": name})
+    data[name] += (data.time > 200) * data.unit.map({"u0": 12, "u1": -40, "u2": 25})
+    result = run(data, tmp_path, baseline=200, no_report=False)
+    summary = CliRunner().invoke(commands, ["inspect", result.path]).output.partition("unit(s)")[2]
+    lines = summary.partition("Report")[0].splitlines()
+    assert max(map(len, lines)) <= 100 and "shift 100%" in summary
+    assert re.findall(r"^  (?:high|medium) +alarm  (u\d)", summary, re.M) == held(result)["incidents"]["unit"]
+    assert held(result)["incidents"]["unit"] == ["u1", "u2", "u0"]
 
 
 def test_the_benchmark_runs(capsys):

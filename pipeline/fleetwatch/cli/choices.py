@@ -4,17 +4,17 @@ import shutil
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from fleetwatch.cli.common import plain
+from fleetwatch.cli.common import WIDTH, plain
 from fleetwatch.core.chosen import LEFT_OUT, Choice
 from fleetwatch.core.options.parsing import flag
 
 _MOST_NAMES = 6  # of those left out for one reason
-_LEAST_WIDTH, _MOST_WIDTH = 60, 110
+_LEAST_WIDTH = 60
 _LABEL = 14
 
 
 def choice_lines(chosen: Sequence[Choice]) -> Iterator[str]:
-    width = min(max(shutil.get_terminal_size((_MOST_WIDTH, 0)).columns, _LEAST_WIDTH), _MOST_WIDTH)
+    width = min(max(shutil.get_terminal_size((WIDTH, 0)).columns, _LEAST_WIDTH), WIDTH)
     before = None
     for choice in chosen:
         option, value = choice["option"], choice["value"]

@@ -10,6 +10,8 @@ from fleetwatch.core.options.option import EVERYDAY, HEADINGS, OUTPUT
 from fleetwatch.core.options.parsing import flag
 from fleetwatch.methods.table import METHODS
 
+WIDTH = 100  # columns of the closing summary
+
 F = TypeVar("F", bound=Callable[..., Any])
 PAGED = 3  # the exit status of `--fail-on-alarm` and `--fail-on-new-alarm`
 
@@ -85,6 +87,16 @@ def _if_given(context: click.Context, option: click.Parameter, values: tuple[str
 def plain(text: object) -> str:
     """Users' text with control characters spelled out, so that it cannot drive the terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
+def wrapped(line: str, indent: int) -> list[str]:
+    """In lines that fit the summary's width. A word is never broken, so that names can be copied."""
+    import textwrap
+
+    rest = " " * indent
+    return textwrap.wrap(
+        plain(line), WIDTH, subsequent_indent=rest, break_long_words=False, break_on_hyphens=False
+    )
 
 
 def say(*lines: object, err: bool = False) -> None:

@@ -2,25 +2,34 @@
 
 from collections.abc import Iterator
 from operator import itemgetter
-from typing import Any
+from typing import Any, NamedTuple
 
-from fleetwatch.cli.common import plain, say
+from fleetwatch.cli.common import plain, say, wrapped
 from fleetwatch.core.clock import shortened
+from fleetwatch.core.errors import FleetwatchError
 
 _MOST_SHOWN = 12  # lines of a list
 _MOST_RESETS = 5
+_WIDEST_NAME = 24  # a longer one does not widen the column for the others
+
+
+class _Line(NamedTuple):
+    kind: str
+    who: str
+    text: str
+    priority: str = ""
 
 
 def show_standing(summary: dict[str, Any], *, news: bool = False) -> None:
-    """With `news`, the incidents that the last command opened, saw get worse or ended come first."""
+    """In the order of the report's work list. With `news`, what the last command changed comes first."""
     say("{total:,} unit(s): {alarm:,} in alarm, {watch:,} to watch, {ok:,} ok".format(**summary["units"]))
     told: set[str] = set()
     if news and summary["incidents"] is not None:
         say(*_news(summary))
         kinds = (summary[f"{kind}_incidents"][:_MOST_SHOWN] for kind in ("new", "worse"))
         told = {entry["id"] for entries in kinds for entry in entries}
-    say(*_fleet_changes(summary, news=news))
-    lines = list(_attention(summary, told))
+    say(*_aligned(list(_fleet_changes(summary, news=news))))
+    lines = _aligned(list(_work_list(summary, told)))
     if news and lines:
         say("Still needing attention")
     say(*lines)
@@ -32,17 +41,20 @@ def _news(summary: dict[str, Any]) -> Iterator[str]:
         yield "No incident is new, got worse or ended."
         return
     yield "Incidents: {new:,} new, {worse:,} worse, {ended:,} ended".format(**counts)
-    shown = {kind: summary[f"{kind}_incidents"][:_MOST_SHOWN] for kind in ("new", "worse", "ended")}
-    width = max(len(plain(entry["unit"])) for entries in shown.values() for entry in entries)
-    for kind, entries in shown.items():
+    lines = []
+    for kind in ("new", "worse", "ended"):
+        entries = summary[f"{kind}_incidents"][:_MOST_SHOWN]
         for entry in entries:
             over = " (already over)" if kind == "new" and entry["state"] == "ended" else ""
-            yield _line(kind, entry["unit"], width, entry["description"] + over)
+            lines.append(
+                _Line(kind, entry["unit"], entry["description"] + over, entry.get("priority", "medium"))
+            )
         if more := counts[kind] - len(entries):
-            yield f"  {kind:<5}  and {more:,} more in the `incidents` table"
+            lines.append(_Line(kind, "", f"and {more:,} more in the `incidents` table"))
+    yield from _aligned(lines)
 
 
-def _fleet_changes(summary: dict[str, Any], *, news: bool) -> Iterator[str]:
+def _fleet_changes(summary: dict[str, Any], *, news: bool) -> Iterator[_Line]:
     """Those that are open or were just found. Any others are only counted."""
     changes, new = summary["fleet_changes"], summary["new_fleet_changes"] if news else []
     # One that a killed command found is told as it stood then, and not again as it stands now.
@@ -55,27 +67,57 @@ def _fleet_changes(summary: dict[str, Any], *, news: bool) -> Iterator[str]:
         since, until = shortened(change["since"]), shortened(change["until"])
         when = f"since {since}" if change["open"] else f"from {since} to {until}"
         mark = " (new)" if change in new else ""
-        yield f"  fleet  {who} moved together: {change['output']} up to {size}, {when}{mark}"
+        yield _Line("fleet", "", f"{who} moved together: {change['output']} up to {size}, {when}{mark}")
     if (more := len(changes) - len(shown)) and not news:
-        yield f"  fleet  {more:,} {'other' if shown else 'earlier'} move(s) of the units together"
+        yield _Line("fleet", "", f"{more:,} {'other' if shown else 'earlier'} move(s) of the units together")
 
 
-def _attention(summary: dict[str, Any], told: set[str]) -> Iterator[str]:
-    others = [entry for entry in summary["attention"] if entry["incident"] not in told]
-    named, resets = others[:_MOST_SHOWN], summary["unusual_resets"][:_MOST_RESETS]
-    width = max((len(plain(entry["unit"])) for entry in [*named, *resets]), default=0)
-    for entry in named:
-        seen = " (acknowledged)" if entry["acknowledged"] else ""
-        yield _line(entry["state"], entry["unit"], width, entry["reason"] + seen)
-        if entry["state"] == "alarm" and entry.get("fault"):
-            yield _line("", "", width, entry["fault"])
-    listed = len(named) + len(summary["attention"]) - len(others)
-    if (more := summary["units"]["alarm"] + summary["units"]["watch"] - listed) > 0:
-        yield f"  and {more:,} more in the `units` table"
-    for reset in resets:
+def _work_list(summary: dict[str, Any], told: set[str]) -> Iterator[_Line]:
+    """Open incidents but those already `told`, and then what else is wrong with units."""
+    found, left_out = _open_incidents(summary["path"], _MOST_SHOWN + len(told))
+    untold = [incident for incident in found if incident["id"] not in told]
+    for incident in untold[:_MOST_SHOWN]:
+        seen = " (acknowledged)" if incident["state"] == "acknowledged" else ""
+        state = "watch" if incident["priority"] == "low" else "alarm"
+        yield _Line(state, incident["unit"], incident["description"] + seen, incident["priority"])
+    if more := left_out + len(untold[_MOST_SHOWN:]):
+        yield _Line("", "", f"and {more:,} more open in the `incidents` table")
+
+    others = []
+    for entry in summary["attention"]:
+        if not (found and entry["incident"]):
+            others.append(_Line(entry["state"], entry["unit"], entry["reason"]))
+        elif entry.get("fault"):
+            others.append(_Line(entry["state"], entry["unit"], entry["fault"]))
+    yield from others[:_MOST_SHOWN]
+    unlisted = summary["units"]["alarm"] + summary["units"]["watch"] - len(summary["attention"])
+    if unlisted or others[_MOST_SHOWN:]:
+        yield _Line("", "", "the `units` table has all that are not ok")
+    for reset in summary["unusual_resets"][:_MOST_RESETS]:
         moved = f"{reset['output']} moved by {reset['jump']:+.3g} at {shortened(reset['time'])}"
-        yield _line("reset", reset["unit"], width, f"{moved}, unlike other resets")
+        yield _Line("reset", reset["unit"], f"{moved}, unlike other resets")
 
 
-def _line(kind: str, unit: str, width: int, text: str) -> str:
-    return f"  {kind:<5}  {plain(unit):<{width}}  {text}"
+def _open_incidents(path: str, most: int) -> tuple[list[dict[str, Any]], int]:
+    """The most serious, and how many others there are."""
+    from fleetwatch.reporting.events import most_serious
+    from fleetwatch.store.stored import Stored
+
+    try:
+        stored = Stored.open(path)
+        found = stored.current(lambda: most_serious(stored, most, only_open=True))
+    except (FleetwatchError, OSError):  # the summary names each unit's worst, which then has to do
+        return [], 0
+    rows = found.incidents.select(["id", "unit", "priority", "state", "description"]).to_pylist()
+    return rows, found.total - len(rows)
+
+
+def _aligned(lines: list[_Line]) -> list[str]:
+    priorities = max((len(line.priority) + 2 for line in lines if line.priority), default=0)
+    names = min(max((len(plain(line.who)) for line in lines), default=0), _WIDEST_NAME)
+    printed = []
+    for kind, who, text, priority in lines:
+        head = f"  {priority:<{priorities}}{kind:<5}  "
+        indent = len(head) + (names + 2 if who else 0)
+        printed += wrapped(f"{head}{plain(who):<{names}}  {text}" if who else head + text, indent)
+    return printed

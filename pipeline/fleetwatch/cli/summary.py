@@ -2,10 +2,11 @@
 
 import os
 from collections.abc import Iterator
+from decimal import Decimal
 from typing import Any
 
 from fleetwatch.cli.choices import choice_lines
-from fleetwatch.cli.common import say
+from fleetwatch.cli.common import say, wrapped
 from fleetwatch.cli.forecast import forecast_lines
 from fleetwatch.cli.incidents import show_standing
 from fleetwatch.core.chosen import CONFIG
@@ -14,6 +15,7 @@ from fleetwatch.core.status import EXPLANATIONS
 from fleetwatch.methods.table import method_class
 
 _MOST_FORECASTS = 5
+_INDENT = 11  # of a line that goes on from the one before
 
 
 def show_summary(summary: dict[str, Any], *, job: bool = True) -> None:
@@ -23,9 +25,10 @@ def show_summary(summary: dict[str, Any], *, job: bool = True) -> None:
     if chosen:
         say("Chosen", *choice_lines(chosen), "")
     show_standing(summary, news=job and done["command"] == "update")
-    say("", *_rows(done["rows"] if job else summary["rows"]), *_joins(done), *_trust(summary))
+    say("")
+    _say_fitted(*_rows(done["rows"] if job else summary["rows"]), *_joins(done), *_trust(summary))
     if "forecast" in summary:
-        say(*forecast_lines(summary["forecast"], _MOST_FORECASTS))
+        _say_fitted(*forecast_lines(summary["forecast"], _MOST_FORECASTS))
     reused = {
         name.removesuffix("_reused"): count
         for name, count in done["blocks"].items()
@@ -33,13 +36,23 @@ def show_summary(summary: dict[str, Any], *, job: bool = True) -> None:
     }
     if job and reused:
         told = ", ".join(f"{count:,} for {name}" for name, count in reused.items())
-        say(f"Reused   finished blocks: {told} (the data makes {done['blocks']['total']:,})")
+        _say_fitted(f"Reused   finished blocks: {told} (the data makes {done['blocks']['total']:,})")
     path = summary["path"]
     if "://" not in path and not os.path.relpath(path).startswith(".."):
         path = os.path.relpath(path)
     say(f"Report   {path}/report.html" if summary["report"] else f"Result   {path}")
     if chosen:
-        say(f"Choices  {path}/{CONFIG}: edit it, and run again with --config and --overwrite")
+        _say_fitted(f"Choices  {path}/{CONFIG}: edit it, and run again with --config and --overwrite")
+
+
+def _say_fitted(*lines: str) -> None:
+    for line in lines:
+        say(*wrapped(line, _INDENT))
+
+
+def _percent(share: float) -> str:
+    """To two digits, and never with an exponent."""
+    return f"{Decimal(f'{100 * share:.2g}'):f}%"
 
 
 def _rows(rows: dict[str, Any]) -> Iterator[str]:
@@ -75,10 +88,10 @@ def _trust(summary: dict[str, Any]) -> Iterator[str]:
     flags = {name: summary["flags"][name] for name in summary["flags"] if name not in CHARTS}
     later = flags["shift"]["later_rows"] > 0
     shares = ", ".join(
-        f"{name} {100 * (f['later_share' if later else 'share'] or 0):.2g}%" for name, f in flags.items()
+        f"{name} {_percent(f['later_share' if later else 'share'] or 0)}" for name, f in flags.items()
     )
     rows = "rows after the baseline" if later else "all rows"
-    yield f"Flagged  {shares} of {rows}; {100 * summary['false_alarm_rate']:.2g}% is expected of healthy ones"
+    yield f"Flagged  {shares} of {rows}; {_percent(summary['false_alarm_rate'])} was asked for"
     alarms, incidents = summary["alarms"], summary["incidents"]
     joined = f"; they make {incidents['total']:,} incident(s)" if incidents and alarms["total"] else ""
     yield f"Alarms   {alarms['total']:,} in all, {alarms['open']:,} open{joined}"

@@ -4,101 +4,167 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pyarrow.compute as pc
 
 from fleetwatch.core.arrays import Floats
-from fleetwatch.core.clock import Clock
+from fleetwatch.core.columns import column, positions, texts
 from fleetwatch.core.options.moves import directions
 from fleetwatch.core.status import EXPLANATIONS
+from fleetwatch.reporting.charts import Charts, Subject, signal_order
 from fleetwatch.reporting.command import command, quoted
-from fleetwatch.reporting.events import events_of
+from fleetwatch.reporting.events import described, most_serious, newest_alarms, signals_of
 from fleetwatch.reporting.fleet import Fleet, survey
-from fleetwatch.reporting.gaps import long_gaps, shared_gaps, times_at
-from fleetwatch.reporting.packing import by_column, coarse, listed, pack, to_json
+from fleetwatch.reporting.packing import by_column, listed, to_json
 from fleetwatch.reporting.peers import compare
+from fleetwatch.reporting.ranking import ranking_of
 from fleetwatch.reporting.times import as_floats, on_axis
 from fleetwatch.reporting.traces.finding import has_traces, histories, signal_names
-from fleetwatch.reporting.traces.points import History
+from fleetwatch.store.parts import read_arrays
 from fleetwatch.store.stored import Stored
 
-MOST_CHARTED = 300
-_FEWEST_CHARTED = 10  # whatever room they take
-_HEAT_UNITS, _HEAT_PERIODS = 40, 120
+MOST_INCIDENTS = 5000
+MOST_CHARTED, _FEWEST_CHARTED = 300, 20  # units
+_CHARTED_SIGNALS = 6000  # units times outputs
+_SISTERS = 4  # sound units, charted so that an incident has some to be compared with
+_LIST_SHARE = 0.3  # of the room, for the list of units and again for that of incidents
 _UNIT_COLUMNS = [
     *("unit", "state", "status", "reason", "cluster", "rows", "scored", "alarms", "first", "last"),
     *("baseline_end", "baseline_rows"),
 ]
 _NEWER_UNIT_COLUMNS = ["remark", "fault", "last_scored"]  # which a result of format 1 lacks
 _INCIDENT_COLUMNS = [
-    "id",
-    "unit",
-    "start",
-    "raised",
-    "end",
-    "state",
-    "description",
-    "output",
-    "outputs",
-    "note",
-    "decided",
+    *("id", "unit", "start", "raised", "end", "state", "description", "note", "decided"),
+    *("component", "priority", "label", "size", "reading", "total", "trend", "kind"),
 ]
-_ALARM_COLUMNS = [
-    *("unit", "monitor", "start", "raised", "end", "open", "peak", "limit"),
-    *("output", "description"),
-]
+_ALARM_COLUMNS = ["unit", "monitor", "start", "raised", "end", "open", "peak", "limit", "description"]
+_LOG_COLUMNS = ["id", "time", "priority", "paged"]
+
+Columns = dict[str, list[Any]]
 
 
 def content(stored: Stored, chosen: Sequence[str], room: int) -> dict[str, Any]:
-    """Charts take what the rest leaves of `room` bytes. Those of `chosen` units are always there."""
-    forecast = stored.manifest["summary"].get("forecast")
-    soonest = [due["unit"] for due in forecast["soonest"]] if forecast else []
-    clock, fleet = stored.clock, survey(stored, [*chosen, *soonest])
+    """It takes at most `room` bytes, besides the charts of the `chosen` units."""
+    summary, clock, outputs = stored.manifest["summary"], stored.clock, stored.manifest["columns"]["outputs"]
+    found = most_serious(stored, MOST_INCIDENTS, chosen)
+    incidents = by_column(found.incidents, _INCIDENT_COLUMNS, clock)
+    incidents["signals"] = signals_of(found.incidents, outputs)
+    incidents = _within(incidents, _LIST_SHARE * room, set(chosen))
+
+    soonest = [due["unit"] for due in summary["forecast"]["soonest"]] if "forecast" in summary else []
+    fleet = survey(stored, [*chosen, *soonest], incidents["unit"])
     scores = [f"{kind}_{monitor}" for monitor in (*stored.monitors, "unit") for kind in ("t2", "limit")]
     newer = [name for name in _NEWER_UNIT_COLUMNS if name in fleet.listed.column_names]
     units = by_column(fleet.listed, _UNIT_COLUMNS + newer + scores, clock)
-    outputs = len(stored.manifest["columns"]["outputs"])
-    most = max(_FEWEST_CHARTED, min(MOST_CHARTED, 6000 // outputs))
-    wanted = list(dict.fromkeys([*chosen, *units["unit"][:most]]))
-    position = dict(zip(units["unit"], as_floats(fleet.listed["position"]).astype(int), strict=True))
-    comparison = compare(stored, np.array([position[unit] for unit in wanted]), fleet.peers)
-    found = dict(histories(stored, wanted, len(chosen)))
+    units = _within(units, _LIST_SHARE * room, {*chosen, *soonest, *incidents["unit"]})
+
     page = _about(stored, fleet) | {
         "chosen": list(chosen),
         "units": units,
-        "incidents": by_column(
-            events_of(stored, "incidents", units["unit"], wanted), _INCIDENT_COLUMNS, clock
-        ),
-        "alarms": by_column(events_of(stored, "alarms", units["unit"], wanted), _ALARM_COLUMNS, clock),
-        "forecast": _forecast(stored, units["unit"]) if forecast else None,
+        "incidents": incidents,
+        "incidentCounts": {"total": found.total, "open": found.open},
+        "forecast": _forecast(stored, units["unit"]) if "forecast" in summary else None,
+    }
+    return page | _charted(stored, fleet, units, incidents, chosen, room - len(to_json(page)))
+
+
+def _within(columns: Columns, room: float, needed: set[str]) -> Columns:
+    """The first rows that fit in `room` bytes, and all those of the `needed` units."""
+    most = len(columns["unit"])
+    while most and (size := len(to_json({name: values[:most] for name, values in columns.items()}))) > room:
+        most = int(most * min(0.9, room / size))
+    kept = [i for i, unit in enumerate(columns["unit"]) if i < most or unit in needed]
+    return {name: [values[i] for i in kept] for name, values in columns.items()}
+
+
+def _charted(
+    stored: Stored, fleet: Fleet, units: Columns, incidents: Columns, chosen: Sequence[str], room: int
+) -> dict[str, Any]:
+    """All that the page holds only of the units that matter most."""
+    outputs = len(stored.manifest["columns"]["outputs"])
+    sound = [unit for unit, state in zip(units["unit"], units["state"], strict=True) if state == "ok"]
+    sisters = sound[len(sound) // 2 :][:_SISTERS]  # from the middle, where the scores are typical
+    most = max(_FEWEST_CHARTED, min(MOST_CHARTED, _CHARTED_SIGNALS // outputs))
+    wanted = list(dict.fromkeys([*chosen, *_by_urgency(units, incidents)[: most - len(sisters)], *sisters]))
+    wanted = list(dict.fromkeys([*wanted, *units["unit"]]))[: max(most, len(wanted))]
+    own = fleet.listed.take(column(positions(texts(wanted), fleet.listed["unit"].combine_chunks())))
+    comparison = compare(stored, as_floats(own["position"]).astype(int), fleet.peers)
+    ranking, sensitivity = ranking_of(stored, wanted), _sensitivity(stored, wanted)
+
+    subjects, rows = _subjects(stored, incidents), dict(zip(wanted, own["rows"].to_pylist(), strict=True))
+    charts = Charts(
+        stored.clock, wanted, subjects, signal_order(rows, chosen, sisters, subjects, outputs, room)
+    )
+    unknown = np.full((outputs, 2), np.nan)
+    for unit, history in histories(stored, wanted, len(chosen)):
+        facts = {
+            "parameters": comparison.own[wanted.index(unit)].swapaxes(0, 1),
+            "sensitivity": sensitivity.get(unit, unknown),
+            "ranking": ranking.own.get(unit, unknown) if ranking else unknown,
+        }
+        charts.add(unit, history, facts)
+    page = {
         "terms": comparison.terms,
         "peers": {name: [count, listed(values, 5)] for name, (count, values) in comparison.peers.items()},
-        "heat": _heat({unit: found[unit] for unit in units["unit"][:_HEAT_UNITS] if unit in found}, clock),
-        "autocorrelation": _typical([history.autocorrelation for history in found.values()]),
+        "ranking": ranking and ranking.ends,
+        "around": charts.around,
+        "heat": charts.heat(),
+        "autocorrelation": _typical(charts.autocorrelations),
+        "failures": _logged(stored, "failures", "time", wanted),
+        "excluded": _logged(stored, "excluded", "times", wanted),
     }
-    room -= len(to_json(page))
-    sensitivity = _sensitivity(stored, wanted)
-    charts: list[dict[str, Any]] = []
-    for unit, parameters in zip(wanted, comparison.own, strict=True):
-        if unit in found:
-            chart = {"unit": unit, "sensitivity": sensitivity.get(unit)} | _chart(found[unit], parameters)
-            room -= len(to_json(chart)) + 1
-            if room < 0 and len(charts) >= len(chosen) + _FEWEST_CHARTED:
-                break
-            charts.append(chart)
-    return page | {"charts": charts}
+    events = {"alarms": by_column(newest_alarms(stored, wanted), _ALARM_COLUMNS, stored.clock)}
+    if "incident_log" in stored.manifest["tables"]:
+        log = stored.table("incident_log", wanted)
+        log = log.filter(pc.is_in(log["id"], value_set=texts(incidents["id"])))
+        events["log"] = by_column(log, ["unit", *_LOG_COLUMNS], stored.clock)
+    page |= {name: _within(columns, _LIST_SHARE * room / 4, set(chosen)) for name, columns in events.items()}
+    return page | {"charts": charts.fitted(room - len(to_json(page)), chosen)}
 
 
-def _forecast(stored: Stored, units: list[str]) -> dict[str, Any]:
-    columns = ["unit", "remaining", "status", "description"]
-    return by_column(stored.table("forecast", units, columns), columns, stored.clock)
+def _by_urgency(units: Columns, incidents: Columns) -> list[str]:
+    """Those with an open incident, the others that are not ok, and those that have had an incident."""
+    pairs = zip(incidents["unit"], incidents["state"], strict=True)
+    standing = [unit for unit, state in pairs if state in ("open", "acknowledged")]
+    unwell = [unit for unit, state in zip(units["unit"], units["state"], strict=True) if state != "ok"]
+    return list(dict.fromkeys([*standing, *unwell, *incidents["unit"]]))
 
 
-def _sensitivity(stored: Stored, units: list[str]) -> dict[str, list[list[float | None]]]:
-    """By unit, each output's step and delay."""
+def _subjects(stored: Stored, incidents: Columns) -> list[Subject]:
+    members: dict[str, list[int]] = {}
+    for j, signal in enumerate(described(stored)):
+        if signal.get("component"):
+            members.setdefault(signal["component"], []).append(j)
+    rows = zip(*(incidents[name] for name in ("unit", "start", "end", "signals", "component")), strict=True)
+    return [
+        Subject(unit, start, end, list(dict.fromkeys([*signals, *members.get(component, ())])))
+        for unit, start, end, signals, component in rows
+    ]
+
+
+def _forecast(stored: Stored, units: list[str]) -> Columns:
+    """Of the units that have one."""
+    columns = ["unit", "remaining", "low", "high", "as_of", "status", "output", "description"]
+    table = stored.table("forecast", units, columns)
+    return by_column(table.filter(table["remaining"].is_valid()), columns, stored.clock)
+
+
+def _logged(stored: Stored, kind: str, array: str, units: list[str]) -> list[tuple[str, Any]]:
+    """The entries of these units in a stored log, each with its time or its period."""
+    if not (parts := stored.manifest["state"].get(kind)):
+        return []
+    names, arrays = read_arrays(stored.folder, parts)
+    own = np.flatnonzero(positions(names, texts(units)) >= 0)[-MOST_INCIDENTS:]
+    times = listed(on_axis(arrays[array][own], stored.clock))
+    return list(zip(names.take(column(own)).to_pylist(), times, strict=True))
+
+
+def _sensitivity(stored: Stored, units: list[str]) -> dict[str, Floats]:
+    """By unit, (m, 2) each output's step and delay."""
     if "sensitivity" not in stored.manifest["tables"]:
         return {}
     table, outputs = stored.table("sensitivity", units), len(stored.manifest["columns"]["outputs"])
     pairs = np.column_stack([as_floats(table["step"]), as_floats(table["delay"])]).reshape(-1, outputs, 2)
-    return dict(zip(table["unit"].to_pylist()[::outputs], listed(pairs, 3), strict=True))
+    return dict(zip(table["unit"].to_pylist()[::outputs], pairs, strict=True))
 
 
 def _about(stored: Stored, fleet: Fleet) -> dict[str, Any]:
@@ -113,58 +179,22 @@ def _about(stored: Stored, fleet: Fleet) -> dict[str, Any]:
         "span": listed(on_axis(np.where(np.isfinite(fleet.span), fleet.span, np.nan), stored.clock)),
         "summary": manifest["summary"],
         "explanations": EXPLANATIONS,
-        "objectives": [mode.get("trace", []) for mode in manifest["model"]["modes"]],
+        "objectives": [mode.get("trace", [])[-2:] for mode in manifest["model"]["modes"]],
         "bounded": settings.bounded,
         "arl0": settings.arl0,
         "traced": has_traces(stored),
         "neighbours": "sites" in manifest["state"],
         "monitors": stored.monitors,
-        "signals": signal_names(stored),
+        "scores": signal_names(stored),
         "outputs": columns["outputs"],
+        "described": described(stored),
+        "conditions": columns.get("conditions", []),
         "directions": directions(settings.direction, columns["outputs"]),
         "measures": list(columns["measures"].items()),
         "groups": columns["levels"].get(settings.group or ""),
         "clusters": list(fleet.clusters.items()),
         "quiet": fleet.quiet,
     }
-
-
-def _chart(history: History, parameters: Floats) -> dict[str, Any]:
-    at, breaks = history.positions()
-    arrays = {"at": at, "breaks": coarse(breaks), "rows": history.rows.astype(np.float32)}
-    arrays |= {name: coarse(history.signals[name]) for name in ("mean", "limit")}
-    arrays["flagged"] = history.signals["flagged"].astype(np.float32)
-    arrays["measured"] = history.outputs["measured"].astype(np.float32)
-    arrays["departure"] = coarse(history.outputs["mean"])
-    if history.rows.max() > 1:
-        arrays |= {"first": history.first, "last": history.last, "peakAt": history.signals["time"]}
-        arrays |= {"peak": coarse(history.signals["peak"])}
-        arrays |= {name: coarse(history.outputs[name]) for name in ("low", "high")}
-        arrays |= {name: history.outputs[name].astype(np.float32) for name in ("least", "most")}
-    arrays["parameters"] = parameters.reshape(-1, parameters.shape[2])
-    return pack(arrays) | {
-        "baselines": listed(history.baselines),
-        "gaps": listed(long_gaps(history.silences(), history.last[-1] - history.first[0])),
-        "resets": listed(history.resets),
-        "autocorrelation": listed(history.autocorrelation, 2),
-    }
-
-
-def _heat(found: dict[str, History], clock: Clock) -> dict[str, Any] | None:
-    if not found:
-        return None
-    first = min(history.first[0] for history in found.values())
-    span = max(history.last[-1] for history in found.values()) - first
-    gaps = long_gaps(shared_gaps(np.vstack([history.stretches() for history in found.values()])), span)
-    span -= (gaps[:, 1] - gaps[:, 0] - gaps[:, 2]).sum()
-    periods = int(min(_HEAT_PERIODS, max(history.rows.sum() for history in found.values())))
-    width = span / max(periods - 1, 1) or 1.0
-    if clock.kind in ("integer", "row"):
-        width = np.ceil(width)
-    start = first - (0.5 if clock.kind in ("integer", "row") else width / 2)
-    edges = times_at(start + width * np.arange((first + span - start) // width + 2), gaps)
-    shares = np.array([history.flagged_share(edges) for history in found.values()])
-    return {"units": list(found), "edges": listed(edges), "gaps": listed(gaps), "shares": listed(shares, 2)}
 
 
 def _typical(values: list[Floats]) -> list[float | None]:

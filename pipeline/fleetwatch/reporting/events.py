@@ -1,38 +1,125 @@
-"""The alarms and incidents that the page tells of."""
+"""The incidents and alarms that the report tells of, and the order of the work list."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from fleetwatch.core.arrays import Floats
 from fleetwatch.core.columns import column, numbers, positions, texts
-from fleetwatch.store.parts import read_table
+from fleetwatch.reporting.peers import typical_noise
+from fleetwatch.reporting.times import as_floats
+from fleetwatch.store.incidents import ACKNOWLEDGED, by_peers, in_state, is_standing
 from fleetwatch.store.stored import Stored
 
-MOST_ENDED = 50
+PRIORITIES = ("low", "medium", "high")
+_MOST_ALARMS = 50  # of a unit
+_ORDER = [
+    ("standing", "descending"),
+    ("level", "descending"),
+    ("seen", "ascending"),
+    ("severity", "descending"),
+    ("id", "ascending"),
+]
 
 
-def events_of(stored: Stored, table: str, listed: Sequence[str], charted: Sequence[str]) -> pa.Table:
-    """Rows of `alarms` or `incidents`: the open ones of `listed` units, then the newest others of `charted`.
+class Listed(NamedTuple):
+    incidents: pa.Table  # the most serious first
+    total: int
+    open: dict[str, int]  # how many are, by priority
 
-    Of a unit's open ones, the first is the one to lead with.
+
+def most_serious(stored: Stored, most: int, chosen: Sequence[str] = (), *, only_open: bool = False) -> Listed:
+    """The `most` serious incidents, and as many more of the `chosen` units.
+
+    Open ones come first. Then they go by priority, those that nobody has acknowledged before the others, and
+    by their size in standard deviations of the signal's noise.
     """
-    if table == "incidents" and not stored.has_incidents:
-        return _newest(stored.table(table, listed))
-    still_open: list[pa.Table] = []
-    ended: list[pa.Table] = []
-    wanted = {True: texts(listed), False: texts(charted)}
-    for part in stored.parts(table):
-        for batch in read_table(stored.folder, part, None, wanted[bool(part.get("open"))]):
-            if part.get("open"):
-                still_open.append(batch)
-            elif batch.num_rows:
-                ended = [_newest(pa.concat_tables([*ended, batch]))]
-    return pa.concat_tables([*still_open, *ended])
+    noise, outputs = np.append(typical_noise(stored), np.nan), texts(stored.manifest["columns"]["outputs"])
+    best: list[pa.Table] = []
+    asked: list[pa.Table] = []
+    total, standing = 0, np.zeros(len(PRIORITIES), np.int64)
+    for batch in stored.incidents(only_open=only_open):
+        batch = _stand_in(batch)
+        if batch.num_rows:
+            batch = _with_order(batch, noise[positions(batch["output"].combine_chunks(), outputs)])
+            best = [_first([*best, batch], most)]
+            own = pc.is_in(batch["unit"], value_set=texts(chosen))
+            asked = [_first([*asked, batch.filter(own)], most)]
+            total += batch.num_rows
+            levels = as_floats(batch["level"]).astype(int)[is_standing(batch)]
+            standing += np.bincount(levels, minlength=len(PRIORITIES))
+    counts = dict(zip(PRIORITIES, standing.tolist(), strict=True))
+    if not best:
+        return Listed(_stand_in(stored.table("incidents", [])), 0, counts)
+    extra = asked[0].filter(pc.invert(pc.is_in(asked[0]["id"], value_set=best[0]["id"])))
+    return Listed(pa.concat_tables([*best, extra]), total, counts)
 
 
-def _newest(events: pa.Table) -> pa.Table:
-    order = numbers(pc.sort_indices(events, [("unit", "ascending"), ("start", "descending")]), np.int64)
-    names = events["unit"].take(column(order)).combine_chunks()
-    return events.take(column(order[np.arange(len(order)) - positions(names, names) < MOST_ENDED]))
+def _stand_in(batch: pa.Table) -> pa.Table:
+    for name in ("priority", "component", "label", "trend", "kind", "total", "reading"):
+        if name not in batch.column_names:
+            empty = pa.nulls(batch.num_rows, pa.float64() if name in ("total", "reading") else pa.string())
+            batch = batch.append_column(name, texts(["medium"] * len(batch)) if name == "priority" else empty)
+    return batch
+
+
+def _with_order(incidents: pa.Table, noise: Floats) -> pa.Table:
+    with np.errstate(all="ignore"):
+        severity = np.nan_to_num(np.abs(as_floats(incidents["size"])) / noise) * ~by_peers(incidents)
+    keys = {
+        "standing": is_standing(incidents),
+        "level": positions(incidents["priority"].combine_chunks(), texts(PRIORITIES)),
+        "seen": in_state(incidents, ACKNOWLEDGED),
+        "severity": severity,
+    }
+    for name, values in keys.items():
+        incidents = incidents.append_column(name, column(values))
+    return incidents
+
+
+def _first(tables: list[pa.Table], most: int) -> pa.Table:
+    table = pa.concat_tables(tables)
+    return table.take(pc.sort_indices(table, _ORDER)[:most]).combine_chunks()
+
+
+def described(stored: Stored) -> list[dict[str, Any]]:
+    """Each output's "name", "component", "min" and "max", as far as they are known."""
+    columns: dict[str, Any] = {**stored.manifest["columns"]}
+    return [(columns.get("signals") or {}).get(output, {}) for output in columns["outputs"]]
+
+
+def signals_of(incidents: pa.Table, outputs: list[str]) -> list[list[int]]:
+    """For each incident the numbers of its outputs, the leading one first."""
+    number = {name: j for j, name in enumerate(outputs)}
+    with_commas = [name for name in outputs if ", " in name]
+
+    def named(listed: str) -> Iterable[str]:
+        yield from listed.split(", ")
+        yield from (name for name in with_commas if f", {name}, " in f", {listed}, ")
+
+    pairs = zip(incidents["output"].to_pylist(), incidents["outputs"].to_pylist(), strict=True)
+    return [
+        [number[name] for name in dict.fromkeys([leading, *named(listed or "")]) if name in number]
+        for leading, listed in pairs
+    ]
+
+
+def newest_alarms(stored: Stored, units: Sequence[str]) -> pa.Table:
+    """Of each of these units."""
+    held: list[pa.Table] = []
+    for batch in stored.batches("alarms", units):
+        if batch.num_rows or not held:
+            held = [_newest(pa.concat_tables([*held, batch]))]
+    return held[0]
+
+
+def _newest(alarms: pa.Table) -> pa.Table:
+    if not alarms.num_rows:
+        return alarms
+    keys = [("unit", "ascending"), ("open", "descending"), ("start", "descending"), ("monitor", "ascending")]
+    order = numbers(pc.sort_indices(alarms, keys), np.int64)
+    names = alarms["unit"].take(column(order)).combine_chunks()
+    return alarms.take(column(order[np.arange(len(order)) - positions(names, names) < _MOST_ALARMS]))

@@ -30,10 +30,10 @@ class Fleet:
     peers: Ints  # (2, k) the position and cluster of evenly spaced units
 
 
-def survey(stored: Stored, chosen: Sequence[str] = ()) -> Fleet:
-    """The `chosen` units are listed however well they are."""
+def survey(stored: Stored, chosen: Sequence[str] = (), also: Sequence[str] = ()) -> Fleet:
+    """The `chosen` units, which have to exist, are listed however well they are, and `also` these."""
     stride = -(-stored.manifest["summary"]["units"]["total"] // _PEERS)
-    wanted = texts(chosen)
+    wanted = texts(list({*chosen, *also}))
     best: list[pa.Table] = []
     asked, peers, seen = [], [], 0
     states, quiet, first, last = Counter[tuple[int, int]](), Counter[str](), np.inf, -np.inf

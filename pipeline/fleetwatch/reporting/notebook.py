@@ -6,57 +6,77 @@ from typing import Any
 import numpy as np
 
 from fleetwatch.core.arrays import Array, Floats
-from fleetwatch.core.errors import InputError
-from fleetwatch.reporting.events import events_of
+from fleetwatch.core.errors import InputError, suggest
+from fleetwatch.reporting.events import described, newest_alarms, signals_of
 from fleetwatch.reporting.fleet import survey
 from fleetwatch.reporting.packing import by_column, visible
 from fleetwatch.reporting.templates import fill
-from fleetwatch.reporting.traces.finding import histories, signal_names
+from fleetwatch.reporting.traces.finding import has_traces, histories, signal_names
 from fleetwatch.reporting.traces.points import History
 from fleetwatch.store.stored import Stored
 
 _BLUE, _ORANGE, _INK, _PALE = "#0072b2", "#c44e00", "#1c2530", "#8fbfdc"
 _MOST_OUTPUTS = 2
+_MOST_NAMED = 12
 
 
 def summary_html(stored: Stored) -> str:
     return fill("summary.html", summary=stored.manifest["summary"])
 
 
-def plot_unit(stored: Stored, unit: str) -> Any:
-    """A Plotly figure of the unit's monitors, then measured against expected for the outputs to blame."""
+def plot_unit(stored: Stored, unit: str, signal: str | None = None) -> Any:
+    """Measured against expected for `signal`, or else the monitors and the outputs to blame."""
     from plotly.subplots import make_subplots
 
     history = dict(histories(stored, [unit], 1)).get(unit)
     if history is None:
         survey(stored, [unit])  # refuses a name that is not there
         raise InputError(f"Unit {unit!r} has no rows to plot. The `units` table says why.")
-    columns = ["monitor", "start", "end", "output", "second_output"]
-    alarms = by_column(events_of(stored, "alarms", [unit], [unit]), columns, stored.clock)
-    signals, outputs = signal_names(stored), stored.manifest["columns"]["outputs"]
-    blamed = [name for pair in zip(alarms["output"], alarms["second_output"], strict=True) for name in pair]
-    shown = list(dict.fromkeys(filter(None, blamed))) or outputs
-    shown = shown[: _MOST_OUTPUTS if len(history.outputs["mean"]) else 0]
-    measures = stored.manifest["columns"]["measures"]
-    titles = [f"{name} T²" if i < len(stored.monitors) else f"{name} chart" for i, name in enumerate(signals)]
-    for name in shown:
+    outputs, measures = stored.manifest["columns"]["outputs"], stored.manifest["columns"]["measures"]
+    own = stored.table("incidents", [unit]).sort_by([("end", "descending")])
+    incidents, concerned = by_column(own, ["start", "end"], stored.clock), signals_of(own, outputs)
+    if signal is not None:
+        shown, monitors = [_output_number(stored, signal)], []
+    else:
+        shown = list(dict.fromkeys(j for each in concerned for j in each)) or list(range(len(outputs)))
+        shown, monitors = shown[: _MOST_OUTPUTS if has_traces(stored) else 0], signal_names(stored)
+
+    titles = [f"{name} T²" if name in stored.monitors else f"{name} chart" for name in monitors]
+    for name in (outputs[j] for j in shown):
         measure = f" ({measures[name]})" if name in measures else ""
         titles += [_plain(f"{name}{measure}"), _plain(f"{name}, measured less expected{measure}")]
-
     figure = make_subplots(len(titles), shared_xaxes=True, subplot_titles=titles)
     panels = _Panels(figure, history, timestamps=stored.clock.kind == "timestamp")
-    for i, name in enumerate(signals):
+    alarms = by_column(newest_alarms(stored, [unit]), ["monitor", "start", "end"], stored.clock)
+    for i, name in enumerate(monitors):
         panels.signal(i + 1, i)
-        for monitor, start, end in zip(alarms["monitor"], alarms["start"], alarms["end"], strict=True):
+        for monitor, start, end in zip(*alarms.values(), strict=True):
             if monitor == name:
                 panels.shade(i + 1, "alarm", _ORANGE, start, end)
-    for i, name in enumerate(shown):
-        panels.output(len(signals) + 2 * i + 1, outputs.index(name))
+    for i, j in enumerate(shown):
+        row = len(monitors) + 2 * i + 1
+        panels.output(row, j)
+        for start, end, signals in zip(*incidents.values(), concerned, strict=True):
+            if j in signals:
+                panels.shade(row + 1, "incident", _ORANGE, start, end)
     for row in range(1, len(titles) + 1):
         panels.mark(row, baseline=stored.settings.bounded)
     return figure.update_layout(
         title=_plain(unit), height=140 + 170 * len(titles), template="plotly_white", shapes=panels.shapes
     )
+
+
+def _output_number(stored: Stored, signal: str) -> int:
+    """By its column, or by the operator's name for it."""
+    outputs = stored.manifest["columns"]["outputs"]
+    names = [each.get("name") for each in described(stored)]
+    for known in (outputs, names):
+        if signal in known:
+            if not has_traces(stored):
+                raise InputError("This result was made with no_report=True, and keeps no readings to plot.")
+            return known.index(signal)
+    listed = ", ".join(outputs[:_MOST_NAMED]) + (" and more" if len(outputs) > _MOST_NAMED else "")
+    raise InputError(f"This result has no signal {signal!r}.{suggest(signal, outputs)} It watches {listed}.")
 
 
 def _plain(text: str) -> str:

@@ -14,7 +14,7 @@ from fleetwatch.core.arrays import Array, Arrays
 from fleetwatch.core.clock import Clock
 from fleetwatch.reporting.times import as_floats, on_axis
 
-_TIMES = ("last_scored", "first", "last", "baseline_end", "start", "raised", "end")
+_TIMES = ("last_scored", "first", "last", "baseline_end", "start", "raised", "end", "as_of", "time")
 # Control codes, and the marks that break a line or turn the direction of the text around them.
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 _JSON_ESCAPE = re.compile(r"\\(?:u[0-9a-f]{4}|.)")
@@ -63,11 +63,12 @@ def by_column(table: pa.Table, names: list[str], clock: Clock) -> dict[str, list
     return found
 
 
-def coarse(values: Array) -> Array:
-    """As float32 that keeps three to four digits, and so compresses to half."""
+def coarse(values: Array, bits: int = 12) -> Array:
+    """As float32 that keeps only `bits` of its fraction, and so compresses. Twelve keep four digits."""
     with np.errstate(over="ignore"):
         single = values.astype(np.float32)
-    rounded = (single.view(np.uint32) + np.uint32(1 << 10)) & np.uint32(0xFFFFF800)
+    dropped = np.uint32(23 - bits)
+    rounded = (single.view(np.uint32) + np.uint32(1 << (22 - bits))) >> dropped << dropped
     return np.where(np.isfinite(single), rounded.view(np.float32), np.float32(np.nan))
 
 

@@ -11,9 +11,14 @@ from fleetwatch.reporting.templates import asset, fill
 from fleetwatch.store.stored import Stored
 
 _MOST_BYTES = 12_000_000
+_FRAME_BYTES = 100_000  # the style, and the summary for readers without JavaScript
 _SCRIPTS = (
-    *("text", "data", "plots", "time_scale"),
-    *("forecast", "incidents", "fleet", "fleet_plots", "unit", "zoom", "unit_plots", "peers", "trust"),
+    *("text", "data", "address", "wording", "list"),
+    *(
+        f"charts/{name}"
+        for name in ("plots", "time_scale", "zoom", "picture", "signal", "evidence", "scores")
+    ),
+    *(f"views/{name}" for name in ("incidents", "incident", "units", "unit", "peers", "ranking", "trust")),
     "routes",
 )
 
@@ -23,7 +28,7 @@ def render(stored: Stored, units: Sequence[str] | None = None) -> str:
     library = (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
     script = "(() => {\n'use strict';\n" + "".join(asset(f"{name}.js") for name in _SCRIPTS) + "})();"
     encoded = [library.encode(), script.encode()]
-    room = _MOST_BYTES - sum(map(len, encoded))
+    room = _MOST_BYTES - _FRAME_BYTES - sum(map(len, encoded))
     return fill(
         "page.html",
         summary=stored.manifest["summary"],

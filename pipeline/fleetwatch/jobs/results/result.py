@@ -95,16 +95,20 @@ class Result(os.PathLike[str]):
         return table.select(wanted or table.column_names).to_pandas()
 
     @called_from(python=True)
-    def plot(self, unit: str) -> Any:
-        """One unit's monitors and its measured against expected outputs, as a Plotly figure.
+    def plot(self, unit: str, signal: str | None = None) -> Any:
+        """One unit's history as a Plotly figure.
+
+        With `signal`, any of the outputs, it shows that one measured against expected. Without, it shows the
+        monitors and the two outputs of the unit's latest incidents.
 
         Examples
         --------
         >>> result.plot("vessel-2").write_html("vessel-2.html")
+        >>> figure = result.plot("vessel-2", "bearing_1")
         """
         from fleetwatch.reporting.notebook import plot_unit
 
-        return self._stored.current(lambda: plot_unit(self._stored, str(unit)))
+        return self._stored.current(lambda: plot_unit(self._stored, str(unit), signal))
 
     @called_from(python=True)
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> Self:

@@ -5,109 +5,123 @@ const summary = data.summary;
 /** Every monitor that has a score in `units`, in the order that they are shown. */
 const scoredBy = [...new Set(["shift", ...data.monitors, "unit"])];
 const dated = data.clock.kind === "timestamp";
+const updated = summary.job.command === "update";
 const measures = new Map(data.measures);
 const charts = new Map(data.charts.map((chart) => [chart.unit, chart]));
 
 function records(columns) {
-  const names = Object.keys(columns);
-  return columns.unit.map((_, i) => {
+  const names = Object.keys(columns ?? {});
+  return (columns?.unit ?? []).map((_, i) => {
     const record = {};
     for (const name of names) record[name] = columns[name][i];
     return record;
   });
 }
 
+/** The outputs, each with its number `j`, its `column` in the data and the operator's `name` for it. */
+const signals = data.outputs.map((column, j) => {
+  const described = data.described[j];
+  return { ...described, j, column, name: described.name || column, measure: measures.get(column) };
+});
+const signalCalled = (column) => signals.find((signal) => signal.column === column);
+
 const excess = (unit, monitor) => (unit[`t2_${monitor}`] ?? NaN) / unit[`limit_${monitor}`];
 
-const units = records(data.units); // most urgent first
+const units = records(data.units);
 const unitNamed = new Map(units.map((unit) => [unit.unit, unit]));
-units.forEach((unit, rank) => {
+for (const unit of units) {
   const counting = scoredBy.filter((monitor) => monitor !== "unit" || !unit.remark);
   const ratios = counting.map((monitor) => excess(unit, monitor)).filter(known);
-  Object.assign(unit, { rank, newest: ratios.length ? Math.max(...ratios) : null });
-  Object.assign(unit, { open: [], ended: [], standing: [], past: [] }); // its alarms, then its incidents
-});
-for (const alarm of records(data.alarms))
-  unitNamed.get(alarm.unit)[alarm.open ? "open" : "ended"].push(alarm);
-for (const incident of records(data.incidents)) {
-  const over = incident.state === "ended" || incident.state === "accepted";
-  unitNamed.get(incident.unit)[over ? "past" : "standing"].push(incident);
+  unit.newest = ratios.length ? Math.max(...ratios) : null;
+  Object.assign(unit, { incidents: [], episodes: [], failures: [], excluded: [] });
+}
+for (const alarm of records(data.alarms)) unitNamed.get(alarm.unit).episodes.push(alarm);
+for (const row of records(data.forecast)) unitNamed.get(row.unit).forecast = row;
+for (const log of ["failures", "excluded"]) for (const [name, time] of data[log]) unitNamed.get(name)[log].push(time);
+
+/** What a site's units did together is listed as an incident that has no unit. */
+function asIncident(change) {
+  const time = (shown) => (dated ? Date.parse(`${shown.slice(0, 19).replace(" ", "T")}Z`) : shown);
+  const named = `, ${[change.outputs ?? []].flat().join(", ")}, `;
+  const others = signals.filter(({ column }) => column !== change.output && named.includes(`, ${column}, `));
+  return {
+    id: change.id ?? `${change.site ?? "fleet"}@${change.since}@${change.output}`,
+    unit: null,
+    site: change.site,
+    start: time(change.since),
+    end: time(change.until),
+    state: change.open ? "open" : "ended",
+    priority: change.priority ?? "medium",
+    size: change.size,
+    description: change.description ?? `the units moved together in ${change.output}`,
+    signals: [signalCalled(change.output), ...others].filter(Boolean).map((signal) => signal.j),
+  };
 }
 
-// Units in alarm that someone has seen go after those that nobody has.
-const acknowledged = (unit) => unit.standing.length > 0 && unit.standing.every(({ state }) => state !== "open");
-const urgency = (unit) => (unit.state === "alarm" ? Number(acknowledged(unit)) : 2);
-units.sort((a, b) => urgency(a) - urgency(b)).forEach((unit, rank) => (unit.rank = rank));
+const unitIncidents = records(data.incidents).map((incident, i) => Object.assign(incident, data.around[i]));
+const incidents = [...unitIncidents, ...summary.fleet_changes.map(asIncident)];
+for (const incident of incidents) {
+  incident.standing = incident.state === "open" || incident.state === "acknowledged";
+  incident.level = Object.keys(PRIORITIES).reverse().indexOf(incident.priority);
+  incident.signals = incident.signals.map((j) => signals[j]);
+  incident.byPeers = incident.id.endsWith("@peers");
+  incident.log = [];
+  unitNamed.get(incident.unit)?.incidents.push(incident);
+}
+incidents.sort((a, b) => b.standing - a.standing || b.level - a.level);
+incidents.forEach((incident, rank) => (incident.rank = rank));
+const incidentWithId = new Map(incidents.map((incident) => [incident.id, incident]));
+for (const entry of records(data.log)) incidentWithId.get(entry.id).log.push(entry);
 
-const byName = new Intl.Collator("en", { numeric: true }).compare;
+// Within a state, units go by their most serious open incident.
+const standingOf = (unit) => unit.incidents.filter((incident) => incident.standing);
+const stateOrder = (unit) => Object.keys(STATES).indexOf(unit.state);
+const workOrder = (unit) => (unit.incidents[0]?.standing ? unit.incidents[0].rank : incidents.length);
+units.sort((a, b) => stateOrder(a) - stateOrder(b) || workOrder(a) - workOrder(b));
+units.forEach((unit, rank) => (unit.rank = rank));
+
 const clustered = data.clusters.length > 1;
 const clusterName = (cluster) => (cluster < 0 ? "none" : (data.groups?.[cluster] ?? String(cluster)));
-const withMeasure = (text, output) => (measures.get(output) ? `${text} ${measures.get(output)}` : text);
-const linkTo = (name, signal) =>
-  `#${new URLSearchParams(signal == null ? { unit: name } : { unit: name, signal })}`;
-const unitLink = (name, text = name) => el("a", { href: linkTo(name) }, text);
 
-const timeName = data.clock.name ?? "row";
-const timePrefix = /\d$/.test(timeName) ? `${timeName} = ` : `${timeName} `;
-
-/** Timestamps are on the clock of the data's zone already, so they are shown as if in UTC. */
-function when(time) {
-  if (!known(time)) return "";
-  if (!dated) return timePrefix + Number(time.toPrecision(15));
-  const date = new Date(Math.round(time));
-  if (!known(date.getTime())) return String(time);
-  return date
-    .toISOString()
-    .replace("T", " ")
-    .replace(/(:00)?\.000Z$|Z$/, "");
-}
-
-function period(from, to) {
-  if (from === to) return when(from);
-  return `${when(from)} to ${dated ? when(to) : when(to).slice(timePrefix.length)}`;
-}
-
-/** A length of time in words. For timestamps, `day` is how much of it makes a day. */
-function lasting(length, day) {
-  const rounded = (value) => (value >= 2 ? Math.round(value) : +value.toPrecision(2));
-  if (!dated) {
-    const [, noun] = timeName.match(/^(row|cycle|flight|step|second|minute|hour|day|week)s?$/i) ?? [];
-    return noun ? counted(rounded(length), noun.toLowerCase()) : `${count(rounded(length))} units of ${timeName}`;
-  }
-  const lengths = { day: 1, hour: 24, minute: 1440, second: 86_400 };
-  const name = Object.keys(lengths).find((each) => (length / day) * lengths[each] >= 2) ?? "second";
-  return counted(rounded((length / day) * lengths[name]), name);
-}
-
-/** A unit's arrays by name. One with two axes is a list of its rows. */
-async function unpack(chart) {
-  const packed = Uint8Array.from(atob(chart.bytes), (letter) => letter.charCodeAt(0));
-  const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
+/** Packed arrays by name. One with two axes is a list of its rows. */
+async function unpack(packed) {
+  const deflated = Uint8Array.from(atob(packed.bytes), (letter) => letter.charCodeAt(0));
+  const stream = new Blob([deflated]).stream().pipeThrough(new DecompressionStream("deflate"));
   const planes = new Uint8Array(await new Response(stream).arrayBuffer());
   const arrays = {};
   let start = 0;
-  for (const [name, width, shape] of chart.arrays) {
+  for (const [name, width, shape] of packed.arrays) {
     const length = shape.reduce((a, b) => a * b);
     const bytes = new Uint8Array(length * width).map(
       (_, i) => planes[start + (i % width) * length + Math.floor(i / width)],
     );
     const values = Array.from(new (width === 8 ? Float64Array : Float32Array)(bytes.buffer));
-    const rows = () =>
-      Array.from({ length: shape[0] }, (_, i) => values.slice(i * shape[1], (i + 1) * shape[1]));
+    const rows = () => Array.from({ length: shape[0] }, (_, i) => values.slice(i * shape[1], (i + 1) * shape[1]));
     arrays[name] = shape.length === 1 ? values : rows();
     start += bytes.length;
   }
-  // Where every point is one row, its extremes are its value.
-  const { at, mean, measured, departure } = arrays;
-  const single = {
-    first: at,
-    last: at,
-    peakAt: mean.map(() => at),
-    peak: mean,
-    low: departure,
-    high: departure,
-    least: measured,
-    most: measured,
-  };
-  return { ...chart, ...single, ...arrays, summarised: "peak" in arrays };
+  return arrays;
+}
+
+/** A unit's points in time, or null if the page has none. Where each is one row, its extremes are its value. */
+async function historyOf(name) {
+  if (!charts.has(name)) return null;
+  const arrays = await unpack(charts.get(name));
+  const { at, mean, centres } = arrays;
+  const single = { first: at, last: at, peakAt: mean.map(() => at), peak: mean };
+  const conditions = arrays.conditions.map((values, k) => values.map((value) => value + centres[k]));
+  return { ...charts.get(name), ...single, ...arrays, conditions, summarised: "peak" in arrays };
+}
+
+/** One signal's values at those points, or null if the page has none. */
+async function readingsOf(history, signal) {
+  const packed = history?.signals[signal.j];
+  if (!packed?.bytes) return null;
+  const arrays = await unpack(packed);
+  const { measured, departure } = arrays;
+  const single = { low: departure, high: departure, least: measured, most: measured, sample: measured, zero: [] };
+  const readings = { ...single, ...arrays };
+  for (const name of ["measured", "least", "most", "sample"])
+    readings[name] = readings[name].map((value) => value + packed.centre);
+  return readings;
 }

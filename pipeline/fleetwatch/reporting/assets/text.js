@@ -48,8 +48,8 @@ function choices(label, contents, chosen, choose) {
 
 /** Plotly reads a few HTML tags in any text. */
 const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
-const shortened = (text, most) =>
-  [...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text;
+const shortened = (text, most) => ([...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text);
+const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 const forShell = (text) => (/^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
 
 const known = (value) => Number.isFinite(value);
@@ -64,14 +64,39 @@ function number(value, digits = 3) {
   return text.replace("-", "−");
 }
 
-const signed = (value) => (value > 0 ? "+" : "") + number(value);
+const signed = (value, digits) => (value > 0 ? "+" : "") + number(value, digits);
 const percent = (share) => (known(share) ? `${number(100 * share, share > 0.95 ? 3 : 2)}%` : "–");
-const ofLimit = (ratio) =>
-  known(ratio) ? `${number(ratio, ratio > 0.95 && ratio < 1.05 ? 3 : 2)}× limit` : "–";
+const ofLimit = (ratio) => (known(ratio) ? `${number(ratio, ratio > 0.95 && ratio < 1.05 ? 3 : 2)}× limit` : "–");
 
 const STATES = { alarm: ["▲", "Alarm"], watch: ["◆", "Watch"], ok: ["●", "OK"] };
 const badge = (state, text = STATES[state][1]) =>
   el(`span.state.${state}`, el("span", { "aria-hidden": true }, `${STATES[state][0]} `), text);
+
+const PRIORITIES = { high: "■", medium: "▲", low: "◆" };
+const priorityBadge = (priority, text = sentence(priority)) =>
+  el(`span.state.${priority}`, el("span", { "aria-hidden": true }, `${PRIORITIES[priority]} `), text);
+const tag = (kind, text) => el(`span.tag.${kind}`, text);
+
+const COPIED_FOR = 2000; // milliseconds
+
+/** Only the button of what is in the clipboard says so, and only for a moment. */
+function commandToCopy(command) {
+  const text = el("pre", command);
+  const button = el("button", { type: "button", onclick: copy }, "Copy");
+  let timer;
+  async function copy() {
+    getSelection().selectAllChildren(text); // ready for Ctrl+C, where the page may not use the clipboard
+    const done = await navigator.clipboard?.writeText(command).then(
+      () => true,
+      () => false,
+    );
+    for (const other of document.querySelectorAll(".command button")) other.textContent = "Copy";
+    button.textContent = done ? "Copied" : "Selected";
+    clearTimeout(timer);
+    timer = setTimeout(() => (button.textContent = "Copy"), COPIED_FOR);
+  }
+  return el("div.command", text, button);
+}
 
 const UNIT_FAULTS = {
   no_rows: "No row is left after filtering",

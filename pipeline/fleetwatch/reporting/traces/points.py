@@ -84,11 +84,15 @@ class History:
         return cls(first, last, rows, signals, outputs, conditions, noise, autocorrelation, baselines, resets)
 
     @cached_property
+    def spacing(self) -> float:
+        """The usual time from one row to the next."""
+        return float(np.median(np.diff(self.last) / self.rows[1:])) if len(self.rows) > 1 else np.inf
+
+    @cached_property
     def _gaps(self) -> tuple[Bools, Bools]:
         """(P,) twice: whether a long time without rows lies inside each point, and just before it."""
-        spacing = np.median(np.diff(self.last) / self.rows[1:]) if len(self.rows) > 1 else np.inf
         span = _GAP_SHARE * (self.last[-1] - self.first[0])
-        long = np.maximum(span, _GAP_TIMES * spacing * self.rows)
+        long = np.maximum(span, _GAP_TIMES * self.spacing * self.rows)
         before = np.append(0.0, self.first[1:] - self.last[:-1])
         return self.last - self.first > long, before > long
 

@@ -1,23 +1,37 @@
 // How far to trust the result: its rows, its sensors, its limits and its fit.
 
 const SKIPPED = new Map(Object.entries(data.explanations));
+const [MANY_FLAGS, MANY_TIMES] = [0.05, 10]; // a share of the rows, and a multiple of the rate asked for
 const STRONG_AUTOCORRELATION = 0.3;
 
 const total = (counts) => Object.values(counts).reduce((a, b) => a + b, 0);
+const figureColumn = (heading) => [heading, ".number.detail.named"];
 const inMode = (fit) => (fit.mode == null ? "" : ` (${fit.mode})`);
 const faultyUnits = () => Object.entries(summary.units.status).filter(([status]) => status !== "ok");
 
 /** [heading, value for each output]: from held-out baseline where the method has it, else from the charted units. */
 function autocorrelations() {
   const held = summary.fits.filter((fit) => fit.calibration?.autocorrelation);
-  if (held.length)
-    return held.map((fit) => [`Autocorrelation${inMode(fit)}`, fit.calibration.autocorrelation]);
+  if (held.length) return held.map((fit) => [`Autocorrelation${inMode(fit)}`, fit.calibration.autocorrelation]);
   return data.autocorrelation.some(known) ? [["Autocorrelation", data.autocorrelation]] : [];
+}
+
+/** Words for a share of flagged rows that is far above what was asked for, or else null. */
+function tooManyFlags() {
+  const flags = data.monitors.map((name) => summary.flags[name]);
+  const later = flags.some((each) => each.later_rows > 0);
+  const share = Math.max(...flags.map((each) => (later ? each.later_share : each.share) ?? 0));
+  if (share <= Math.max(MANY_FLAGS, MANY_TIMES * summary.false_alarm_rate)) return null;
+  return (
+    `${percent(share)} of ${later ? "the rows after the baseline" : "all rows"} are flagged, against ` +
+    `${percent(summary.false_alarm_rate)} asked for. Unless faults account for that, the baseline or the inputs ` +
+    "do not cover today's conditions, and small incidents may be false."
+  );
 }
 
 /** What a reader should know before acting on the alarms. */
 function concerns() {
-  const found = [...summary.job.warnings];
+  const found = [tooManyFlags(), ...summary.job.warnings].filter(Boolean);
   const skipped = total(summary.rows.skipped);
   const faulty = total(Object.fromEntries(faultyUnits()));
   const calibrated = summary.fits.some((fit) => fit.calibration?.autocorrelation);
@@ -46,13 +60,11 @@ function trustView() {
   return [
     el("h1", { tabindex: -1 }, "How far to trust it"),
     found.length ? found.map((text) => el("p.note", text)) : el("p.hint", "The run gave no warnings."),
-    flagRates(),
     rowAccount(),
     sensorFaults(),
-    residualMemory(),
-    convergence(),
     automaticChoices(),
     provenance(),
+    forAnalysts("calibration and the fit", flagRates(), residualMemory(), convergence()),
   ];
 }
 
@@ -62,11 +74,8 @@ const fromData = (calibration) => calibration != null && calibration.limit !== "
 function flagRates() {
   const columns = [
     ["Monitor"],
-    ["Asked for", ".number"],
-    ["Units that never alarmed", ".number"],
-    ["After the baseline", ".number"],
-    ["All rows", ".number.wide"],
-    ["Limit from", ".wide"],
+    ...["Asked for", "Units that never alarmed", "After the baseline", "All rows"].map(figureColumn),
+    ["Limit from", ".detail.named"],
   ];
   const rows = Object.entries(summary.flags).map(([name, flags]) => {
     const chart = !(name in data.quiet);
@@ -91,7 +100,7 @@ function flagRates() {
     "Share of rows flagged",
     "Healthy rows should be flagged about as often as was asked for. Real faults raise the share, so units that " +
       `never alarmed (here ${data.quiet.units ? count(data.quiet.units) : "none"}) are the fairest check, though it errs low.`,
-    table(columns, rows),
+    table(columns, rows, "table.cards"),
     extended.length > 0 &&
       el(
         "p.hint",
@@ -128,16 +137,12 @@ function sensorFaults() {
       .filter((unit) => unit.status === status)
       .slice(0, 8)
       .map((unit, i) => [i ? ", " : "", unitLink(unit.unit)]);
-  const faults = faultyUnits().map(([status, n]) => [
-    UNIT_FAULTS[status] ?? status,
-    count(n),
-    examples(status),
-  ]);
+  const faults = faultyUnits().map(([status, n]) => [UNIT_FAULTS[status] ?? status, count(n), examples(status)]);
   const missing = Object.entries(summary.rows.missing).sort((a, b) => b[1] - a[1]);
   const resets = summary.unusual_resets.map((reset) => [
     unitLink(reset.unit),
     reset.output,
-    withMeasure(signed(reset.jump), reset.output),
+    withMeasure(signed(reset.jump), signalCalled(reset.output)),
     String(reset.time),
   ]);
   return section(
@@ -174,15 +179,10 @@ function residualMemory() {
 }
 
 function convergence() {
-  const columns = [
-    ["Model"],
-    ["Converged"],
-    ["Units", ".number"],
-    ["Rounds", ".number"],
-    ["Last change of the objective", ".number"],
-  ];
+  const figures = ["Units", "Rounds", "Last change of the objective"].map(figureColumn);
+  const columns = [["Model"], ["Converged", ".detail.named"], ...figures];
   const rows = summary.fits.map((fit, i) => {
-    const [before, last] = data.objectives[i].slice(-2);
+    const [before, last] = data.objectives[i];
     const verdict = fit.converged == null ? "no model" : fit.converged ? "yes" : badge("alarm", "no");
     return [
       summary.method + inMode(fit),
@@ -192,7 +192,7 @@ function convergence() {
       number(Math.abs(last - before), 2),
     ];
   });
-  return section("The fit", "", table(columns, rows));
+  return section("The fit", "", table(columns, rows, "table.cards"));
 }
 
 function automaticChoices() {
@@ -205,7 +205,15 @@ function automaticChoices() {
   return section(
     "What was chosen for you",
     "The baseline has to be healthy, and a fault must not move an input. To change a choice, edit config.toml in the result's folder and run again with --config and --overwrite.",
-    table([["Option", ".time"], ["Choice"], ["Why"]], rows),
+    table(
+      [
+        ["Option", ".time"],
+        ["Choice", ".story"],
+        ["Why", ".story"],
+      ],
+      rows,
+      "table.cards",
+    ),
   );
 }
 

@@ -1,7 +1,7 @@
 // A unit's slopes and noise beside its peers'.
 
-function peerTable(unit, history, j) {
-  const name = data.outputs[j];
+function peerSection(unit, history, { j, name }) {
+  const { parameters, autocorrelation: memory } = history.signals[j] ?? {};
   const group = String(unit.cluster) in data.peers ? String(unit.cluster) : "fleet";
   const [peers, quantiles] = data.peers[group] ?? [0, null];
   const labels = [
@@ -13,24 +13,22 @@ function peerTable(unit, history, j) {
     ["This unit", ".number"],
     ["Peers' median", ".number"],
     ["Middle 90% of peers", ".number.wide"],
-    ["◆ among its peers"],
+    ["◆ among its peers", ".wide"],
   ];
   const tables = summary.fits.map((fit, mode) => {
-    const own = history.parameters[mode * data.outputs.length + j];
-    if (!own.some(known)) return null;
+    const own = parameters?.[mode];
+    if (!own?.some(known)) return null;
     const rows = labels.map((label, i) => {
       const [low, middle, high] = [0, 1, 2].map((q) => quantiles?.[q][mode][j][i]);
       const spread = known(low) ? `${number(low, 4)} to ${number(high, 4)}` : "–";
       return [label, number(own[i], 4), number(middle, 4), spread, rangeBar(own[i], low, middle, high)];
     });
-    return [
-      fit.mode != null && el("h3", `Mode ${fit.mode}`),
-      table(quantiles ? columns : columns.slice(0, 2), rows),
-    ];
+    return [fit.mode != null && el("h3", `Mode ${fit.mode}`), table(quantiles ? columns : columns.slice(0, 2), rows)];
   });
   const among = group === "fleet" ? "the fleet" : `cluster ${clusterName(unit.cluster)}`;
-  const memory = history.autocorrelation[j];
-  return [
+  return section(
+    "Slopes and noise",
+    "What the model learned for this unit, and for units like it.",
     tables.some(Boolean) ? tables : el("p", "This page holds no fitted values for this unit."),
     el(
       "p.hint",
@@ -42,16 +40,18 @@ function peerTable(unit, history, j) {
       "Noise is its usual scatter about expected.",
     ),
     known(memory) &&
-      el("p.hint", `In this unit's baseline, ${name} has an autocorrelation of ${number(memory, 2)}. ${AUTOCORRELATION}`),
-  ];
+      el(
+        "p.hint",
+        `In this unit's baseline, ${name} has an autocorrelation of ${number(memory, 2)}. ${AUTOCORRELATION}`,
+      ),
+  );
 }
 
 function rangeBar(own, low, middle, high) {
   if (![own, low, high].every(known) || (low === high && own === low)) return null;
   const reach = 1.1 * Math.max(Math.abs(own - middle), 2 * (high - middle), 2 * (middle - low));
   const place = (value) => 50 + (50 * (value - middle)) / reach;
-  const verdict =
-    own > high ? "above most peers" : own < low ? "below most peers" : "within the range of its peers";
+  const verdict = own > high ? "above most peers" : own < low ? "below most peers" : "within the range of its peers";
   return el(
     "div.range",
     { role: "img", "aria-label": verdict, title: verdict },

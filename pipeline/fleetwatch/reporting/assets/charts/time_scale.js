@@ -1,6 +1,5 @@
 // A time axis on which a long gap in the rows takes little room.
 
-const DAY = 86_400_000;
 const DATE_STEPS = [1e3, 1e4, 6e4, 6e5, 36e5, 6 * 36e5, DAY];
 
 class TimeScale {
@@ -26,7 +25,8 @@ class TimeScale {
   draw([traces, layout], range) {
     const xaxis = { ...timeAxis(), range: range.map((time) => this.place(time)), ...layout.xaxis };
     if (!this.gaps.length) return [traces, { ...layout, xaxis }];
-    const moved = (shape) => ({ ...shape, x0: this.place(shape.x0), x1: this.place(shape.x1) });
+    const moved = (shape) =>
+      shape.xref === "paper" ? shape : { ...shape, x0: this.place(shape.x0), x1: this.place(shape.x1) };
     const shown = this.gaps.filter(([from, to]) => to > range[0] && from < range[1]);
     return [
       traces.map((trace) => ({ ...trace, x: trace.x.map((time) => this.place(time)) })),
@@ -39,8 +39,7 @@ class TimeScale {
   }
 
   /** At round times, evenly spaced on the page, and none inside a gap. */
-  ticks([left, right]) {
-    const wanted = narrow() ? 3 : 7;
+  ticks([left, right], wanted = narrow() ? 3 : 7) {
     const apart = (right - left) / wanted;
     const step = dated
       ? (DATE_STEPS.findLast((length) => length < apart / 2) ?? 1)
@@ -64,5 +63,5 @@ const gapShape = ([from, to]) => ({
   y1: 1,
   fillcolor: "white",
   line: { color: COLOURS.soft, width: 1, dash: "dot" },
-  label: { text: `gap: about ${lasting(to - from, DAY)}`, textangle: -90, font: { size: 11, color: COLOURS.soft } },
+  label: { text: `gap: about ${lasting(to - from)}`, textangle: -90, font: { size: 11, color: COLOURS.soft } },
 });
