@@ -22,6 +22,7 @@ from fleetwatch.sources.values import cells
 
 _STORED_NAME, _ID = b"delta.columnMapping.physicalName", b"delta.columnMapping.id"
 _COMMIT = re.compile(r"\d{20}\.json")
+_MALFORMED = (ValueError, KeyError, TypeError, AttributeError)  # what a damaged commit raises
 # What the log may ask of a reader, and is either done here or has no bearing on plain columns.
 _FEATURES = {
     "columnMapping", "deletionVectors", "timestampNtz", "typeWidening", "typeWidening-preview",
@@ -84,7 +85,7 @@ def rewrites(storage: Storage, root: str, earlier: Collection[str]) -> dict[str,
         if not _COMMIT.fullmatch(name):
             continue
         file = File.at(storage.url(f"{log}/{name}"), entry)
-        with refusing(file.path, ValueError, KeyError), file.open() as source:
+        with refusing(file.path, *_MALFORMED), file.open() as source:
             actions = [json.loads(line) for line in source.read().splitlines() if line.strip()]
             removed, added = (
                 {storage.url(f"{root}/{unquote(a[kind]['path'])}"): a[kind] for a in actions if a.get(kind)}
