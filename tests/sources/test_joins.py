@@ -143,3 +143,8 @@ def test_a_sheet_of_a_log_that_is_not_read_is_named(tmp_path):
     told = []
     read_log(tmp_path / "log.xlsx", Reading(), Clock("timestamp"), unit="unit", times=["time"], warnings=told)
     assert "and not 'South'" in told[0]
+
+
+def test_a_key_in_another_case_is_named():
+    own = PUMPS[["unit", "time"]].assign(air=1.0).replace({"unit": {"p1": "P1"}})
+    assert "'P1' in the joined column 'unit' does not match the input's 'p1'" in joined(own).warnings

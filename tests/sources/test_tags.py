@@ -46,6 +46,7 @@ def late(lines, most_ms):
         ("IsGood", True, False, None),  # PI
         ("Status", "Good", "Bad_NoCommunication", None),
         ("quality", "Good (192)", "Uncertain", None),
+        ("Quality", "Good", "Out of Service", None),
         ("flag", 1, 0, "flag"),
         ("Prüfung", "gemessen", "Ersatz", "prüfung=Gemessen"),
     ],

@@ -156,7 +156,7 @@ def _plan(
         lacking = [name for name in lacking if name not in found]
         before = next((join for join in earlier if found & set(join["columns"])), None)
         if before is None:
-            key = find_key(tables, reading, opened.tables, opened.reading)
+            key = find_key(tables, reading, opened.tables, opened.reading, opened.warnings)
         else:
             key = None if before["key"] is None else JoinKey(before["key"], before["input_key"])
             opened = _timed_as(opened, before.get("time"))

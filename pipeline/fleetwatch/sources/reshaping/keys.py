@@ -34,7 +34,11 @@ class JoinKey:
 
 
 def find_key(
-    tables: Sequence[Table], reading: Reading, others: Sequence[Table], their_reading: Reading
+    tables: Sequence[Table],
+    reading: Reading,
+    others: Sequence[Table],
+    their_reading: Reading,
+    warnings: list[str],
 ) -> JoinKey | None:
     """The unit if a column of `others` holds the units' names, else the finest site that it names.
 
@@ -69,8 +73,22 @@ def find_key(
                 if ours is None or not _is_flag(others, their_reading, theirs, values, seen[ours]):
                     matches.append((len(values), namesake, JoinKey(theirs, ours)))
         if matches:
-            return max(matches, key=lambda match: match[:2])[2]
+            key = max(matches, key=lambda match: match[:2])[2]
+            warnings += _near_misses(key, held[key.theirs], seen[key.ours])
+            return key
     return None
+
+
+def _near_misses(key: JoinKey, theirs: set[str], ours: set[str]) -> list[str]:
+    """Keys are ids, so they must be spelled alike to match."""
+    unmatched = {names.fold(value): value for value in sorted(ours - theirs)}
+    for value in sorted(theirs - ours):
+        if other := unmatched.get(names.fold(value)):
+            return [
+                f"{value!r} in the joined column {key.theirs!r} does not match the input's {other!r}, from "
+                "which it differs only by case or spaces."
+            ]
+    return []
 
 
 def _is_flag(tables: Sequence[Table], reading: Reading, name: str, values: set[str], ours: set[str]) -> bool:

@@ -130,6 +130,8 @@ def split_tags(tables: Sequence[Table], reading: Reading, map: Map) -> list[Tabl
     tags = sorted(set[str]().union(*map_grouped(map, _tags_of, parts, "Finding tags")))
     check_tag_count(tags, str(reading.tag), tables[0].file.path)
     signals = split_names_by(str(reading.wide), tags, tables[0].file.path)
+    if not tags:
+        raise InputError(f"{tables[0].file.path} has no line with a tag. Give a file with rows of data.")
     if not signals:
         raise InputError(
             f"--wide {reading.wide!r} matches no tag of {tables[0].file.path}. Its tags are "

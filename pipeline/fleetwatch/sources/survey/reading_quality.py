@@ -81,7 +81,7 @@ def _rule_for(column: str, counts: Counter[str], *, certain: bool) -> str | None
         plain = not codes and known == words and any(word.startswith("good") for word in words)
         return column if plain else None
     if not codes or len(words) > len(known):
-        return column if known else None
+        return column if known == words or any(map(says_good, words)) else None
     # Zero is good in OPC UA, PI and Wonderware, and bad as a flag. Most readings are good.
     is_flag = set(codes) <= {0, 1} and says_good(names.fold(column).removeprefix("is").lstrip("_ "))
     return f"{column}={1 if is_flag else codes.most_common(1)[0][0]}"

@@ -100,7 +100,7 @@ def settle_times(
         reading = replace(reading, timezone=stored.zone or "UTC")
         times = replace(times, timezone=reading.timezone)
     clock = _common(clocks, reading) if clocks else stored or times.clock
-    return replace(times, clock=_agree(clock, stored, reading)), settled
+    return replace(times, clock=_agree(clock, stored, reading, beside_input)), settled
 
 
 def _zone_warnings(clocks: dict[Clock, str], stored: Clock) -> list[str]:
@@ -271,11 +271,14 @@ def _common(clocks: dict[Clock, str], reading: Reading) -> Clock:
     return Clock("timestamp", unit, reading.timezone or (zoned[0].zone if zoned else None))  # type: ignore[arg-type]
 
 
-def _agree(found: Clock, stored: Clock | None, reading: Reading) -> Clock:
+def _agree(found: Clock, stored: Clock | None, reading: Reading, beside_input: bool = False) -> Clock:
     words = {"integer": "a number", "float": "a number", "timestamp": "a timestamp", "row": "the row's place"}
     if stored and words[found.kind] != words[stored.kind]:
+        here, there = "this input", "the data that the result was made from"
+        if beside_input:
+            here, there = "a log or joined table", "the data"
         raise InputError(
-            f"Time ({reading.time or 'no column'}) is {words[found.kind]} in this input, but "
-            f"{words[stored.kind]} in the data that the result was made from. Give times of that kind."
+            f"Time ({reading.time or 'no column'}) is {words[found.kind]} in {here}, but "
+            f"{words[stored.kind]} in {there}. Give times of that kind."
         )
     return stored or found

@@ -18,6 +18,7 @@ BAD_QUALITY = "bad quality:"  # starts the note that counts such rows; the colum
 OPC_GOOD = 192  # OPC Classic sets both top bits of the quality byte for a good reading
 _OPC_GOOD_CODES = range(OPC_GOOD, 220)
 _GOOD_WORD = re.compile(r"good|ok(ay)?$|valid")
+_DERIVED_WORD = re.compile(r"estimated|substituted|interpolated|calculated|manual")  # usable, if not measured
 _BAD_WORD = re.compile(r"bad|uncertain|questionable|doubtful|suspect|invalid|stale|error|fail|not good")
 _NUMBER = re.compile(r"-?[0-9]{1,12}(?=([.,]0+)?$)")
 _HEXADECIMAL = re.compile(r"0x[0-9a-f]{1,8}")
@@ -38,14 +39,14 @@ class QualityRule:
         return cls(column.strip(), tuple(map(names.fold, split_names(good))))
 
     def is_bad(self, word: str) -> bool:
-        """Numbers are bad unless they are listed or are OPC's good ones. Words are bad if some are listed
-        and they are not among them, or else if they say so."""
+        """A value is good if it is listed, or is one of OPC's good codes. Unless words are listed, so is a
+        word that says so. Faults have too many names to go by those: `Comm Failure`, `Out of Service`."""
         word, good_codes = names.fold(word), {code_of(good) for good in self.good}
         if not word or word in self.good:
             return False
         if (code := code_of(word)) is not None:
             return code not in good_codes and code not in _OPC_GOOD_CODES
-        return None in good_codes or says_bad(word)
+        return None in good_codes or not (says_good(word) or _DERIVED_WORD.match(word))
 
     def bad_rows(self, labels: pa.DictionaryArray) -> Bools:
         """An empty cell says nothing against its reading."""
