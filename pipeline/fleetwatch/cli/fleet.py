@@ -26,9 +26,9 @@ from fleetwatch.core.options.settings import SCORE_OPTIONS, UPDATE_OPTIONS, Reso
 _data = click.argument("data", metavar="INPUT...", nargs=-1, required=True)
 _output = click.option("-o", "--output", required=True, metavar="RESULT", help="The folder or URL to write.")
 _overwrite = option_under(OUTPUT, "--overwrite", is_flag=True, help="Replace a different finished result.")
-_fail = option_under(ALARMS, "--fail-on-alarm", is_flag=True, help="Exit with status 3 if an alarm is open.")
+_fail = option_under(ALARMS, "--fail-on-alarm", is_flag=True, help="Exit with status 3 if anything is open at a priority that pages.")
 _fail_on_new = option_under(
-    ALARMS, "--fail-on-new-alarm", is_flag=True, help="Exit with status 3 if this command opened an incident."
+    ALARMS, "--fail-on-new-alarm", is_flag=True, help="Exit with status 3 if this command paged."
 )
 
 
@@ -40,9 +40,7 @@ def _perform(job: Callable[..., "fleetwatch.Result"], options: dict[str, Any], *
     with answering():
         summary = job(*arguments, **options).summary
         (print_json if as_json else show_summary)(summary)
-    any_open = summary["alarms"]["open"] or any(change["open"] for change in summary["fleet_changes"])
-    any_new = summary["new_incidents"] or summary["new_fleet_changes"]
-    if (on_open and any_open) or (on_new and any_new):
+    if (on_open and summary["incidents"]["paging"]) or (on_new and summary["pages"]):
         raise SystemExit(PAGED)
 
 

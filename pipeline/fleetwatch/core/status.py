@@ -2,6 +2,9 @@
 
 STATES = ("ok", "watch", "alarm")  # the `state` column of `units`, by code
 
+PRIORITIES = ("low", "medium", "high")  # of an incident, as in the alarm-management standard ISA-18.2
+LOW, MEDIUM, HIGH = range(1, 4)  # their codes
+
 SCORED, PARTIAL, STARTING, MISSING_INPUT, MISSING_OUTPUT, FROZEN, UNKNOWN_MODE, NO_MODEL = range(8)
 
 # The `status` column of `scores`, by code. Rows up to PARTIAL have scores.

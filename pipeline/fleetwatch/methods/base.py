@@ -16,9 +16,9 @@ from fleetwatch.core.options.settings import Settings
 from fleetwatch.core.terms import Curve
 from fleetwatch.models.chunks import Chunks
 from fleetwatch.models.moments import Blocks, FleetFit, Moments, UnitFit, Verdict
-from fleetwatch.monitors.level.watcher import LevelWatcher, Tuning
+from fleetwatch.monitors.level.watcher import LevelWatcher
 from fleetwatch.monitors.projection import by_mode
-from fleetwatch.monitors.series import RESIDUAL, SHIFT, RowMonitor, Series, Watcher
+from fleetwatch.monitors.series import RESIDUAL, SHIFT, RowMonitor, Sensitivity, Series, Watcher
 
 
 @dataclass(frozen=True)
@@ -32,15 +32,10 @@ class Watching:
     watched: Floats  # (K, m) whether the fleet has ever had the output
     bounds: Floats  # (U, K, 2, n) of the inputs in the baseline
     curves: list[Curve]
-    resolution: Floats  # (U, m) the step of each coarse sensor, else 0
+    resolution: Floats  # (U, m) the least move that counts in each coarse sensor, else 0
+    relearn: bool  # whether the model is to stay current, if the method can do that
+    time: str  # the type of the rows' times
     state: Arrays | None
-
-
-class Reach(NamedTuple):
-    """The smallest lasting step in one output that raises an alarm, and the rows it takes, as (U, K, m)."""
-
-    step: Floats
-    rows: Floats
 
 
 class Estimates(NamedTuple):
@@ -94,7 +89,7 @@ class Method(ABC):
     judges_units = True
     own_fit: tuple[str, ...] = ()  # the arrays of the watcher's state that hold a fit which it learns itself
     uses_neighbours = False
-    minds_recurrence = False  # whether a unit whose incidents keep coming back is one to watch
+    prioritises = False  # whether its scores have `evidence`, from which incidents get components and priorities
     minds_resolution = False  # whether noise has a floor from each sensor's step
     # From z, the outputs as measured, and the edges of stretches of baseline: which rows to leave out.
     find_bad_rows: Callable[[Floats, Floats, Ints], Bools] | None = None
@@ -150,10 +145,8 @@ class Method(ABC):
     # Scoring
 
     def watcher(self, watching: Watching) -> Watcher:
-        theory = Tuning.theory(len(self.settings.outputs))
         return LevelWatcher(
             watching.fits,
-            [Tuning.restore(arrays, "tuning") if arrays else theory for arrays in watching.limits],
             watching.baseline_rows,
             watching.watched,
             self.settings.false_alarm_rate,
@@ -175,12 +168,11 @@ class Method(ABC):
         coefficients[np.isnan(covariance[:, :, 0, 0])] = np.nan
         return Estimates(coefficients, covariance)
 
-    def reach(self, watcher: Watcher) -> Reach | None:
-        """For the `sensitivity` table, if the method can tell."""
-        return None
+    def sensitivity(self, watcher: Watcher) -> tuple[Sensitivity, Ints] | None:
+        """For the table of that name, if the method can tell.
 
-    def far_outside(self, watcher: Watcher) -> Ints | None:
-        """(U,) a term so far outside its range that the unit is hardly watched, or −1; if limits widen."""
+        With it (U,) a term so far outside its range that the unit is hardly watched, or −1.
+        """
         return None
 
     def extra_values(self, inputs: int, outputs: int) -> int:

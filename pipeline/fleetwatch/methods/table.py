@@ -19,7 +19,7 @@ class Entry(NamedTuple):
 METHODS = {
     "fleet": Entry(
         "fleetwatch.methods.fleet.method:Fleet",
-        ("kappa", "mu", "clusters", "group", "prior_strength", "site"),
+        ("kappa", "mu", "clusters", "group", "prior_strength", "site", "no_relearn"),
     ),
     "drift": Entry("fleetwatch.methods.drift.method:Drift", ("kappa", "mu")),
     "two-level": Entry(

@@ -56,8 +56,8 @@ class Baselines(PerUnit):
         return Moments(count, dof, mean, scatter, self.key, self.group)
 
     def resolution(self, fleet: Floats) -> Floats:
-        """(U, m) the steps of coarse sensors, else 0. One that has hardly moved takes the `fleet`'s."""
-        return np.where(self.step > 0, self.step * self.coarse, fleet)
+        """(U, m) the least move that counts in a coarse sensor, else 0. `fleet` has the finest steps."""
+        return LEAST_MOVE * np.where(self.step > 0, self.step * self.coarse, fleet)
 
     def fill(self, levels: Chunks, *, centred: bool) -> None:
         """Take in sorted chunks that each hold all rows of one level. Innovations are not `centred`."""
@@ -139,6 +139,7 @@ def sound(chunks: Chunks, slots: Ints, steps: Floats) -> Bools:
     step = steps[chunks.unit]
     noisy = typical > 1e-9 * median(diagonal(scatter)[:, n:] / chunks.count[:, None])
     far = away**2 > _FAR**2 * np.maximum((MAD_TO_DEVIATION * median(away)) ** 2, chance)
+    far &= away**2 > typical  # and by more than a row's noise, as what wanders is seldom that steady
     far &= away > 2 * LEAST_MOVE * step  # the typical level may itself be a step off
     odd = ((far | (variance > _LOUD * np.maximum(typical, (LEAST_NOISE * step) ** 2))) & noisy).any(axis=1)
     keep[judged] = ~odd | (np.bincount(level, odd) > _MOST_ODD * sizes)[level]

@@ -5,7 +5,7 @@ Until then a single calm row, well under the limit, drops it; after that it take
 A row that lacks the output to blame is not calm. An alarm that bad readings raised is withdrawn.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -19,21 +19,13 @@ IDLE, PENDING, RAISED = range(3)
 # Bits of `Trail.events`: an episode is under way; it is raised; and it flags this row.
 UNDER_WAY, RINGING, FLAGGING = 1, 2, 4
 
-_RELEASE = 0.8  # of the limit; a row must be under this to be calm, or an alarm near the limit would flicker
+RELEASE = 0.8  # of the limit; a row must be under this to be calm, or an alarm near the limit would flicker
 MARGIN = 0.05  # of an input's range in the baseline, before it counts as outside
 
 
 def chart_monitor(name: str) -> RowMonitor:
     """A chart's limit already allows for its run length, so its first flag is an alarm."""
     return RowMonitor(name, persistence=1, hold=10)
-
-
-def sustained(signal: Signal, events: Array) -> Signal:
-    """With no calm row where another monitor's `Trail.events` show its alarm flagging."""
-    flagging = events & FLAGGING > 0
-    if not flagging.any():
-        return signal
-    return replace(signal, value=np.where(flagging, np.maximum(signal.value, signal.limit), signal.value))
 
 
 class Episode(NamedTuple):
@@ -141,15 +133,18 @@ class Episodes:
     def state(self) -> Arrays:
         return self.current._asdict() | self.tally._asdict()
 
-    def step(self, series: Series, signal: Signal, judged: Signal, trail: Trail) -> Found:
-        """The alarms that ended in this batch. Flags are counted in `signal`, and followed in `judged`."""
+    def count(self, series: Series, signal: Signal) -> None:
+        """Tally the flagged rows."""
+        _tally_runs(series.unit, series.starts, series.marks, signal.value, signal.limit, self.tally)
+
+    def step(self, series: Series, judged: Signal, trail: Trail) -> Found:
+        """The alarms that ended in this batch."""
         raised = self.current.raised.view(series.time.dtype)
         rule = _Rule(self.monitor.persistence, self.monitor.hold, self.severe, self.bounds, raised)
         room = len(series.unit) + int(np.count_nonzero(judged.value > judged.limit))  # the most that can end
         ended = Found(np.empty(room, np.int64), Episode.blank(room))
         columns = series.unit, series.starts, series.time.view(np.int64), series.mode, series.marks, series.z
         rows = _Rows(*columns, judged.value, judged.limit, judged.blame, judged.deviation, series.bad_from())
-        _tally_runs(rows._replace(value=signal.value), self.tally)
         filled = np.arange(_follow(rule, rows, self.current, self.tally, ended, trail))
         return Found(ended.unit[filled], ended.episode.take(filled))
 
@@ -165,11 +160,10 @@ class Episodes:
 
 
 @lean_kernel
-def _tally_runs(rows: _Rows, tally: Tally) -> None:
+def _tally_runs(unit: Ints, starts: Ints, marks: Array, values: Array, limits: Array, tally: Tally) -> None:
     """Count the flagged rows and those after the baseline, and keep the newest score."""
-    values, limits, marks, starts = rows.value, rows.limit, rows.marks, rows.starts
-    for run in range(len(rows.unit)):
-        u, last = rows.unit[run], starts[run + 1] - 1
+    for run in range(len(unit)):
+        u, last = unit[run], starts[run + 1] - 1
         later = flagged = later_flagged = 0
         for row in range(np.uint64(starts[run]), np.uint64(starts[run + 1])):
             later += (values[row] == values[row]) & (marks[row] & BASELINE == 0)
@@ -181,7 +175,7 @@ def _tally_runs(rows: _Rows, tally: Tally) -> None:
         while last >= starts[run] and np.isnan(values[last]):
             last -= 1
         if last >= starts[run]:
-            tally.last_value[u], tally.last_limit[u] = values[last], rows.limit[last]
+            tally.last_value[u], tally.last_limit[u] = values[last], limits[last]
 
 
 @lean_kernel
@@ -201,7 +195,7 @@ def _follow(rule: _Rule, rows: _Rows, now: Episode, tally: Tally, ended: Found, 
                 phase = IDLE
             if phase != IDLE:
                 if value == value:
-                    calm = calm + (not unseen) if value < _RELEASE * limit else 0
+                    calm = calm + (not unseen) if value < RELEASE * limit else 0
                 if marks[row] & RESET or calm >= (rule.hold if phase == RAISED else 1):
                     if phase == RAISED:
                         _put(now, u, ended, count)
@@ -235,12 +229,19 @@ def _note_peak(rows: _Rows, row: np.uint64, bounds: Floats, now: Episode, u: int
     now.peak[u], now.limit[u] = rows.value[row], rows.limit[row]
     now.output[u], now.size[u] = output, rows.deviation[output, row]
     now.second[u], now.second_size[u] = second, rows.deviation[second, row] if second >= 0 else np.nan
-    now.outside[u], furthest = -1, MARGIN
-    for i in range(bounds.shape[3]):
-        least, most = bounds[u, rows.mode[row], 0, i], bounds[u, rows.mode[row], 1, i]
-        beyond = max(least - rows.z[i, row], rows.z[i, row] - most) / (most - least)
+    now.outside[u] = furthest_outside(rows.z, row, bounds[u, rows.mode[row]])
+
+
+@helper
+def furthest_outside(inputs: Floats, row: int | np.uint64, bounds: Floats) -> int:
+    """The input of this row that is furthest outside its `bounds` (2, n), or −1."""
+    found, furthest = -1, MARGIN
+    for i in range(bounds.shape[1]):
+        least, most = bounds[0, i], bounds[1, i]
+        beyond = max(least - inputs[i, row], inputs[i, row] - most) / (most - least)
         if beyond > furthest:
-            now.outside[u], furthest = i, beyond
+            found, furthest = i, beyond
+    return found
 
 
 @helper

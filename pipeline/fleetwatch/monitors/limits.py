@@ -38,6 +38,13 @@ def unit_limits(rate: float, outputs: Floats, dof: Floats) -> Floats:
     return limit
 
 
+def normal_scores(student: Floats, dof: Floats) -> Floats:
+    """Wallace's approximation to the normal quantile that has the same tail as Student's t."""
+    dof = np.minimum(dof, _AS_INFINITE)
+    size = (8 * dof + 1) / (8 * dof + 3) * np.sqrt(dof * np.log1p(student**2 / dof))
+    return np.asarray(np.copysign(size, student))
+
+
 def prediction_limit(rate: ArrayLike, outputs: ArrayLike, rows: ArrayLike) -> Floats:
     """Phase II: the limit for a new row, given the mean and covariance of N other `rows`.
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fleetwatch.core.arrays import Array, Floats, Ints
-from fleetwatch.core.jit import lean_kernel, subroutine
+from fleetwatch.core.jit import helper, lean_kernel, subroutine
+from fleetwatch.core.status import PARTIAL
 from fleetwatch.models.chunks import WIDE
 from fleetwatch.models.moments import UnitFit
 from fleetwatch.monitors.series import Series
@@ -94,3 +95,21 @@ def project(
             for t in range(size if factor != 0.0 else np.uint64(0)):
                 out[j, place + t] += factor * (z[i, first + t] - middle)
     return high
+
+
+@helper
+def end_of_like_rows(mode: Array, marks: Array, status: Array, outputs: Floats, low: int, end: int) -> int:
+    """The row after the last that is like row `low` in mode, marks and the outputs that it has."""
+    k, mark, state, differ = mode[low], marks[low], status[low], 0
+    if low + 1 < end and mode[low + 1] == k and state != PARTIAL:
+        for row in range(np.uint64(low), np.uint64(end)):
+            differ |= (mode[row] ^ k) | (marks[row] ^ mark) | (status[row] ^ state)
+        if not differ:
+            return end
+    for high in range(low + 1, end):
+        if mode[high] != k or marks[high] != mark or status[high] != state:
+            return high
+        for j in range(len(outputs) if state == PARTIAL else 0):
+            if np.isnan(outputs[j, high]) != np.isnan(outputs[j, low]):
+                return high
+    return end

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from fleetwatch.core.arrays import Array, Arrays, Floats, Ints
+from fleetwatch.core.arrays import Array, Arrays, Bools, Floats, Ints
 
 # Bits of `Series.marks`.
 BASELINE = 1  # in the baseline as the options define it, also again after a reset
@@ -22,6 +22,9 @@ LEARNABLE = 64  # would be fitted if it were in the baseline
 FIT = 32  # among the rows that the model is fitted to
 AFRESH = 128  # with GAP: the rows just before had bad readings, which no average is to remember
 
+# After a reset a level is learned from as many rows as the baseline had, but from at least these, flagged or
+# not. One that went on learning for longer than the most would follow a slow fault.
+FEWEST_LEVEL_ROWS, MOST_LEVEL_ROWS = 30.0, 2000.0
 SHIFT_GAIN = (201**0.5 - 1) / 100  # the settled gain of Chu's offset filter at κ = 50, about 0.13
 
 
@@ -31,20 +34,24 @@ class RowMonitor(NamedTuple):
     name: str
     persistence: int  # flagged rows that raise an alarm
     hold: int  # calm rows in a row that end it
-    sustains: str | None = None  # another monitor, whose alarm is not to end and restart within this one's
 
 
 RESIDUAL = RowMonitor("residual", persistence=4, hold=10)
 # It remembers some 15 rows, so chance alone gives it short runs of flags.
 SHIFT = RowMonitor("shift", persistence=24, hold=24)
+SLOW = RowMonitor("slow", persistence=64, hold=64)  # only the default method has it
 MONITORS = (RESIDUAL.name, SHIFT.name)  # every method's first two
 
 
-class Doubt(NamedTuple):
-    """How far the model may be wrong beyond what its fit knows, as (m, R) in the outputs' units."""
+class Evidence(NamedTuple):
+    """What the bank finds against each signal. A *ratio* is its furthest channel's score over a limit."""
 
-    row: Floats  # for the row alone
-    lasting: Floats  # for an average of such rows
+    weight: Floats  # (R,) what each row counts for: under 1 if it came sooner than usual, and 0 if muted
+    change: Array  # (m, R) float32 ratio to the change limit
+    page: Array  # (m, R) the same to the page limit
+    cause: Array  # (m, R) uint8, as in `bank.layout`
+    drift: Array  # (m, R) float32: how far relearning has moved the level, in the signals' units
+    pace: Floats  # (U,) each unit's usual time between rows
 
 
 @dataclass
@@ -61,7 +68,9 @@ class Series:
     digest: Array  # (R,) int32, to know the row when it is delivered again
     uncorrected: Floats | None = None  # (m, R) the outputs, if `z` has had the site's common move taken out
     bad_since: Array | None = None  # (R,) on AFRESH rows, the time from which alarms were the sensor's doing
-    doubt: Doubt | None = None  # widens the limits of the default method
+    # (2, m, R) in the outputs' units: how far the model may be wrong for a row, and for an average of them.
+    allowance: Floats | None = None
+    muted: Bools | None = None  # (R,) rows that are scored, but that enter no average and raise no alarm
     # The RESET rows that follow an accepted incident, where even a method that keeps its level lets it go.
     accepted: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     conditions: Sequence[Floats] = ()  # (R,) for each of the input columns behind the terms, for the report
@@ -79,10 +88,9 @@ class Series:
         """`bad_since`, or an array like it for a series without AFRESH rows."""
         return self.time if self.bad_since is None else self.bad_since
 
-    def add_doubt(self, row: Floats, lasting: Floats) -> None:
-        if self.doubt is not None:
-            row, lasting = np.sqrt(row**2 + self.doubt.row**2), np.sqrt(lasting**2 + self.doubt.lasting**2)
-        self.doubt = Doubt(row, lasting)
+    def mute(self, rows: Bools) -> None:
+        self.marks[rows] |= EXCLUDED
+        self.muted = rows if self.muted is None else self.muted | rows
 
     def span(self) -> tuple[float, float]:
         """The earliest and the latest time."""
@@ -102,19 +110,12 @@ class Scores:
     standard: Floats  # (m, R) residuals that are N(0, 1) in control; (m, 0) unless asked for
     path: Floats  # (m, n + 1, R) intercept and slopes as they were learned; (m, n + 1, 0) unless asked for
     offset: Floats | None = None  # (m, R) where the offset is not what the shift monitor judged
+    evidence: Evidence | None = None  # from the bank, which leaves `blame` empty
 
     @classmethod
-    def blank(
-        cls,
-        series: Series,
-        outputs: int,
-        *,
-        standard: bool,
-        path: bool = False,
-        monitors: int = len(MONITORS),
-    ) -> "Scores":
+    def blank(cls, series: Series, outputs: int, *, standard: bool, path: bool = False) -> "Scores":
         """Room for the scores. A kernel must fill every row of the floats."""
-        rows, terms = len(series), len(series.z) - outputs + 1
+        monitors, rows, terms = len(MONITORS), len(series), len(series.z) - outputs + 1
         return cls(
             series.status.copy(),
             np.empty((monitors, rows), np.float32),
@@ -136,6 +137,13 @@ class Scores:
             Signal(monitor.name, self.t2[i], self.limit[i], self.blame[i], self.deviation[i])
             for i, monitor in enumerate(monitors)
         ]
+
+
+class Sensitivity(NamedTuple):
+    """The smallest lasting step in one output that raises an alarm, and the rows it takes, as (U, K, m)."""
+
+    step: Floats
+    rows: Floats
 
 
 class Watcher(Protocol):

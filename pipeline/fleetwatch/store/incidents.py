@@ -1,7 +1,7 @@
 """The `incidents` table as it is stored, and as it is worked out for a result that is older than it."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -9,11 +9,26 @@ import pyarrow.compute as pc
 
 from fleetwatch.core.arrays import Array, Bools, Ints
 from fleetwatch.core.clock import Clock
-from fleetwatch.core.columns import column, numbers, positions, texts, truths
+from fleetwatch.core.columns import column, floats, numbers, positions, texts, truths
+from fleetwatch.core.status import MEDIUM, PRIORITIES
+from fleetwatch.store.folder import Part
 
 OPEN, ACKNOWLEDGED, ACCEPTED, ENDED = "open", "acknowledged", "accepted", "ended"
 PEERS = "peers"  # takes the place of a time in the id of an incident of the unit monitor
 _ALARMS_HELD = 1 << 18
+
+
+# What format 3 added to the table. An earlier incident is of medium priority, and has none of the others.
+_ADDED = {
+    "component": pa.string(),
+    "priority": pa.string(),
+    "label": pa.string(),
+    "total": pa.float64(),
+    "reading": pa.float64(),
+    "severity": pa.float64(),
+    "trend": pa.string(),
+    "kind": pa.string(),
+}
 
 
 @dataclass
@@ -24,20 +39,28 @@ class IncidentRows:
     raised: Array
     end: Array
     worsened: Array  # `raised`, for one that has not got worse
-    state: Sequence[str]
     output: Sequence[str]
     size: Array
     outputs: Sequence[str]  # all that are off, in a list
     description: Sequence[str]
-    note: Sequence[str | None]
-    decided: Sequence[str | None]
+    added: Mapping[str, Array | Sequence[str | None]] = field(default_factory=dict)  # by a name in _ADDED
+    twin: Ints | None = None  # how many of its unit's were raised at the same time before it
+    state: Sequence[str] = ()  # these three follow from what people have decided
+    note: Sequence[str | None] = ()
+    decided: Sequence[str | None] = ()
 
-    def table(self, clock: Clock) -> pa.RecordBatch:
+    def ids(self, clock: Clock) -> list[str]:
+        twins = np.zeros(len(self.unit), int) if self.twin is None else self.twin
+        keys = zip(self.unit, self.by_peers.tolist(), self.raised.tolist(), twins.tolist(), strict=True)
+        return [
+            f"{unit}@{PEERS if by_peers else stamp(raised, clock)}{f'~{twin + 1}' if twin else ''}"
+            for unit, by_peers, raised, twin in keys
+        ]
+
+    def table(self, clock: Clock) -> pa.Table:
         time = clock.arrow_type()
-        keys = zip(self.unit, self.by_peers.tolist(), self.raised.tolist(), strict=True)
-        ids = [f"{unit}@{PEERS if by_peers else _stamp(raised, clock)}" for unit, by_peers, raised in keys]
         columns = {
-            "id": texts(ids),
+            "id": texts(self.ids(clock)),
             "unit": texts(self.unit),
             "start": column(self.start, time),
             "raised": column(self.raised, time),
@@ -51,10 +74,52 @@ class IncidentRows:
             "size": column(self.size, valid=np.isfinite(self.size)),
             "outputs": texts(self.outputs),
         }
-        return pa.RecordBatch.from_arrays(list(columns.values()), list(columns))
+        for name, values in self.added.items():
+            is_numbers = isinstance(values, np.ndarray)
+            columns[name] = column(values, valid=np.isfinite(values)) if is_numbers else texts(values)  # type: ignore[arg-type]
+        return with_all_columns(pa.Table.from_arrays(list(columns.values()), list(columns)))
 
 
-def _stamp(time: float, clock: Clock) -> str:
+def with_all_columns(incidents: pa.Table) -> pa.Table:
+    """Those of an earlier format, or of a method that knows no components, get the rest."""
+    own = [name for name in incidents.column_names if name not in _ADDED]
+    columns = {name: incidents[name] for name in own}
+    for name, kind in _ADDED.items():
+        blank = texts([PRIORITIES[MEDIUM - 1]] * len(incidents)) if name == "priority" else pa.nulls(len(incidents), kind)
+        columns[name] = incidents[name] if name in incidents.column_names else blank
+    return pa.Table.from_arrays(list(columns.values()), list(columns))
+
+
+def log_rows(incidents: pa.Table, time: pa.Array, paged: Bools) -> pa.Table:
+    """Rows of `incident_log` for these incidents as they stood at each `time`."""
+    columns = {name: incidents[name] for name in ("id", "unit", "priority", "outputs", "description")}
+    columns |= {"time": time, "paged": column(paged)}
+    order = ["id", "unit", "time", "priority", "paged", "outputs", "description"]
+    return pa.Table.from_arrays([columns[name] for name in order], order)
+
+
+def log_of_raising(incidents: pa.Table, page_at: int = MEDIUM) -> pa.Table:
+    """The log of incidents that have one priority from start to end."""
+    return log_rows(incidents, incidents["raised"], priorities(incidents) >= page_at)
+
+
+def priorities(table: pa.Table) -> Ints:
+    """Their codes."""
+    return np.asarray(positions(table["priority"].combine_chunks(), texts(PRIORITIES)) + 1)
+
+
+def by_seriousness(incidents: pa.Table) -> Ints:
+    """Their order: by priority, then those that nobody has seen, then the furthest out."""
+    severity = np.nan_to_num(floats(incidents["severity"].combine_chunks()))
+    return np.lexsort([-severity, in_state(incidents, ACKNOWLEDGED), -priorities(incidents)])
+
+
+def is_of_sites(part: Part) -> bool:
+    """The log's rows without a unit are in one part of their own, which each command writes again."""
+    return bool(part["rows"] and not part["units"])
+
+
+def stamp(time: float, clock: Clock) -> str:
     return str(clock.brief(time)).replace(" ", "T")
 
 
@@ -98,7 +163,7 @@ def from_alarms(read: Callable[[], Iterable[pa.Table]], rows: int, clock: Clock)
                 [xxhash.xxh32_intdigest(name.encode()) for name in batch["unit"].to_pylist()], int
             )
             held.append(batch.filter(column(keys % shares == share)))
-        yield pa.Table.from_batches([_joined(pa.concat_tables(held), clock).table(clock)])
+        yield _joined(pa.concat_tables(held), clock).table(clock)
 
 
 def _joined(alarms: pa.Table, clock: Clock) -> IncidentRows:

@@ -4,15 +4,18 @@ from collections.abc import Mapping
 from typing import Any, NotRequired, TypedDict
 
 from fleetwatch.core.joins import Join
+from fleetwatch.core.options.moves import SignalEntry
 from fleetwatch.store.folder import Part
 from fleetwatch.store.summary import FitRecord, Summary
 
-FORMAT = 2
+FORMAT = 3
 MANIFEST = "manifest.json"
 TABLES = (
     "scores",
     "units",
     "incidents",
+    "incident_log",
+    "fleet_changes",
     "alarms",
     "coefficients",
     "covariances",
@@ -22,6 +25,9 @@ TABLES = (
     "ranking",
     "forecast",
 )
+
+# Tables whose parts marked "open" tell of what has not ended. Each command replaces those, and keeps the rest.
+FOLLOWED = ("alarms", "incidents", "incident_log")
 
 Parts = dict[str, list[Part]]  # by the table, or the kind of state, that they hold
 
@@ -34,6 +40,7 @@ class Columns(TypedDict):
     monitors: list[str]  # each has a pair of columns, t2_NAME and limit_NAME
     levels: dict[str, list[str]]  # the label values that the model knows, by column
     measures: dict[str, str]  # such as °C, by column
+    signals: NotRequired[dict[str, SignalEntry]]  # what `--signals` said, by output
     knots: dict[str, list[float]]  # by curve
     headings: dict[str, float]  # the fleet's mean direction, by the column of an output that is an angle
 

@@ -1,4 +1,4 @@
-"""Results of format 1, brought to today's format as they are read. Their files are left as they are.
+"""Results of formats 1 and 2, brought to today's format as they are read. Their files are left as they are.
 
 Only what was renamed or rearranged needs a line here. An array that a stored state lacks starts as zeros
 (`core.state.resume`), and a setting that a manifest lacks, or a field that a model's record lacks, has its
@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetwatch.core.arrays import Array, Arrays
+from fleetwatch.core.clock import shortened
 from fleetwatch.store.manifest import Manifest
+from fleetwatch.store.summary import Summary
 
 
 class _Packed(NamedTuple):
@@ -66,13 +68,31 @@ def migrate_manifest(manifest: Manifest) -> Manifest:
         summary["new_incidents"], summary["worse_incidents"], summary["ended_incidents"] = [], [], []
         for entry in summary["attention"]:
             entry["incident"], entry["acknowledged"] = None, False
+    if manifest["format"] < 3:
+        _add_priorities(manifest["summary"])
     return manifest
+
+
+def _add_priorities(summary: Summary) -> None:
+    """All that was raised before format 3 paged, so it is of medium priority."""
+    summary["pages"] = []
+    if counts := summary["incidents"]:
+        counts["paging"] = counts["open"] + sum(change["open"] for change in summary["fleet_changes"])
+    for entry in (*summary["new_incidents"], *summary["worse_incidents"], *summary["ended_incidents"]):
+        entry["priority"], entry["component"] = "medium", None
+    for unit in summary["attention"]:
+        unit["priority"], unit["component"] = "medium" if unit["state"] == "alarm" else None, None
+    for change in (*summary["fleet_changes"], *summary["new_fleet_changes"]):
+        output, size, since = change["output"], change["size"], shortened(change["since"])
+        change["id"] = f"{change['site'] or 'fleet'}@{since.replace(' ', 'T')}~{output}"
+        change["priority"], change["outputs"] = "medium", output
+        change["description"] = f"{output} read up to {abs(size):.3g} {'above' if size > 0 else 'below'} expected"
 
 
 def what_a_new_run_adds(manifest: Manifest) -> str | None:
     """For a result that was fitted in format 1. It goes on with the fit and the monitors that it had."""
     if manifest["settings"]["method"] == "fleet" and "slow" not in manifest["columns"]["monitors"]:
-        gains = "the slow monitor, which sees smaller faults, neighbours, and a fit that leaves out bad rows"
+        gains = "longer averages, which see smaller faults, neighbours, and a fit that leaves out bad rows"
     elif manifest["format"] == 1:
         gains = "a fit that leaves out wild values, stuck inputs and stray times"
     else:

@@ -14,12 +14,14 @@ from fleetwatch.core.errors import InputError, suggest
 from fleetwatch.core.options.parsing import build
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.core.options.settings import Settings
+from fleetwatch.store.changes import changes_table
 from fleetwatch.store.folder import REQUESTS, DamagedError, Folder, Part, is_small
-from fleetwatch.store.incidents import from_alarms, is_standing
-from fleetwatch.store.manifest import FORMAT, MANIFEST, TABLES, Manifest, listed_parts
+from fleetwatch.store.incidents import by_peers, from_alarms, is_standing, log_of_raising, with_all_columns
+from fleetwatch.store.manifest import FORMAT, MANIFEST, TABLES, Manifest, Parts, listed_parts
 from fleetwatch.store.migration import migrate_manifest
 from fleetwatch.store.parts import read_table, write_table
 
+_SINCE_FORMAT_3 = ("incidents", "incident_log", "fleet_changes")
 _ABSENT = {
     "forecast": "Make one with `fleetwatch forecast`.",
     "ranking": "An earlier release made it. The next `fleetwatch update` with new rows adds one.",
@@ -105,9 +107,25 @@ class Stored:
         self, table: str, units: Sequence[str] | None = None, columns: Sequence[str] | None = None
     ) -> Iterator[pa.Table]:
         """Stream a table; there is always a batch, if only an empty one. A unit's rows come in time order."""
-        if table == "incidents" and not self.has_incidents:
-            yield from (found.select(columns or found.column_names) for found in self._from_alarms(units))
+        if table in _SINCE_FORMAT_3 and self.manifest["format"] < 3:
+            yield from (found.select(columns or found.column_names) for found in self._worked_out(table, units))
+        elif table == "fleet_changes" and units is not None:
+            raise InputError("`fleet_changes` is of sites, and has no units. Ask for the whole table.")
+        else:
+            yield from self._stored_batches(table, units, columns)
+
+    def _worked_out(self, table: str, units: Sequence[str] | None) -> Iterator[pa.Table]:
+        """What an earlier format did not store, or stored with fewer columns."""
+        if table == "fleet_changes":
+            yield changes_table(self.manifest["summary"]["fleet_changes"], self.clock)
             return
+        found = self._stored_batches("incidents", units, None) if self.has_incidents else self._from_alarms(units)
+        for incidents in map(with_all_columns, found):
+            yield incidents if table == "incidents" else log_of_raising(incidents)
+
+    def _stored_batches(
+        self, table: str, units: Sequence[str] | None, columns: Sequence[str] | None
+    ) -> Iterator[pa.Table]:
         parts, wanted = self.parts(table), None if units is None else texts(list(units))
         if units is not None:
             parts = [part for part in parts if _may_hold(part, units)] or parts[:1]
@@ -131,29 +149,31 @@ class Stored:
     def incidents(self, *, only_open: bool) -> Iterator[pa.Table]:
         """Stream them. To find those that are not over, no history is read."""
         batches: Iterator[pa.Table]
-        if only_open and self.has_incidents:
+        if only_open and self.manifest["format"] >= 3:
             parts = [part for part in self.parts("incidents") if part.get("open")]
             batches = (self._in_zone(each) for part in parts for each in read_table(self.folder, part))
         else:
             batches = self.batches("incidents")
         return (each.filter(column(is_standing(each))) if only_open else each for each in batches)
 
-    def stored_incidents(self) -> list[Part]:
-        """For a writer. Those that had to be worked out are written, the open ones in parts of their own."""
-        if self.has_incidents:
-            return self.parts("incidents")
-        parts: list[Part] = []
-        for incidents in self._from_alarms(None):
-            for still_open in (False, True):
-                chosen = incidents.filter(column(is_standing(incidents) == still_open))
-                if len(chosen):
-                    [part] = write_table(self.folder, "incidents", [chosen], chosen["unit"].combine_chunks())
-                    parts.append({**part, "open": still_open})
+    def stored_incidents(self) -> Parts:
+        """They and their log, for a writer. Those of an earlier format are written as they are now."""
+        if self.manifest["format"] >= 3:
+            return {table: self.parts(table) for table in ("incidents", "incident_log")}
+        parts: Parts = {"incidents": [], "incident_log": []}
+        for incidents in self.batches("incidents"):
+            standing, peers = is_standing(incidents), by_peers(incidents)
+            for table, rows, replaced in (("incidents", incidents, standing | peers), ("incident_log", log_of_raising(incidents), peers)):
+                for still_open in (False, True):
+                    if len(chosen := rows.filter(column(replaced == still_open))):
+                        [part] = write_table(self.folder, table, [chosen], chosen["unit"].combine_chunks())
+                        parts[table].append({**part, "open": still_open})
         return parts
 
     def to_adopt(self, incidents: list[Part]) -> list[Part]:
         """Those of `stored_incidents` that are open, but that the units' state knows nothing of."""
-        return [] if self.has_incidents else [part for part in incidents if part["open"]]
+        known_since = 3 if self.settings.method == "fleet" else 2
+        return [part for part in incidents if part["open"]] if self.manifest["format"] < known_since else []
 
     def _from_alarms(self, units: Sequence[str] | None) -> Iterator[pa.Table]:
         rows = sum(part["rows"] for part in self.parts("alarms"))

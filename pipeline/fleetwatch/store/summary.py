@@ -40,6 +40,7 @@ class IncidentCounts(TypedDict):
     total: int
     open: int
     acknowledged: int  # of those that are open
+    paging: int  # open incidents and fleet changes at a priority that pages
     new: int  # these three are of the last command
     worse: int
     ended: int
@@ -54,6 +55,19 @@ class IncidentEntry(TypedDict):
     state: str
     description: str
     note: str | None
+    priority: str
+    component: str | None
+
+
+class Page(TypedDict):
+    """A row of `incident_log` that paged. `unit` is None for a change of a whole site."""
+
+    id: str
+    unit: str | None
+    time: Moment
+    priority: str
+    outputs: str
+    description: str
 
 
 class Attention(TypedDict):
@@ -67,6 +81,8 @@ class Attention(TypedDict):
     since: Moment | None
     incident: str | None  # the id of the one that `reason` tells
     acknowledged: bool
+    priority: str | None  # of that incident
+    component: str | None
 
 
 class Flags(TypedDict):
@@ -132,8 +148,12 @@ class ForecastRecord(TypedDict):
 class FleetChange(TypedDict):
     """A move that a site's units made together. `site` is None without `--site`."""
 
+    id: str
     site: str | None
-    output: str
+    priority: str  # now, or the highest if it has ended
+    outputs: str  # all that moved, in a list
+    description: str
+    output: str  # the one that leads
     size: float
     since: Moment
     until: Moment  # the last time at which it showed
@@ -160,6 +180,7 @@ class UnitsSummary(TypedDict):
     worse_incidents: list[IncidentEntry]
     ended_incidents: list[IncidentEntry]
     new_fleet_changes: list[FleetChange]
+    pages: list[Page]  # of the last command, the most serious first
     alarms: AlarmCounts
     attention: list[Attention]
 

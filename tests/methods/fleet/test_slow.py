@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
+from fleetwatch.methods.fleet.slow.row_loop import LENGTHS, OCTET
+from fleetwatch.methods.fleet.slow.watcher import SlowWatcher
 from scipy.signal import lfilter
 
 from benchmarks.protocol_data import flagged
-from fleetwatch.methods.fleet.slow.row_loop import LENGTHS, OCTET
-from fleetwatch.methods.fleet.slow.watcher import SlowWatcher
 from fleetwatch.models.moments import UnitFit
 from fleetwatch.monitors.series import Scores
 from support.chart_cases import rows_of, series_of

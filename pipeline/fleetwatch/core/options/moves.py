@@ -3,26 +3,40 @@
 import math
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
+from typing import TypedDict
 
 from fleetwatch.core.errors import InputError, suggest
 from fleetwatch.core.options.parsing import unquote
 
-_SIGNS = {"up": 1.0, "down": -1.0, "both": 0.0}
+
+class SignalEntry(TypedDict, total=False):
+    """What the operator's tag list says of one output."""
+
+    name: str
+    component: str
+    measure: str
+    direction: str
+    least_size: float
+    min: float
+    max: float
 
 
-def directions(entries: Sequence[str], outputs: Sequence[str]) -> list[float]:
-    """For each output 1 for up, −1 for down, or 0 for both."""
-    found = [0.0] * len(outputs)
+SIGNS = {"up": 1.0, "down": -1.0, "both": 0.0}
+
+
+def directions(entries: Sequence[str], outputs: Sequence[str], listed: Sequence[SignalEntry]) -> list[float]:
+    """For each output 1 for up, −1 for down, or 0 for both. The option overrides what was `listed`."""
+    found = [SIGNS[each.get("direction", "both")] for each in listed]
     for entry, chosen, value in _assignments("--direction", entries, outputs, "up"):
-        if value.lower() not in _SIGNS:
+        if value.lower() not in SIGNS:
             raise InputError(f"--direction has {entry!r}. Give up, down or both, as in {outputs[0]}=up.")
         for j in chosen:
-            found[j] = _SIGNS[value.lower()]
+            found[j] = SIGNS[value.lower()]
     return found
 
 
-def least_sizes(entries: Sequence[str], outputs: Sequence[str]) -> list[float]:
-    found = [0.0] * len(outputs)
+def least_sizes(entries: Sequence[str], outputs: Sequence[str], listed: Sequence[SignalEntry]) -> list[float]:
+    found = [each.get("least_size", 0.0) for each in listed]
     for entry, chosen, value in _assignments("--least-size", entries, outputs, "3"):
         size = _number(value)
         if not 0 <= size < math.inf:
@@ -45,6 +59,13 @@ def limit_sizes(entries: Sequence[str], outputs: Sequence[str]) -> dict[str, flo
     return found
 
 
+def matching(pattern: str, outputs: Sequence[str]) -> list[int]:
+    """The output of this name, in any case, or else those that it matches as a pattern."""
+    wanted, folded = pattern.strip().casefold(), [output.strip().casefold() for output in outputs]
+    exact = [j for j, output in enumerate(folded) if output == wanted]
+    return exact or [j for j, output in enumerate(folded) if fnmatchcase(output, wanted)]
+
+
 def _number(text: str) -> float:
     try:
         return float(text)
@@ -56,12 +77,9 @@ def _assignments(
     option: str, entries: Sequence[str], outputs: Sequence[str], example: str
 ) -> Iterator[tuple[str, list[int], str]]:
     """Each entry, the outputs that it names, and its value. A bare value is for all. Later entries win."""
-    folded = [output.strip().casefold() for output in outputs]
     for entry in entries:
         name, _, value = entry.rpartition("=")
-        wanted = unquote(name).casefold() or "*"
-        chosen = [j for j, output in enumerate(folded) if output == wanted]
-        chosen = chosen or [j for j, output in enumerate(folded) if fnmatchcase(output, wanted)]
+        chosen = matching(unquote(name) or "*", outputs)
         if not chosen:
             raise InputError(
                 f"{option} names {name.strip()!r}, which is not among the outputs.{suggest(name, outputs)} "

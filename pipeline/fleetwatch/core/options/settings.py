@@ -15,10 +15,11 @@ from fleetwatch.core.options.option import (
     ROWS,
     option,
 )
+from fleetwatch.core.status import PRIORITIES
 
 CHARTS = ("shewhart", "ewma", "cusum", "mewma", "rav")
 # The settings that a stored model leaves free.
-UPDATE_OPTIONS = ("resets", "exclude")
+UPDATE_OPTIONS = ("resets", "exclude", "signals", "page_at")
 SCORE_OPTIONS = ("resets", "where", "direction", "least_size", "details", "no_report")
 
 
@@ -56,11 +57,16 @@ class Settings:
         0.001, "Share of healthy rows or units flagged.", "P", kind="number", under=ALARMS
     )
     direction: tuple[str, ...] = option(
-        (), "Only moves that way raise an alarm.", "A=up,B=down", kind="names", under=ALARMS
+        (), "Only moves that way page.", "A=up,B=down", kind="names", under=ALARMS
     )
     least_size: tuple[str, ...] = option(
-        (), "Smaller moves, in the signal's own units, raise no alarm.", "A=3", kind="names", under=ALARMS
+        (), "Smaller moves, in the signal's own units, page nobody.", "A=3", kind="names", under=ALARMS
     )
+    signals: str | None = option(
+        None, "The tag list: each signal's name, component, direction and limits.", "FILE", under=ALARMS
+    )
+    page_at: str = option("medium", "The lowest priority that pages: low, medium or high.", "LEVEL", under=ALARMS)
+    no_relearn: bool = option(False, "Keep the baseline's model and limits for good.", kind="flag")
     kappa: float | None = option(None, "Stiffness of the offset: a number, inf or auto.", "K", kind="tuning")
     mu: float | None = option(None, "Pull on the slopes: a number, inf or auto.", "MU", kind="tuning")
     prior_strength: float | None = option(None, "Pull on covariances: a number or auto.", "B", kind="tuning")
@@ -110,6 +116,7 @@ class Settings:
 
     def check(self) -> None:
         """Refuse what is wrong whatever the data."""
+        check_choice("--page-at", self.page_at, PRIORITIES)
         check_choice("--pooling", self.pooling, ("two-level", "pooled", "separate"))
         check_choice("--chart-sided", self.chart_sided, ("two", "upper", "lower"))
         check_choice("--chart-rav", self.chart_rav, ("mcz", "zno"))

@@ -24,8 +24,9 @@ from fleetwatch.stages.ranking.table import rank_units
 from fleetwatch.stages.rows.recipe import Wanted
 from fleetwatch.stages.score.delivery import reconsider, stored_ranges
 from fleetwatch.stages.score.present import mark_silent
-from fleetwatch.store.incidents import ACCEPTED, ACKNOWLEDGED, by_peers, times
-from fleetwatch.store.manifest import Contents, Decision
+from fleetwatch.store.changes import write_changes
+from fleetwatch.store.incidents import ACCEPTED, ACKNOWLEDGED, by_peers, is_of_sites, times
+from fleetwatch.store.manifest import FOLLOWED, Contents, Decision
 from fleetwatch.store.parts import read_table
 from fleetwatch.store.receipts import join_parts
 from fleetwatch.store.stored import Stored
@@ -87,7 +88,9 @@ def _decisions(stored: Stored, units: list[str], state: str, note: str | None) -
     for incidents in stored.incidents(only_open=True):
         own = incidents.filter(pc.is_in(incidents["unit"], value_set=wanted))
         found = zip(own["unit"].to_pylist(), times(own["start"], clock).tolist(), by_peers(own), strict=True)
-        since |= {name: start for name, start, peers in found if not peers}
+        for name, start, peers in found:
+            if not peers:
+                since[name] = min(start, since.get(name, start))
     unlike = _unlike_their_peers(stored, units)
     for name in units:
         if name not in newest:
@@ -125,19 +128,19 @@ def _with_decisions(command: Command, stored: Stored, decisions: list[Decision])
     wanted = Wanted.of(stored.settings, stored.reading, lambda: _plain_names(stored))
     recipe = stored_recipe(stored, wanted, (*old["decisions"], *decisions))
     job = Job(recipe, stored.folder, workers.budget(recipe.footprint()))
-    earlier = old["tables"] | {"incidents": stored.stored_incidents()}
+    earlier = old["tables"] | stored.stored_incidents()
     blocks = stored_ranges(stored, earlier["incidents"])
     model = stored_model(stored)
     scored = workers.map(reconsider, blocks, job, model, label="Writing the units")
     for outcome, block in zip(scored, blocks, strict=True):
         outcome.parts["baselines"] = block.stored["baselines"]
     scored = rank_units(mark_silent(scored, job, model, workers), job, workers)
-    ended = {
-        name: [part for part in earlier[name] if not part.get("open")] for name in ("alarms", "incidents")
-    }
+    ended = {name: [part for part in earlier[name] if not part.get("open") or is_of_sites(part)] for name in FOLLOWED}
     parts = join_parts(ended, *(outcome.parts for outcome in scored))
     tables = {name: parts.get(name) or found for name, found in earlier.items()}
-    news = gather_news(scored, stored.folder, recipe.clock, stored, carried_on=True)
+    tables["fleet_changes"] = tables.get("fleet_changes") or write_changes(old["summary"]["fleet_changes"], stored.clock, stored.folder)
+    news = gather_news(scored, stored.folder, recipe, stored, carried_on=True)
+    news.count_open_changes(old["summary"]["fleet_changes"])
     record = {**command.record(), "warnings": old["summary"]["job"]["warnings"]}  # which still hold
     changed = {
         "tables": tables,

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pyarrow as pa
 
 from fleetwatch.engine.in_place import map_blocks
 from fleetwatch.jobs.scoring.command import Command
@@ -18,7 +19,6 @@ from fleetwatch.stages.neighbours.removal import Neighbourhood
 from fleetwatch.stages.neighbours.residuals import Written, write_first_residuals, write_later_residuals
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.delivery import Range
-from fleetwatch.store.folder import Part
 from fleetwatch.store.manifest import Parts
 from fleetwatch.store.stored import Stored
 from fleetwatch.store.summary import FleetChange
@@ -31,6 +31,7 @@ class Neighbours:
     around: Neighbourhood | None = None
     parts: Parts = field(default_factory=dict)  # "panel" and "sites", for the next delivery
     changes: list[FleetChange] = field(default_factory=list)
+    log: list[pa.Table] = field(default_factory=list)  # the sites' new rows of `incident_log`
 
 
 def first_neighbours(command: Command, job: Job, first: FirstFit) -> Neighbours:
@@ -66,7 +67,7 @@ def later_neighbours(
     with command.timing("neighbours"):
         ranges = [each for each in ranges if each.block.files or not carry_on]
         written = command.workers.map(write_later_residuals, ranges, job, sites, carry_on, label="Comparing")
-        followed = _follow(command, job, sites, written, state["sites"] if carry_on else None, learning=False)
+        followed = _follow(command, job, sites, written, stored if carry_on else None, learning=False)
     if not carry_on:
         return _gather(job, sites, written, followed)
     found = _gather(job, sites, written, followed, stored.manifest["summary"]["fleet_changes"])
@@ -78,15 +79,17 @@ def _follow(
     job: Job,
     sites: Sites,
     written: list[Written],
-    states: list[Part] | None,
+    earlier: Stored | None,
     *,
     learning: bool,
 ) -> list[Followed]:
     groups, sheets = [], [sheet for each in written for sheet in each.sheets]
+    states = earlier.manifest["state"]["sites"] if earlier else None
+    changes = earlier.manifest["summary"]["fleet_changes"] if earlier else []
     for number, own in enumerate(sites.groups()):
         low, high = sites.seats[own.start], sites.seats[own.stop]
         near = [sheet for sheet in sheets if sheet.seats[0] < high and sheet.seats[1] >= low]
-        groups.append(Group(own, near, states[number] if states else None, learning))
+        groups.append(Group(own, near, states[number] if states else None, learning, [c for c in changes if c["open"]]))
     return command.workers.map(follow_sites, groups, job, sites, label="Following the sites")
 
 
@@ -115,7 +118,8 @@ def _gather(
             "panel": [part for each in written for part in each.panel],
             "sites": [each.state for each in followed],
         },
-        list_changes(job.recipe, earlier or [], [change for each in followed for change in each.changes]),
+        list_changes(earlier or [], [change for each in followed for change in each.changes.listed]),
+        [rows for each in followed for rows in each.changes.log],
     )
 
 

@@ -27,8 +27,7 @@ from fleetwatch.stages.rows.recipe import Placed, Recipe, Wanted
 from fleetwatch.stages.rows.strays import stray_log
 from fleetwatch.stages.score.delivery import Range, find_strays, plan_ranges
 from fleetwatch.stages.score.redelivery import skip_known_files
-from fleetwatch.store.folder import Part
-from fleetwatch.store.manifest import MANIFEST, Decision
+from fleetwatch.store.manifest import MANIFEST, Decision, Parts
 from fleetwatch.store.migration import what_a_new_run_adds
 from fleetwatch.store.model import read_model
 from fleetwatch.store.parts import read_arrays
@@ -44,7 +43,7 @@ class Delivery:
     model: Model
     ranges: list[Range]
     notes: Counter[str]  # of the regrouping
-    incidents: list[Part]  # that the rows follow on from
+    followed: Parts  # the incidents and their log, which the rows follow on from
     neighbours: Neighbours
 
 
@@ -79,8 +78,8 @@ def receive(
 
     parts = {kind: manifest["state"].get(kind, []) for kind in _UNIT_STATE}
     parts["scores"] = manifest["tables"].get("scores", []) if carry_on else []
-    incidents = stored.stored_incidents() if carry_on else []
-    parts["incidents"] = stored.to_adopt(incidents)
+    followed = stored.stored_incidents() if carry_on else {}
+    parts["incidents"] = stored.to_adopt(followed.get("incidents", []))
     ranges = plan_ranges(regrouping.blocks, stored.folder, parts, budget.block_units)
     command.blocks = {"total": len(ranges), "regrouping_reused": regrouping.reused}
     newest = max((part["times"][1] for part in parts["scores"]), default=None)
@@ -88,7 +87,7 @@ def receive(
     model = stored_model(stored)
     neighbours = later_neighbours(command, stored, job, model, ranges, carry_on=carry_on)
     job = replace(job, around=neighbours.around)
-    return Delivery(source, job, model, ranges, regrouping.notes, incidents, neighbours)
+    return Delivery(source, job, model, ranges, regrouping.notes, followed, neighbours)
 
 
 def _without_strays(job: Job, ranges: list[Range], newest: float | None, workers: Workers) -> Job:
@@ -114,6 +113,7 @@ def stored_recipe(stored: Stored, wanted: Wanted, decisions: tuple[Decision, ...
         decisions=decisions,
         fitting=False,
         measures=columns["measures"],
+        tag_list=columns.get("signals", {}),
         placed=Placed(columns["knots"], columns["headings"]),
         fitted_monitors=tuple(columns["monitors"]),
     )
@@ -150,6 +150,7 @@ def _open(
         stored_recipe(stored, wanted, carried_over(command.transaction.old, clock, source.warnings)),
         settings=settings,
         reading=reading,
+        relearn=carry_on,
         resets=_in_force(resets, old_resets, carry_on=carry_on),
         excluded=_in_force(excluded, stored_log(stored, "excluded"), carry_on=carry_on),
     )

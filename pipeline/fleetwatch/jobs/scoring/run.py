@@ -130,6 +130,7 @@ def _draft(command: Command, source: Source, first: FirstPass, fit: Fit, scored:
         inputs=[*source.files],
         joins=source.joins,
         fleet_changes=fit.neighbours.changes,
+        site_log=fit.neighbours.log,
         receipts=reusable(outcomes if fit.summaries is first.summaries else [*first.summaries, *outcomes]),
         logs={"--resets": recipe.resets, "--exclude": recipe.excluded},
     )

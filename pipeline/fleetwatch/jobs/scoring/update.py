@@ -24,12 +24,13 @@ from fleetwatch.stages.score.delivery import Learning, Updated, restate, update_
 from fleetwatch.stages.score.present import mark_silent
 from fleetwatch.stages.score.redelivery import delivered
 from fleetwatch.stages.score.scored import Scored
+from fleetwatch.store.manifest import FOLLOWED
 from fleetwatch.store.receipts import join_parts
 from fleetwatch.store.stored import Stored
 from fleetwatch.store.writing import writing
 
 # What an update adds to. It replaces all else.
-_HISTORY = ("scores", "details", "incidents", "alarms", "jumps", "paths")
+_HISTORY = ("scores", "details", *FOLLOWED, "jumps", "paths")
 _NOT_NEW = ("repeated", "changed", "late", "earlier", "stray", "filtered_before")  # notes on rows seen before
 
 
@@ -119,7 +120,7 @@ def _draft(command: Command, stored: Stored, delivery: Delivery, model: Model, s
     scored = mark_silent(scored, delivery.job, model, command.workers)
     scored = rank_units(scored, delivery.job, command.workers)
     old, new = stored.manifest, join_parts(*(outcome.parts for outcome in scored))
-    earlier = old["tables"] | old["state"] | {"incidents": delivery.incidents}
+    earlier = old["tables"] | old["state"] | delivery.followed
     kept = {kind: [part for part in earlier.get(kind, []) if not part.get("open")] for kind in _HISTORY}
     if "chunks" not in new:  # nothing was learned
         kept["chunks"] = earlier.get("chunks", [])
@@ -132,6 +133,7 @@ def _draft(command: Command, stored: Stored, delivery: Delivery, model: Model, s
         scored,
         parts=join_parts(parts, delivery.neighbours.parts),
         fleet_changes=delivery.neighbours.changes,
+        site_log=delivery.neighbours.log,
         earlier=stored,
         rows=add_counts(old["summary"]["rows"], command.rows),
         inputs=[*old["inputs"], *delivered(delivery.source)],

@@ -1,6 +1,5 @@
-"""A regression by least trimmed squares, on a few hundred evenly spread rows of a stretch."""
+"""A regression by least trimmed squares, on a few hundred evenly spread rows of a run."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,18 +9,14 @@ from fleetwatch.core.jit import subroutine
 from fleetwatch.core.ranking import nth_smallest
 
 _SOUND_SHARE, _SOUND_QUANTILE = 0.6, 0.8416  # the rows taken as sound, and the same quantile of |N(0, 1)|
-_LOPSIDED = 2.0  # noise over the root of the rows, by which the median of normal noise seldom misses its mean
-_UNEVEN = 2.0  # noise times the root of the rows: over three deviations of a trend in its size by chance
-_MOST_ROUNDS, _SETTLED = 12, 0.99  # of trimming, which ends once the misfit no longer falls under this share
-_LAST_ROUNDS = 2  # fit all rows that are near, which is more precise than the best share of them
-NEAR = 3.0  # deviations
-FAR = 4.0  # deviations within which no row is bad
+_MOST_ROUNDS = 12  # of trimming, which ends sooner once the misfit hardly falls
+FAR = 4.0  # standard deviations within which no row is an outlier
 _RIDGE = 1e-9
 _GOLDEN = 0.6180339887498949  # spaces the pilot's rows so that no cycle in the data can hide from it
 
 
 class Pilot(NamedTuple):
-    """The P rows that a stretch's regressions are fitted to, and room for one output's."""
+    """The P rows that a run's regressions are fitted to, and room for one output's."""
 
     rows: Ints  # (P,) in the batch
     design: Floats  # (n + 1, P) the standardised inputs, then ones
@@ -32,15 +27,12 @@ class Pilot(NamedTuple):
     y: Floats  # (P,) NaN where missing
     kept: Floats  # (P,) 1 or 0
     misfit: Floats  # (P,) infinite where the output is missing
-    first: Floats  # (P,) the residuals of least squares, less their median
     coefficients: Floats  # (n + 1,)
-    point: Floats  # (n + 1,) room for one row of the design
-    apart: Floats  # (P,) room for distances
     work: Floats  # (P,)
 
     @classmethod
     def room_for(cls, size: int, n: int) -> "Pilot":
-        factors, by_row, by_term = np.zeros((2, n + 1, n + 1)), np.empty((6, size)), np.empty((4, n + 1))
+        factors, by_row, by_term = np.zeros((2, n + 1, n + 1)), np.empty((4, size)), np.empty((3, n + 1))
         return cls(
             np.empty(size, np.int64),
             np.ones((n + 1, size)),
@@ -52,10 +44,7 @@ class Pilot(NamedTuple):
             kept=by_row[1],
             misfit=by_row[2],
             coefficients=by_term[2],
-            point=by_term[3],
             work=by_row[3],
-            first=by_row[4],
-            apart=by_row[5],
         )
 
 
@@ -83,77 +72,51 @@ def draw_pilot(pilot: Pilot, z: Floats, low: int, high: int) -> int:
 
 
 @subroutine
-def draw_output(pilot: Pilot, size: int, values: Floats) -> int:
-    """Returns the number of the pilot's rows that have it."""
-    present = 0
+def draw_output(pilot: Pilot, size: int, values: Floats, measured: Floats) -> tuple[int, bool]:
+    """Returns the number of the pilot's rows that have it, and whether a reading of zero may be a trip.
+
+    That is so unless the zeros are too many to be faults. They are then left out of the fit.
+    """
+    present = zeros = 0
     for i in range(size):
-        pilot.y[i] = value = values[pilot.rows[i]]
-        pilot.kept[i] = value == value
-        present += value == value
-    return present
+        reading = measured[pilot.rows[i]]
+        present, zeros = present + (reading == reading), zeros + (reading == 0.0)
+    may_trip = zeros < (1.0 - _SOUND_SHARE) * present
+    for i in range(size):
+        row = pilot.rows[i]
+        pilot.y[i] = np.nan if may_trip and measured[row] == 0.0 else values[row]
+        pilot.kept[i] = pilot.y[i] == pilot.y[i]
+    return present - zeros * may_trip, may_trip
 
 
 @subroutine
 def fit_line(pilot: Pilot, size: int, present: int, least_noise: float) -> float:
     """Least squares if its residuals look normal, or else the trimmed fit. Returns the noise."""
     _regress(pilot, size, present == size)
-    level = _quantile(pilot, size, present, 0.5)  # bad rows drag the mean further than the median
+    level, largest = _quantile(pilot, size, present, 0.5), 0.0  # outliers drag the mean further than the median
     for i in range(size):
-        pilot.first[i] = pilot.misfit[i] - level
-        pilot.misfit[i] = abs(pilot.first[i])
-    noise = max(_quantile(pilot, size, present, _SOUND_SHARE) / _SOUND_QUANTILE, least_noise)
-    if abs(level) * math.sqrt(present) <= _LOPSIDED * noise and _evenly_spread(pilot, size, present, noise):
-        return noise
-    # Trips lie on one side, and may outnumber the sound rows at some inputs. So both sides are tried.
-    below = _fit_one_side(pilot, size, present, -1.0)
-    sound = _fit_one_side(pilot, size, present, 1.0)
-    if below < sound:
-        sound = _fit_one_side(pilot, size, present, -1.0)
+        pilot.misfit[i] = abs(pilot.misfit[i] - level)
+        largest = max(largest, pilot.misfit[i] if pilot.kept[i] else 0.0)
+    sound = _quantile(pilot, size, present, _SOUND_SHARE)
+    if largest <= FAR * sound / _SOUND_QUANTILE and FAR * abs(level) <= sound:
+        return max(sound / _SOUND_QUANTILE, least_noise)
     for _ in range(_MOST_ROUNDS):
         _fit_within(pilot, size, sound)
         before, sound = sound, _quantile(pilot, size, present, _SOUND_SHARE)
-        if sound >= _SETTLED * before:
+        if sound >= 0.99 * before:
             break
-    for _ in range(_LAST_ROUNDS):
-        near = _fit_within(pilot, size, NEAR * max(sound / _SOUND_QUANTILE, least_noise))
-        sound = _quantile(pilot, size, near, _SOUND_SHARE)
-    return max(sound / _SOUND_QUANTILE, least_noise)
+    # All the rows that are near give a more precise fit than the best share of them.
+    near = _fit_within(pilot, size, FAR * max(sound / _SOUND_QUANTILE, least_noise))
+    return max(_quantile(pilot, size, near, _SOUND_SHARE) / _SOUND_QUANTILE, least_noise)
 
 
 @subroutine
-def _evenly_spread(pilot: Pilot, size: int, present: int, noise: float) -> bool:
-    """Whether no misfit is far out, and their size goes with none of the inputs."""
-    total = 0.0
-    for i in range(size):
-        pilot.work[i] = pilot.misfit[i] if pilot.kept[i] else 0.0
-        total += pilot.work[i]
-        if pilot.work[i] > FAR * noise:
-            return False
-    for a in range(len(pilot.centre)):
-        trend = 0.0
-        for i in range(size):
-            trend += pilot.design[a, i] * (pilot.work[i] - total / present) * pilot.kept[i]
-        if abs(trend) > _UNEVEN * noise * math.sqrt(present):
-            return False
-    return True
-
-
-@subroutine
-def _fit_one_side(pilot: Pilot, size: int, present: int, side: float) -> float:
-    """To the rows on this side of the first fit. Returns the misfit that the sound share is within."""
-    for i in range(size):
-        pilot.misfit[i] = -side * pilot.first[i] if pilot.first[i] < np.inf else np.inf
-    _fit_within(pilot, size, 0.0)
-    return _quantile(pilot, size, present, _SOUND_SHARE)
-
-
-@subroutine
-def _fit_within(pilot: Pilot, size: int, reach: float) -> int:
-    """To the rows whose misfit is at most `reach`. Returns their number."""
+def _fit_within(pilot: Pilot, size: int, limit: float) -> int:
+    """To the rows whose misfit is at most `limit`. Returns their number."""
     fitted = 0
     for i in range(size):
-        pilot.kept[i] = pilot.misfit[i] <= reach
-        fitted += pilot.misfit[i] <= reach
+        pilot.kept[i] = pilot.misfit[i] <= limit
+        fitted += pilot.misfit[i] <= limit
     _regress(pilot, size, fitted == size)
     for i in range(size):
         pilot.misfit[i] = abs(pilot.misfit[i])
@@ -189,7 +152,7 @@ def _regress(pilot: Pilot, size: int, all_kept: bool) -> None:
         for i in range(size):
             total += design[a, i] * moved[i]
         coefficients[a] = total
-    solve_forward(factor, coefficients)
+    _solve_forward(factor, coefficients)
     for a in range(terms - 1, -1, -1):
         for b in range(a + 1, terms):
             coefficients[a] -= factor[b, a] * coefficients[b]
@@ -213,7 +176,7 @@ def _factor_gram(design: Floats, kept: Floats, size: int, factor: Floats) -> Non
 
 
 @subroutine
-def solve_forward(factor: Floats, values: Floats) -> None:
+def _solve_forward(factor: Floats, values: Floats) -> None:
     for a in range(len(values)):
         for b in range(a):
             values[a] -= factor[a, b] * values[b]

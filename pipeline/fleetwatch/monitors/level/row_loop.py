@@ -1,14 +1,13 @@
 """The row loop of the residual and shift monitors, for models with a fixed level in each unit.
 
-With r the residual, two exponential averages follow it: a fast one, whose error e = r − fast is the residual
-monitor's, and the shift monitor's. Their variances, in units of the noise, are
+The residual monitor judges the residual r, and the shift monitor an exponential average of it. Their
+variances, in units of the noise, are
 
-    residual   1 + Σw² + (1 − W)² (wander ± 1/T) ± |u − fast u|²
-    shift      Σw² + persistence·W  ±  inflation (W²/T + |average u|²)
+    residual   1  ±  (1/T + |u|²)
+    shift      Σw²  ±  (W²/T + |average u|²)
 
 for weights w that sum to W, a level from T rows, and u the slopes' error at a row. The sign is minus for rows
-that the model was fitted to. `wander` and `persistence` are 0, and `inflation` 1, for independent noise.
-Lasting noise would add W²; W errs wide in the first rows after a gap, when machines are still warming up.
+that the model was fitted to.
 """
 
 from typing import NamedTuple
@@ -19,14 +18,11 @@ from fleetwatch.core.arrays import Array, Bools, Floats, Ints
 from fleetwatch.core.jit import helper, lean_kernel
 from fleetwatch.core.status import MISSING_OUTPUT, NO_MODEL, PARTIAL, STARTING
 from fleetwatch.monitors.hotelling import accuse, invert
-from fleetwatch.monitors.projection import TILE, project
-from fleetwatch.monitors.series import EXCLUDED, FIRST, FIT, GAP, RESET, SHIFT_GAIN
+from fleetwatch.monitors.projection import TILE, end_of_like_rows, project
+from fleetwatch.monitors.series import EXCLUDED, FEWEST_LEVEL_ROWS, FIRST, FIT, GAP, RESET, SHIFT_GAIN
 
 RESIDUAL, SHIFT = range(2)  # the monitors, on every axis of length 2
-FEWEST_ROWS = 30.0  # a level is learned from at least these, flagged or not
-# For a fitted row the fit's error is subtracted from the noise. These shares of the noise always remain.
-_LEAST_SHARE = 0.05
-_LEAST_SHARE_INFLATED = 0.5  # an inflated error is only roughly known, so less of it is taken off
+_LEAST_SHARE = 0.05  # of the noise, which remains when a fitted row's error is subtracted from it
 _LARGEST = 1e30  # keeps T² finite in float32
 
 
@@ -39,27 +35,22 @@ class Memory(NamedTuple):
     shift_weight: Floats  # W
     settled_weight: Floats  # the part of W from rows after the level was learned
     shift_squares: Floats  # Σw²
-    fast_weight: Floats
-    fast_squares: Floats
-    shift_average: Floats  # (m,) these two are of r
-    fast_average: Floats  # (m,)
+    shift_average: Floats  # (m,) of r
     level: Floats  # (m,) what has been learned on top of the fit's
     rows_behind: Floats  # (m,) that level; inf while the fit's own holds
-    shift_error: Floats  # (n,) the same two averages of u
-    fast_error: Floats  # (n,)
+    shift_error: Floats  # (n,) the same average of u
     mean_error: Floats  # (n,) u and x over the rows that the level was learned from
     mean_input: Floats  # (n,)
 
     @classmethod
     def blank(cls, units: int, modes: int, outputs: int, inputs: int) -> "Memory":
-        by_output, by_input = np.zeros((4, units, modes, outputs)), np.zeros((4, units, modes, inputs))
-        return cls._make([*np.zeros((8, units, modes)), *by_output, *by_input])
+        by_output, by_input = np.zeros((3, units, modes, outputs)), np.zeros((3, units, modes, inputs))
+        return cls._make([*np.zeros((6, units, modes)), *by_output, *by_input])
 
 
 class Model(NamedTuple):
-    covariance: Floats  # (U, K, 2, m, m) of each monitor
-    noise: Floats  # (U, K, m) the variance of the plain residual
-    limit: Floats  # (U, K, 2) NaN where there is no model
+    covariance: Floats  # (U, K, m, m)
+    limit: Floats  # (U, K) NaN where there is no model
     rank: Floats  # (U, K)
     level_variance: Floats  # (U, K)
     window: Floats  # (U, K) rows from which a level is learned again
@@ -68,15 +59,6 @@ class Model(NamedTuple):
     regression: Floats
     watched: Array  # (K, m) whether the fleet has ever had the output
     quantile: Floats  # (m + 1,) χ² limits, which scale a limit to the outputs that a row has
-
-
-class Tunings(NamedTuple):
-    """Each mode's, as (K,) arrays."""
-
-    gain: Floats  # of the fast average
-    wander: Floats
-    persistence: Floats
-    inflation: Floats
 
 
 class Rows(NamedTuple):
@@ -98,7 +80,6 @@ class Results(NamedTuple):
     blame: Array
     standard: Floats
     gross: Floats  # (m, R) the residual before any level that was learned since the fit
-    variance: Floats  # (2, R or 0) of each deviation, in units of its covariance
 
 
 class _Tile(NamedTuple):
@@ -116,37 +97,33 @@ class Work(NamedTuple):
     """Room for one tile. Arrays without a shape have a value for each row."""
 
     present: Bools  # (m,) the outputs that can be scored
-    precision: Floats  # (2, m, m) over those
+    precision: Floats  # (m, m) over those
     judged: Floats  # (2, m, TILE) the vectors whose T² is taken
     variance: Floats  # (2, TILE) of those, in units of the monitor's covariance
     suspect: Floats  # (m,) one of them that was flagged
-    fast_leverage: Floats  # |u − fast u|²
     shift_leverage: Floats  # |average u|²
     leverage: Floats  # |u|²
-    plain_variance: Floats  # of the residual, in units of the noise
     per_weight: Floats  # 1/W
     squares: Floats
 
     @classmethod
     def room_for(cls, m: int) -> "Work":
-        by_row = np.empty((6, TILE))
+        by_row = np.empty((4, TILE))
         return cls(
             present=np.zeros(m, np.bool_),
-            precision=np.zeros((2, m, m)),
+            precision=np.zeros((m, m)),
             judged=np.empty((2, m, TILE)),
             variance=np.empty((2, TILE)),
             suspect=np.zeros(m),
-            fast_leverage=by_row[0],
-            shift_leverage=by_row[1],
-            leverage=by_row[2],
-            plain_variance=by_row[3],
-            per_weight=by_row[4],
-            squares=by_row[5],
+            shift_leverage=by_row[0],
+            leverage=by_row[1],
+            per_weight=by_row[2],
+            squares=by_row[3],
         )
 
 
 @lean_kernel
-def watch(model: Model, tunings: Tunings, memory: Memory, rows: Rows, work: Work, out: Results) -> None:
+def watch(model: Model, memory: Memory, rows: Rows, work: Work, out: Results) -> None:
     """For each tile: project, restart, take off the level, average, judge, and learn the level."""
     m, n = memory.level.shape[2], memory.mean_input.shape[2]
     mode, marks = rows.mode, rows.marks
@@ -162,14 +139,14 @@ def watch(model: Model, tunings: Tunings, memory: Memory, rows: Rows, work: Work
                     mode, rows.z, centre, level, regression, low, end, rows.projected, np.int64(0)
                 )
             _restart(memory, u, k, mark)
-            known = not np.isnan(model.limit[u, k, RESIDUAL])
+            known = not np.isnan(model.limit[u, k])
             usable = known and out.status[low] <= PARTIAL
             count, young, changed = _find_outputs(
                 model, memory, u, k, usable, rows.projected, low - base, work.present
             )
             high = low + 1
             if not (young or mark & (RESET | GAP)):
-                high = _alike(mode, marks, out.status, rows.z[n:], low, min(low + TILE, end, ready))
+                high = end_of_like_rows(mode, marks, out.status, rows.z[n:], low, min(low + TILE, end, ready))
             learning = memory.relearned[u, k] > 0.0 and memory.learned_rows[u, k] < model.window[u, k]
             tile = _Tile(u, k, np.uint64(low), np.uint64(low - base), np.uint64(high - low), learning)
 
@@ -179,17 +156,17 @@ def watch(model: Model, tunings: Tunings, memory: Memory, rows: Rows, work: Work
                 _mark_unscored(tile, status, work, out)
             inverted_for, shifted = -1 if changed else inverted_for, False
             if count:
-                _average(tile, model, tunings, memory, rows, work, out)
+                _average(tile, model, memory, rows, work, out)
                 shifted = _judge(tile, model, count, inverted_for != k, work, out)
                 inverted_for = k
-            if young and not mark & EXCLUDED and not (shifted and memory.learned_rows[u, k] >= FEWEST_ROWS):
+            if young and not mark & EXCLUDED and not (shifted and memory.learned_rows[u, k] >= FEWEST_LEVEL_ROWS):
                 _learn_level(tile, model.window[u, k], memory, rows)
             low = high
 
 
 @helper
 def _restart(memory: Memory, u: int, k: int, mark: int) -> None:
-    """The first baseline's end empties the shift average, a gap both averages, and a reset the level too."""
+    """The first baseline's end or a gap empties the shift average, and a reset the level too."""
     interrupted = mark & (RESET | GAP) != 0
     left_baseline = memory.was_first[u, k] > 0.0 and not mark & FIRST
     memory.was_first[u, k] = mark & FIRST != 0
@@ -200,10 +177,6 @@ def _restart(memory: Memory, u: int, k: int, mark: int) -> None:
             )
             _clear(memory.shift_average, u, each)
             _clear(memory.shift_error, u, each)
-        if interrupted:
-            memory.fast_weight[u, each] = memory.fast_squares[u, each] = 0.0
-            _clear(memory.fast_average, u, each)
-            _clear(memory.fast_error, u, each)
         if mark & RESET:
             memory.relearned[u, each], memory.learned_rows[u, each] = 1.0, 0.0
             _clear(memory.level, u, each)
@@ -223,9 +196,9 @@ def _find_outputs(
     model: Model, memory: Memory, u: int, k: int, usable: bool, projected: Floats, place: int, present: Bools
 ) -> tuple[int, bool, bool]:
     """Fill `present`. Returns its count, whether any level has more to learn, and whether it changed."""
-    enough = FEWEST_ROWS / 2.0  # rows behind a level, for its output to be scored
+    enough = FEWEST_LEVEL_ROWS / 2.0  # rows behind a level, for its output to be scored
     if memory.relearned[u, k] > 0.0:
-        enough = max(min(memory.learned_rows[u, k], FEWEST_ROWS) / 2.0, 2.0)
+        enough = max(min(memory.learned_rows[u, k], FEWEST_LEVEL_ROWS) / 2.0, 2.0)
     count, young, changed = 0, False, False
     for j in range(len(present)):
         given = usable and model.watched[k, j] and not np.isnan(projected[j, place])
@@ -235,24 +208,6 @@ def _find_outputs(
         present[j] = here
         count += here
     return count, young, changed
-
-
-@helper
-def _alike(mode: Array, marks: Array, status: Array, outputs: Floats, low: int, end: int) -> int:
-    """The row after the last that is like row `low`."""
-    k, mark, state, differ = mode[low], marks[low], status[low], 0
-    if low + 1 < end and mode[low + 1] == k and state != PARTIAL:
-        for row in range(np.uint64(low), np.uint64(end)):
-            differ |= (mode[row] ^ k) | (marks[row] ^ mark) | (status[row] ^ state)
-        if not differ:
-            return end
-    for high in range(low + 1, end):
-        if mode[high] != k or marks[high] != mark or status[high] != state:
-            return high
-        for j in range(len(outputs) if state == PARTIAL else 0):
-            if np.isnan(outputs[j, high]) != np.isnan(outputs[j, low]):
-                return high
-    return end
 
 
 @helper
@@ -281,53 +236,40 @@ def _mark_unscored(tile: _Tile, status: int, work: Work, out: Results) -> None:
 
 @helper
 def _average(
-    tile: _Tile, model: Model, tunings: Tunings, memory: Memory, rows: Rows, work: Work, out: Results
+    tile: _Tile, model: Model, memory: Memory, rows: Rows, work: Work, out: Results
 ) -> None:
     """Carry both averages over the tile, and fill in what is judged and its variance."""
     u, k, first, size = tile.u, tile.k, tile.first, tile.size
-    own, gain = memory.relearned[u, k] > 0.0, tunings.gain[k]
+    own = memory.relearned[u, k] > 0.0
     level_variance = 1.0 / memory.learned_rows[u, k] if own else model.level_variance[u, k]
     # While the level is learned its errors are uncorrelated, and are averaged as noise.
     scale = 1.0 / np.sqrt(1.0 + level_variance) if tile.learning else 1.0
     sign = -1.0 if rows.marks[first] & FIT and not own else 1.0
-    _leverages(tile, rows.projected[len(work.present) :], gain, scale, memory, work)
-    _variances(tile, tunings, sign, level_variance, memory, work)
+    _leverages(tile, rows.projected[len(work.present) :], scale, memory, work)
+    _variances(tile, sign, level_variance, memory, work)
     for j in range(len(work.present)):
-        fast, slow = memory.fast_average[u, k, j], memory.shift_average[u, k, j]
+        slow = memory.shift_average[u, k, j]
         for t in range(size if work.present[j] else np.uint64(0)):
             r = out.residual[j, first + t]
-            out.deviation[RESIDUAL, j, first + t] = work.judged[RESIDUAL, j, t] = r - fast
-            fast = (1.0 - gain) * fast + gain * r
+            out.deviation[RESIDUAL, j, first + t] = work.judged[RESIDUAL, j, t] = r
             slow = work.judged[SHIFT, j, t] = (1.0 - SHIFT_GAIN) * slow + SHIFT_GAIN * scale * r
             out.deviation[SHIFT, j, first + t] = slow * work.per_weight[t]
-        memory.fast_average[u, k, j], memory.shift_average[u, k, j] = fast, slow
+        memory.shift_average[u, k, j] = slow
         for t in range(size if out.standard.shape[1] else np.uint64(0)):
-            noise = work.plain_variance[t] * model.noise[u, k, j]
+            noise = work.variance[RESIDUAL, t] * model.covariance[u, k, j, j]
             out.standard[j, first + t] = out.residual[j, first + t] / np.sqrt(noise)
-    for t in range(size if out.variance.shape[1] else np.uint64(0)):
-        out.variance[RESIDUAL, first + t] = work.variance[RESIDUAL, t]
-        out.variance[SHIFT, first + t] = work.variance[SHIFT, t] * work.per_weight[t] ** 2
 
 
 @helper
-def _leverages(tile: _Tile, errors: Floats, gain: float, scale: float, memory: Memory, work: Work) -> None:
+def _leverages(tile: _Tile, errors: Floats, scale: float, memory: Memory, work: Work) -> None:
     """From the slopes' `errors` (n, ·), which are u before its mean is taken off."""
     u, k, first, size = tile.u, tile.k, tile.place, tile.size
     for t in range(size):
-        work.fast_leverage[t] = work.shift_leverage[t] = work.leverage[t] = 0.0
+        work.shift_leverage[t] = work.leverage[t] = 0.0
     for i in range(len(errors)):
         middle = memory.mean_error[u, k, i]
         for t in range(size):
             work.leverage[t] += (errors[i, first + t] - middle) ** 2
-    for t in range(size if gain == 0.0 else np.uint64(0)):
-        work.fast_leverage[t] = work.leverage[t]
-    for i in range(len(errors) if gain else 0):
-        middle, fast = memory.mean_error[u, k, i], memory.fast_error[u, k, i]
-        for t in range(size):
-            error = errors[i, first + t] - middle
-            work.fast_leverage[t] += (error - fast) ** 2
-            fast = (1.0 - gain) * fast + gain * error
-        memory.fast_error[u, k, i] = fast
     # An average waits for its last value, so two are taken at a time. An odd one out is taken twice.
     for i in range(0, len(errors), 2):
         j = min(i + 1, len(errors) - 1)
@@ -341,31 +283,21 @@ def _leverages(tile: _Tile, errors: Floats, gain: float, scale: float, memory: M
 
 
 @helper
-def _variances(tile: _Tile, tunings: Tunings, sign: float, level: float, memory: Memory, work: Work) -> None:
+def _variances(tile: _Tile, sign: float, level: float, memory: Memory, work: Work) -> None:
     """The formulas at the top, from the leverages. `level` is 1/T."""
     u, k = tile.u, tile.k
-    gain, wander = tunings.gain[k], tunings.wander[k]
-    persistence, inflation = tunings.persistence[k], tunings.inflation[k]
     weight, settled = memory.shift_weight[u, k], memory.settled_weight[u, k]
     squares = memory.shift_squares[u, k]
-    fast_weight, fast_squares = memory.fast_weight[u, k], memory.fast_squares[u, k]
-    least = _LEAST_SHARE if inflation == 1 else _LEAST_SHARE_INFLATED
     for t in range(tile.size):
         weight = (1.0 - SHIFT_GAIN) * weight + SHIFT_GAIN
         settled = (1.0 - SHIFT_GAIN) * settled + SHIFT_GAIN * (not tile.learning)
         squares = (1.0 - SHIFT_GAIN) ** 2 * squares + SHIFT_GAIN**2
-        unseen = (1.0 - fast_weight) ** 2
-        noise, error = 1.0 + fast_squares + unseen * wander, unseen * level + work.fast_leverage[t]
-        work.variance[RESIDUAL, t] = max(noise + sign * error, _LEAST_SHARE * noise)
-        noise, error = squares + persistence * weight, settled**2 * level + work.shift_leverage[t]
-        work.variance[SHIFT, t] = max(noise + sign * inflation * error, least * noise)
-        work.plain_variance[t] = max(1.0 + sign * (level + work.leverage[t]), _LEAST_SHARE)
+        work.variance[RESIDUAL, t] = max(1.0 + sign * (level + work.leverage[t]), _LEAST_SHARE)
+        error = settled**2 * level + work.shift_leverage[t]
+        work.variance[SHIFT, t] = max(squares + sign * error, _LEAST_SHARE * squares)
         work.per_weight[t] = 1.0 / weight
-        fast_weight = (1.0 - gain) * fast_weight + gain
-        fast_squares = (1.0 - gain) ** 2 * fast_squares + gain**2
     memory.shift_weight[u, k], memory.settled_weight[u, k] = weight, settled
     memory.shift_squares[u, k] = squares
-    memory.fast_weight[u, k], memory.fast_squares[u, k] = fast_weight, fast_squares
 
 
 @helper
@@ -377,11 +309,11 @@ def _judge(tile: _Tile, model: Model, outputs: int, stale: bool, work: Work, out
     u, k, first, size = tile.u, tile.k, tile.first, tile.size
     rank, flags = int(model.rank[u, k]), 0
     share = model.quantile[max(min(rank, outputs), 1)] / model.quantile[rank]
+    precision, limit = work.precision, np.float32(model.limit[u, k] * share)
+    if stale:
+        invert(model.covariance[u, k], work.present, precision)
     for monitor in (RESIDUAL, SHIFT):
-        precision, judged, variance = work.precision[monitor], work.judged[monitor], work.variance[monitor]
-        if stale:
-            invert(model.covariance[u, k, monitor], work.present, precision)
-        limit, flags = np.float32(model.limit[u, k, monitor] * share), 0
+        judged, variance, flags = work.judged[monitor], work.variance[monitor], 0
         _squares(precision, judged, size, work.squares)
         for t in range(size):
             value = np.float32(min(work.squares[t] / variance[t], _LARGEST))

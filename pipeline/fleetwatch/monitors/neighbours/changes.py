@@ -1,120 +1,78 @@
-"""Watch a site's common move. It is taken out of every unit, so a fault of them all shows only here."""
+"""Watch the sites' common-mode residuals, which are taken out of every unit.
 
-import math
-from typing import NamedTuple
+A fault of a whole site shows only here. Each site is watched as a unit is, by a bank and a tracker, with its
+bins of time as rows and all its signals as one component. One more signal counts the units that dropped out.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from fleetwatch.core.arrays import Array, Floats, Ints
-from fleetwatch.core.jit import kernel, lean_kernel
-
-SETTLING = 16.0  # bins over which the move is averaged, to tell a lasting one
-_SPREAD_SHARE, _SPREAD_QUANTILE = 0.9, 1.645  # this share of |N(0, 1)| is under this value
-_FAR = 5.0  # times its spread in the baseline, from which a move is a change
-# Noise deviations of one unit under which it is none: about what would raise an alarm on a unit alone.
-_LEAST_SUDDEN, _LEAST_LASTING = 3.0, 0.5
-_PERSISTENCE = 4  # bins past a limit that make a change, unless one is past `_SEVERE` times it
-_SEVERE = 2.0
-_HOLD, _RELEASE = 24, 0.8  # it ends after this many bins running under this share of the limits
-
-
-class Spread(NamedTuple):
-    """Deviations (..., m) in the baseline."""
-
-    noise: Floats  # of a typical member's residual
-    sudden: Floats  # of the common move
-    lasting: Floats  # of its average
-
-    def sudden_limit(self) -> Floats:
-        return np.maximum(_FAR * self.sudden, _LEAST_SUDDEN * self.noise)
-
-    def lasting_limit(self) -> Floats:
-        return np.maximum(_FAR * self.lasting, _LEAST_LASTING * self.noise)
+from fleetwatch.core.arrays import Array, Arrays, Floats
+from fleetwatch.core.state import join_sections, resume, section
+from fleetwatch.core.status import PARTIAL
+from fleetwatch.models.moments import UnitFit
+from fleetwatch.monitors.bank.bank import UNLIMITED, Bank, Setup, noise_variance
+from fleetwatch.monitors.bank.layout import LENGTHS, ROW, Limits, channel_count
+from fleetwatch.monitors.bank.maxima import WIDE_MARGIN, least_usual
+from fleetwatch.monitors.neighbours.sites import LEAST_LASTING, Spread
+from fleetwatch.monitors.paging.records import Rules, Snapshots
+from fleetwatch.monitors.paging.tracker import Tracker
+from fleetwatch.monitors.series import FIRST, Evidence, Series
 
 
-class Watch(NamedTuple):
-    """The change under way in each of a site's outputs, as (m,) arrays."""
-
-    average: Floats  # of the move
-    flags: Ints  # bins past a limit; 0 when there is no change
-    calm: Ints
-    raised: Ints
-    since: Array
-    until: Array
-    level: Floats  # the average of the move since it began
-    size: Floats  # the level at its peak
-
-    @classmethod
-    def blank(cls, shape: tuple[int, int], time: DTypeLike) -> "Watch":
-        kinds = float, np.int64, np.int64, np.int64, time, time, float, float
-        return cls._make(np.zeros(shape, kind) for kind in kinds)
+def site_noise(spread: Spread) -> Floats:
+    """(S, m + 1) A site is judged no more finely than one of its units. Dropouts are counted in units."""
+    return np.column_stack([np.maximum(spread.noise, spread.sudden), np.ones(len(spread.noise))])
 
 
-class Change(NamedTuple):
-    output: int
-    since: float
-    until: float
-    size: float
+class SiteWatch:
+    """For S sites. `baseline` has each one's count of baseline bins, and the time of the last of those."""
 
+    def __init__(
+        self, spread: Spread, baseline: Arrays, rules: Rules, rate: float, relearn: bool, state: Arrays | None
+    ) -> None:
+        (sites, m), noise = spread.noise.shape, site_noise(spread)
+        self._baseline = resume(baseline, section(state, "baseline"))
+        bins, ones = np.maximum(self._baseline["bins"], 1.0), np.ones(sites)
+        regression = np.zeros((sites, 0)), np.zeros((sites, m)), np.zeros((sites, m, 0))
+        covariance = noise[:, :m, None] ** 2 * np.eye(m)
+        level_variance = np.where(self._baseline["bins"] > 0, 1 / bins, 1 / UNLIMITED)
+        fit = UnitFit(*regression, covariance, ones, np.inf * ones, m * ones, level_variance, np.zeros((sites, 0, 0)), 0 * ones)
+        # Until a site has block maxima of its own, no average is taken to remove any of its noise.
+        typical = np.tile(least_usual(rate, np.where(np.arange(channel_count(m)) == 2 * m, m, 1)), (len(LENGTHS), 1))
+        high = typical / np.array([[noise_variance(length)] for length in LENGTHS])
+        setup = Setup(
+            [fit],
+            [Limits(np.full(high.shape, UNLIMITED), typical, high, np.full(high.shape, WIDE_MARGIN))],
+            rate,
+            baseline_rows=bins[:, None],
+            resolution=LEAST_LASTING * spread.noise,
+            relearn=relearn,
+        )
+        self._bank = Bank(setup, self._baseline["end"].dtype.name, section(state, "bank"))
+        self.tracker = Tracker(rules, noise, np.zeros((sites, 1, 2, 0)), section(state, "paging"))
 
-def spread_of(values: Floats) -> Floats:
-    """(m,) a deviation of `values` (B, m) about zero that a few trips do not swell; 0 if there are none."""
-    sizes = [np.abs(own[np.isfinite(own)]) for own in values.T]
-    return np.array(
-        [np.quantile(own, _SPREAD_SHARE) / _SPREAD_QUANTILE if len(own) else 0.0 for own in sizes]
-    )
+    @property
+    def state(self) -> Arrays:
+        return join_sections({"baseline": self._baseline, "bank": self._bank.state, "paging": self.tracker.state})
 
-
-@kernel
-def settle(move: Floats, average: Floats) -> Floats:
-    """(B, m) the average after each bin, going on from `average` (m,); NaN where the move is."""
-    out = np.empty(move.shape)
-    for row in range(len(move)):
-        for j in range(len(average)):
-            out[row, j] = average[j] + (move[row, j] - average[j]) / SETTLING
-            if out[row, j] == out[row, j]:
-                average[j] = out[row, j]
-    return out
-
-
-def follow_changes(bins: Array, move: Floats, spread: Spread, watch: Watch) -> list[Change]:
-    """The changes that end in these bins."""
-    lasting = np.abs(settle(move, watch.average)) / spread.lasting_limit()
-    excess, ended = np.maximum(np.abs(move) / spread.sudden_limit(), lasting), []
-    for j in np.flatnonzero((excess > 1).any(axis=0) | (watch.flags > 0)).tolist():
-        row = 0
-        while (row := _follow(bins, move, excess, j, row, watch)) >= 0:
-            ended.append(_change(watch, j))
-            watch.flags[j] = watch.raised[j] = 0
-    return ended
-
-
-def open_changes(watch: Watch) -> list[Change]:
-    return [_change(watch, j) for j in np.flatnonzero(watch.raised).tolist()]
-
-
-def _change(watch: Watch, j: int) -> Change:
-    return Change(j, watch.since[j].item(), watch.until[j].item(), float(watch.size[j]))
-
-
-@lean_kernel
-def _follow(bins: Array, move: Floats, excess: Floats, j: int, start: int, watch: Watch) -> int:
-    """Go on from the bin `start` until a change ends, and return the bin after that; −1 if none does."""
-    for row in range(start, len(bins)):
-        if excess[row, j] > 1.0:
-            if not watch.flags[j]:
-                watch.since[j], watch.level[j], watch.size[j] = bins[row], 0.0, 0.0
-            watch.flags[j] += 1
-            watch.until[j], watch.calm[j] = bins[row], 0
-            watch.raised[j] |= watch.flags[j] >= _PERSISTENCE or excess[row, j] > _SEVERE
-            watch.level[j] += (move[row, j] - watch.level[j]) / min(watch.flags[j], SETTLING)
-            if abs(watch.level[j]) > abs(watch.size[j]):
-                watch.size[j] = watch.level[j]
-        elif watch.flags[j] and not math.isnan(excess[row, j]):
-            watch.calm[j] = watch.calm[j] + 1 if excess[row, j] < _RELEASE else 0
-            if watch.raised[j] and watch.calm[j] >= _HOLD:
-                return row + 1
-            if watch.calm[j] and not watch.raised[j]:
-                watch.flags[j] = 0
-    return -1
+    def step(self, site: int, bins: Array, move: Floats, dropped: Floats) -> Iterator[Snapshots]:
+        """What happens in these bins of one site. `move` is (B, m), and `dropped` (B,) the units that are out."""
+        z, nothing = np.ascontiguousarray(move.T), np.zeros(len(bins), np.uint8)
+        in_baseline = (bins <= self._baseline["end"][site]) & (self._baseline["bins"][site] > 0)
+        marks, status = FIRST * in_baseline.astype(np.uint8), PARTIAL * np.isnan(z).any(axis=0).astype(np.uint8)
+        series = Series(np.array([site]), np.array([0, len(bins)]), bins, z, nothing, marks, status, nothing)
+        weight = self._bank.weigh(series)
+        found, out = self._bank.step(series, weight), 2 * (dropped > 0).astype(np.float32)
+        evidence = Evidence(
+            weight,
+            change=np.vstack([found.change, out]),
+            page=np.vstack([found.page, out]),
+            cause=np.vstack([found.cause, nothing + ROW]),
+            drift=np.vstack([found.drift, 0 * out]),
+            pace=self._bank.pace,
+        )
+        series.z = np.vstack([z, dropped])
+        for snapshots, _ in self.tracker.step(series, np.vstack([found.residual, dropped]), evidence):
+            yield snapshots

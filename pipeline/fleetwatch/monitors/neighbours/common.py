@@ -11,7 +11,7 @@ import numpy as np
 
 from fleetwatch.core.arrays import Array, Bools, Floats, Ints
 from fleetwatch.core.jit import helper, lean_kernel
-from fleetwatch.core.ranking import median
+from fleetwatch.core.ranking import median, nth_smallest
 from fleetwatch.monitors.neighbours.partners import Partners
 from fleetwatch.monitors.series import FIRST, RESET
 
@@ -30,10 +30,12 @@ class Members(NamedTuple):
     remembered: Floats  # (P, m) bins for which its slowest average still counts, if it stays away
     level: Floats  # (P, m) by which resets have moved it
     relearning: Floats  # (P, m) bins still to come
+    lasting: Floats  # (P, m) a plain average of its residual, and
+    lasting_vote: Floats  # (P, m) the same of the vote, over the same bins
 
     @classmethod
     def blank(cls, members: int, outputs: int) -> "Members":
-        return cls(np.zeros((members, outputs, len(_BANDS))), *np.zeros((3, members, outputs)))
+        return cls(np.zeros((members, outputs, len(_BANDS))), *np.zeros((5, members, outputs)))
 
 
 class Residuals(NamedTuple):
@@ -70,7 +72,7 @@ def find_common(residuals: Residuals, noise: Floats, partners: Partners, members
     values, own = np.zeros((2, m, count))
     ballot = _Ballot(values, own, np.empty(count, np.int64), np.empty(count), np.empty(count, bool))
     next_row = residuals.starts[:-1].copy()
-    bins = _walk_bins(residuals, next_row, noise * partners.left, partners, members, ballot, found)
+    bins = _walk_bins(residuals, next_row, noise * partners.left, noise, partners, members, ballot, found)
     return Common._make(values[:bins].copy() for values in found)
 
 
@@ -79,6 +81,7 @@ def _walk_bins(
     residuals: Residuals,
     next_row: Ints,
     noise: Floats,
+    whole_noise: Floats,
     partners: Partners,
     members: Members,
     ballot: _Ballot,
@@ -92,7 +95,8 @@ def _walk_bins(
             _find_adrift(members, noise, ballot)
             for j in range(len(noise)):
                 _allow_for_partner(partners, j, ballot)
-                out.move[done, j] = move = _vote(members, j, _GROSS * noise[j], ballot)
+                move = _vote(members, j, _GROSS * noise[j], ballot)
+                out.move[done, j] = move + _toward_expected(members, j, move, whole_noise[j], ballot)
                 _relearn(members, j, move, ballot)
                 for member in range(len(next_row)):
                     own = ballot.own[j, member] - move
@@ -169,6 +173,31 @@ def _vote(members: Members, j: int, gross: float, ballot: _Ballot) -> float:
             work[i] = faster - averages[member, j, band]
         move += median(work, agreeing) if agreeing else 0.0
     return move + _slowest_band(members, j, work)
+
+
+@helper
+def _toward_expected(members: Members, j: int, vote: float, noise: float, ballot: _Ballot) -> float:
+    """What to add to a `vote` that lies between two halves of the members which lastingly disagree.
+
+    Then the half is believed that is nearer to what its own models expect. Otherwise two drifting units of
+    four would make the two sound ones read off by half as much, the other way.
+    """
+    work, count, level, present, gain = ballot.work, 0, 0.0, 0, 1.0 / _BANDS[_TELLING_BAND - 1]
+    for member in range(len(work) if vote == vote else 0):
+        own = ballot.own[j, member] - members.level[member, j]
+        if own == own and not members.relearning[member, j]:
+            members.lasting[member, j] += gain * (own - members.lasting[member, j])
+            members.lasting_vote[member, j] += gain * (vote - members.lasting_vote[member, j])
+            level, present = level + members.lasting_vote[member, j], present + 1
+        work[count] = members.lasting[member, j] - members.lasting_vote[member, j]
+        count += members.lasting[member, j] != 0.0
+    if count % 2 or not present:
+        return 0.0
+    upper = nth_smallest(work, count, count // 2)
+    lower = nth_smallest(work, count // 2, count // 2 - 1)
+    if upper - lower <= noise:
+        return 0.0
+    return (1.0 - (noise / (upper - lower)) ** 2) * min(max(-level / present, min(lower, 0.0)), max(upper, 0.0))
 
 
 @helper

@@ -13,7 +13,7 @@ from fleetwatch.core.arrays import Array, Bools, Floats, Ints
 from fleetwatch.core.jit import lean_kernel
 from fleetwatch.core.ranking import first_above
 from fleetwatch.core.status import PARTIAL
-from fleetwatch.monitors.neighbours.changes import SETTLING
+from fleetwatch.monitors.neighbours.sites import SETTLING
 
 _FADING = 256.0  # bins in which the last move that a unit saw is forgotten
 _OFTEN = 0.05  # the share of a baseline without neighbours from which its limits allow for such rows

@@ -2,14 +2,19 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from fleetwatch.core.arrays import Array, Arrays, Bools, Floats, Ints
+from fleetwatch.core.jit import kernel
 from fleetwatch.core.state import join_sections, resume_record, section
-from fleetwatch.monitors.neighbours.changes import SETTLING, Spread
 from fleetwatch.monitors.neighbours.partners import Partners
 
+SETTLING = 16.0  # bins over which a site's move is averaged, to tell a lasting one
+_FAR = 5.0  # times its spread in the baseline
+LEAST_LASTING = 0.5  # of a unit's noise, under which a site has not moved: about what one unit would show
 _GROUP_VALUES = 4096  # members times outputs in one task, which bounds its memory
 # A move is too small to fit the units again if it is under this share of their noise, which changes a
 # variance by a few percent, or about that of as many independent units: 1.25 over the root of their number.
@@ -18,6 +23,40 @@ _AVERAGE_SLACK = 1.5  # as a baseline holds few independent averages
 # What `tail_factors` adds, over the size of the panel. Both were found on independent normal noise.
 _TAILS = np.array([0.75, 0.15])  # for a row and for an average
 _PULLED = 0.55  # for both, after a second fit
+
+
+class Spread(NamedTuple):
+    """Standard deviations (..., m) in the baseline."""
+
+    noise: Floats  # of a typical member's residual
+    sudden: Floats  # of the common-mode residual
+    lasting: Floats  # of its average
+
+    def sudden_limit(self) -> Floats:
+        """The move in one bin from which a site has plainly moved."""
+        return np.maximum(_FAR * self.sudden, 3 * self.noise)
+
+    def lasting_limit(self) -> Floats:
+        """The same for the average."""
+        return np.maximum(_FAR * self.lasting, LEAST_LASTING * self.noise)
+
+
+def spread_of(values: Floats) -> Floats:
+    """(m,) a standard deviation of `values` (B, m) about zero that a few trips do not swell; 0 without any."""
+    sizes = [np.abs(own[np.isfinite(own)]) for own in values.T]
+    return np.array([np.quantile(own, 0.9) / special.ndtri(0.95) if len(own) else 0.0 for own in sizes])
+
+
+@kernel
+def settle(move: Floats, average: Floats) -> Floats:
+    """(B, m) the average after each bin, going on from `average` (m,); NaN where the move is."""
+    out = np.empty(move.shape)
+    for row in range(len(move)):
+        for j in range(len(average)):
+            out[row, j] = average[j] + (move[row, j] - average[j]) / SETTLING
+            if out[row, j] == out[row, j]:
+                average[j] = out[row, j]
+    return out
 
 
 @dataclass

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import xxhash
 
-from fleetwatch.core.arrays import Arrays, Floats
+from fleetwatch.core.arrays import Arrays, Floats, Ints
 from fleetwatch.methods.base import Method
 from fleetwatch.models.baseline import Baselines, complete
 from fleetwatch.models.moments import FleetFit, Moments, UnitFit, Verdict
@@ -103,6 +103,11 @@ class Model:
     def steps(self, outputs: int) -> Floats:
         """The finest that each output has in the fleet; 0 where the method does not ask."""
         return next((mode.pooled["step"] for mode in self.modes if "step" in mode.pooled), np.zeros(outputs))
+
+    def components(self, outputs: int) -> Ints:
+        """For each output, the first of those that move together with it."""
+        found = (mode.limits["component"] for mode in self.modes if "component" in mode.limits)
+        return np.asarray(next(found, np.arange(outputs)), np.int64)
 
     def residual_covariance(self, inputs: int) -> Floats:
         """(m, m) within units under the fleet's slopes, in the mode that most units have."""

@@ -6,26 +6,20 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from fleetwatch.core.arrays import Array, Arrays, Floats, Ints
 from fleetwatch.core.state import join_sections, resume, resume_record, section
-from fleetwatch.monitors.neighbours.changes import (
-    Change,
-    Spread,
-    Watch,
-    follow_changes,
-    open_changes,
-    settle,
-    spread_of,
-)
-from fleetwatch.monitors.neighbours.common import Common, Members, Residuals, find_common
-from fleetwatch.monitors.neighbours.sites import Sites
+from fleetwatch.monitors.neighbours.common import FEWEST_PRESENT, Common, Members, Residuals, find_common
+from fleetwatch.monitors.neighbours.sites import Sites, Spread, settle, spread_of
 from fleetwatch.monitors.series import FIRST
 from fleetwatch.stages.job import Job
+from fleetwatch.stages.neighbours.listing import ChangeLister, Changes
 from fleetwatch.stages.neighbours.moves import Moves, Slab
 from fleetwatch.stages.neighbours.residuals import Sheet
 from fleetwatch.store.folder import Part
 from fleetwatch.store.parts import read_record, write_record
+from fleetwatch.store.summary import FleetChange
 
 _BATCHES_A_WINDOW = 2
 _SLAB_VALUES = 1 << 17  # every block reads every slab of its times, so small windows share one
@@ -42,19 +36,14 @@ class Group(NamedTuple):
     sheets: list[Sheet]
     state: Part | None  # from the last command
     learning: bool  # whether the spreads are still to be learned
-
-
-class SiteChange(NamedTuple):
-    site: int
-    change: Change
-    open: bool
+    earlier: list[FleetChange]  # as the last command listed them
 
 
 @dataclass
 class Followed:
     slabs: list[Slab]
     state: Part
-    changes: list[SiteChange]  # those that ended in these rows, and those still open
+    changes: Changes
     step: Array  # these three are the group's part of `Sites`, as it now stands
     spread: Spread
     alone: Floats | None
@@ -62,7 +51,7 @@ class Followed:
 
 def follow_sites(group: Group, job: Job, sites: Sites) -> Followed:
     follower = _Follower(group, job, sites)
-    sample = _Sample(follower.spread.noise) if group.learning else None
+    sample = _Sample(follower.spread.noise, follower.step.dtype) if group.learning else None
     earlier = [follower.newest.write(job.folder)] if len(follower.newest.bins) else []
     slabs, held = [], list[Moves]()
     windows = list(_windows(group.sheets, _BATCHES_A_WINDOW * job.budget.batch_rows))
@@ -81,9 +70,14 @@ def follow_sites(group: Group, job: Job, sites: Sites) -> Followed:
     if sample:
         alone = sample.alone(follower.baseline_bins)
         follower.step, follower.spread = np.where(alone <= _MOST_ALONE, follower.step, 0), sample.spread()
-    changes = [change for slab in slabs for change in follower.watch(slab.read(job.folder))]
-    changes += follower.open()
-    return Followed(earlier + slabs, follower.save(), changes, follower.step, follower.spread, alone)
+    baseline = sample.baseline if sample else _Sample(follower.spread.noise, follower.step.dtype).baseline
+    lister = ChangeLister(job.recipe, group.sites, follower.spread, baseline, follower.watched)
+    if not follower.watched:
+        lister.adopt(group.earlier)
+    for slab in slabs:
+        lister.step(slab.read(job.folder), follower.step)
+    state = follower.save(lister.watch.state)
+    return Followed(earlier + slabs, state, lister.finish(), follower.step, follower.spread, alone)
 
 
 def _windows(sheets: list[Sheet], rows: int) -> Iterator[tuple[float | None, float | None]]:
@@ -109,7 +103,7 @@ class _Follower:
         self.baseline_bins = np.zeros(count, np.int64)  # that members had rows in, added up over the members
         blank = Members.blank(self._seats[-1] - self._seats[0], m)
         self._members = resume_record(blank, section(state, "members"))
-        self._watch = resume_record(Watch.blank((count, m), self.step.dtype), section(state, "watch"))
+        self.watched = section(state, "changes")
         self.newest = Moves(**resume(vars(Moves.none(m, self.step.dtype)), section(state, "newest")))
 
     def find_moves(self, low: float | None, high: float | None) -> Iterator[tuple[int, Common]]:
@@ -148,29 +142,10 @@ class _Follower:
         self.baseline_bins += np.bincount(counted, minlength=len(self.step))
         return rows
 
-    def watch(self, moves: Moves) -> list[SiteChange]:
-        ended = []
-        for site, rows in moves.by_site():
-            if self.step[place := site - self._group.sites.start]:
-                spread = Spread._make(values[place] for values in self.spread)
-                changes = follow_changes(moves.bins[rows], moves.move[rows], spread, self._watch_of(place))
-                ended += [SiteChange(site, change, open=False) for change in changes]
-        return ended
-
-    def open(self) -> list[SiteChange]:
-        return [
-            SiteChange(self._group.sites[place], change, open=True)
-            for place in np.flatnonzero(self._watch.raised.any(axis=1)).tolist()
-            for change in open_changes(self._watch_of(place))
-        ]
-
-    def _watch_of(self, place: int) -> Watch:
-        return Watch._make(values[place] for values in self._watch)
-
-    def save(self) -> Part:
+    def save(self, watched: Arrays) -> Part:
         state = {
             "members": self._members._asdict(),
-            "watch": self._watch._asdict(),
+            "changes": watched,
             "newest": vars(self.newest),
         }
         return write_record(self._folder, "sites", join_sections(state))
@@ -185,14 +160,19 @@ def _bin_starts(time: Array, step: Array) -> Array:
 class _Sample:
     """Evenly spaced bins of each site's baseline: their common move, and its average."""
 
-    def __init__(self, noise: Floats) -> None:
+    def __init__(self, noise: Floats, time: DTypeLike) -> None:
+        self.baseline = {"bins": np.zeros(len(noise)), "end": np.zeros(len(noise), time)}  # for `SiteWatch`
         self._noise, self._average = noise, np.zeros_like(noise)
         self._bins, self._shared_rows = np.zeros((2, len(noise)), np.int64)
         self._stride: Ints = np.ones(len(noise), np.int64)
         self._kept = [np.empty((0, 2, len(own))) for own in noise]
 
     def add(self, place: int, common: Common) -> None:
-        both = np.stack([common.move, settle(common.move, self._average[place])], axis=1)
+        if len(in_baseline := common.bins[common.baseline_rows >= FEWEST_PRESENT]):
+            self.baseline["bins"][place] += len(in_baseline)
+            self.baseline["end"][place] = in_baseline[-1]
+        move = np.ascontiguousarray(common.move[:, : self._noise.shape[1]])
+        both = np.stack([move, settle(move, self._average[place])], axis=1)
         both = both[common.baseline_rows > 0]
         first = -self._bins[place] % self._stride[place]
         kept = np.concatenate([self._kept[place], both[first :: self._stride[place]]])

@@ -68,7 +68,7 @@ class Remover:
             sudden, lasting = (
                 spread.T.take(by_row, 1) for spread in (self._sites.sudden, self._sites.lasting)
             )
-            series.add_doubt(_SUDDEN_DOUBT * sudden * alone.row, _LASTING_DOUBT * lasting * alone.lasting)
+            series.allowance = np.stack([_SUDDEN_DOUBT * sudden * alone.row, _LASTING_DOUBT * lasting * alone.lasting])
 
     def _moves_at(self, runs: Runs, first: float, last: float) -> Floats:
         found, present = np.full(runs.residual.shape, np.nan), np.unique(runs.site)

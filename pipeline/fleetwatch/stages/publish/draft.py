@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import pyarrow as pa
+
 from fleetwatch.core.chosen import Choice
 from fleetwatch.core.joins import Join
 from fleetwatch.stages.fit.model import Model
@@ -27,5 +29,6 @@ class Draft:
     chosen: list[Choice] = field(default_factory=list)
     earlier: Stored | None = None  # the result that this carries on
     fleet_changes: list[FleetChange] = field(default_factory=list)
+    site_log: list[pa.Table] = field(default_factory=list)  # their new rows of `incident_log`
     receipts: list[str] = field(default_factory=list)
     logs: Mapping[str, Log | None] = field(default_factory=dict)  # by option: those to hold against the units

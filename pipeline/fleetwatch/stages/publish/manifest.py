@@ -5,7 +5,9 @@ from dataclasses import asdict
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
+from fleetwatch.core.columns import texts
 from fleetwatch.stages.fit.model import Model
 from fleetwatch.stages.publish.draft import Draft
 from fleetwatch.stages.publish.news import gather_news, new_changes
@@ -13,10 +15,12 @@ from fleetwatch.stages.publish.resets import write_resets
 from fleetwatch.stages.publish.summary import describe
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.units.parameters import coefficient_terms
-from fleetwatch.store.folder import Folder
+from fleetwatch.store.changes import write_changes
+from fleetwatch.store.folder import Folder, Part
+from fleetwatch.store.incidents import is_of_sites
 from fleetwatch.store.manifest import TABLES, Contents, Manifest, Parts, StoredModel
 from fleetwatch.store.model import write_model
-from fleetwatch.store.parts import write_arrays
+from fleetwatch.store.parts import read_table, write_arrays, write_table
 from fleetwatch.store.stored import Stored
 from fleetwatch.store.summary import JobRecord, UnusualReset
 
@@ -25,9 +29,14 @@ def publish(draft: Draft, folder: Folder, job: JobRecord, old: Manifest | None) 
     """Write what needs all the blocks: the resets, the logs and the model. It replaces `old`."""
     recipe = draft.recipe
     before = old and Stored(folder, old)
-    news = gather_news(draft.scored, folder, recipe.clock, before, carried_on=draft.earlier is not None)
+    news = gather_news(draft.scored, folder, recipe, before, carried_on=draft.earlier is not None)
     news.fleet_changes = new_changes(draft.fleet_changes, before, recipe.clock)
+    news.count_open_changes(draft.fleet_changes)
+    for rows in draft.site_log:
+        news.take_site_log(rows)
     parts = dict(draft.parts)
+    parts["fleet_changes"] = write_changes(draft.fleet_changes, recipe.clock, folder)
+    parts["incident_log"] = parts["incident_log"] + _write_site_log(draft, folder)
     unusual_resets: list[UnusualReset] = []
     if recipe.resets is not None:
         written, unusual_resets = write_resets(recipe, parts.get("jumps", []), folder)
@@ -48,6 +57,7 @@ def publish(draft: Draft, folder: Folder, job: JobRecord, old: Manifest | None) 
             "monitors": [monitor.name for monitor in recipe.monitors],
             "levels": recipe.levels,
             "measures": recipe.measures,
+            "signals": recipe.tag_list,
             "knots": recipe.placed.knots,
             "headings": recipe.placed.headings,
         },
@@ -60,6 +70,17 @@ def publish(draft: Draft, folder: Folder, job: JobRecord, old: Manifest | None) 
         "decisions": list(recipe.decisions),
         "receipts": draft.receipts,
     }
+
+
+def _write_site_log(draft: Draft, folder: Folder) -> list[Part]:
+    """The rows that the earlier result had, and the new ones, in one part."""
+    earlier = draft.earlier.manifest["tables"].get("incident_log", []) if draft.earlier else []
+    rows = [each for part in filter(is_of_sites, earlier) for each in read_table(folder, part)]
+    rows += draft.site_log
+    if not rows:
+        return []
+    log = pa.concat_tables(each.cast(rows[-1].schema) for each in rows).combine_chunks()
+    return [{**part, "open": True} for part in write_table(folder, "incident_log", [log], texts([]))]
 
 
 def _write_model(recipe: Recipe, model: Model, tables: Parts, folder: Folder) -> StoredModel:

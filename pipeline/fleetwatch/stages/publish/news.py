@@ -1,4 +1,4 @@
-"""What a command changed: the incidents that are new, that got worse and that ended."""
+"""What a command changed: the incidents that are new, that got worse and that ended, and what paged."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -6,18 +6,21 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from fleetwatch.core.arrays import Array, Bools, Ints
 from fleetwatch.core.clock import Clock
-from fleetwatch.core.columns import column, truths
+from fleetwatch.core.columns import column, floats, texts, truths
+from fleetwatch.core.status import PRIORITIES
 from fleetwatch.engine.rows import name_keys
 from fleetwatch.models.moments import PerUnit
+from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.scored import Scored
 from fleetwatch.store.folder import DamagedError, Folder, Part
-from fleetwatch.store.incidents import ACKNOWLEDGED, by_peers, in_state, is_standing, times
+from fleetwatch.store.incidents import ACKNOWLEDGED, by_peers, in_state, is_standing, priorities, times
 from fleetwatch.store.parts import read_table
 from fleetwatch.store.stored import Stored
-from fleetwatch.store.summary import FleetChange, IncidentCounts, IncidentEntry, Summary
+from fleetwatch.store.summary import FleetChange, IncidentCounts, IncidentEntry, Page, Summary
 
 MOST_TOLD = 1000  # of each kind of news; the counts are of all
 _ORDER = [("over", "ascending"), ("raised", "descending"), ("id", "ascending")]
@@ -25,9 +28,11 @@ _ORDER = [("over", "ascending"), ("raised", "descending"), ("id", "ascending")]
 
 @dataclass
 class Known(PerUnit):
-    """The incidents that a result had before the command, in 33 bytes each."""
+    """The incidents that a result had before the command, in 49 bytes each."""
 
+    id: Ints  # a hash of it
     key: Ints  # of the unit, and of whether the unit monitor raised it
+    component: Ints  # a hash of it; 0 for none
     start: Array
     end: Array
     worsened: Array  # `start`, for one that has not got worse
@@ -35,22 +40,28 @@ class Known(PerUnit):
 
     @classmethod
     def of(cls, incidents: pa.Table, clock: Clock) -> "Known":
-        key = name_keys(incidents["unit"].combine_chunks()) ^ by_peers(incidents)
+        ids, unit = (name_keys(incidents[name].combine_chunks()) for name in ("id", "unit"))
+        named = incidents["component"].combine_chunks()
+        component = name_keys(named.fill_null(texts([""])[0])) * truths(named.is_valid())
         start, end = (times(incidents[name], clock).copy() for name in ("start", "end"))
-        worsened = np.where(
-            truths(incidents["worsened"].is_valid()), times(incidents["worsened"], clock), start
-        )
-        return cls(key, start, end, worsened, is_standing(incidents))
+        worsened = np.where(truths(incidents["worsened"].is_valid()), times(incidents["worsened"], clock), start)
+        return cls(ids, unit ^ by_peers(incidents), component, start, end, worsened, is_standing(incidents))
 
-    def find(self, others: "Known") -> Ints:
-        """The last of these that each of `others` overlaps, or −1. These are in order of key and time."""
-        keys, starts = np.concatenate([self.key, others.key]), np.concatenate([self.start, others.end])
-        order = np.lexsort([starts, keys])  # stable, so at a tie the known one is first
-        before = np.empty(len(order), np.int64)
-        before[order] = np.maximum.accumulate(np.where(order < len(self), order, -1))
-        found = before[len(self) :]
-        meets = (found >= 0) & (self.key[found] == others.key) & (self.end[found] >= others.start)
-        return np.where(meets, found, -1)
+    def find(self, others: "Known", *, by_id_alone: bool) -> Ints:
+        """For each of `others` the one of these with its id, or else one that it overlaps, or −1.
+
+        One that overlaps must be of the same unit and, if both have one, component. These are in order of key.
+        """
+        order = np.argsort(self.id)
+        nearest = order[np.searchsorted(self.id[order], others.id).clip(max=len(self) - 1)]
+        found = np.where(self.id[nearest] == others.id, nearest, -1)
+        low, high = (np.searchsorted(self.key, others.key, side) for side in ("left", "right"))
+        for i in () if by_id_alone else np.flatnonzero((found < 0) & (low < high)):
+            own = self.take(slice(low[i], high[i]))
+            alike = (own.component == others.component[i]) | (own.component == 0) | (others.component[i] == 0)
+            met = np.flatnonzero(alike & (own.start <= others.end[i]) & (own.end >= others.start[i]))
+            found[i] = low[i] + met[-1] if len(met) else -1
+        return found
 
 
 def _known_before(old: Stored, clock: Clock, *, carried_on: bool) -> Known | None:
@@ -69,18 +80,28 @@ def _known_before(old: Stored, clock: Clock, *, carried_on: bool) -> Known | Non
 @dataclass
 class News:
     clock: Clock
+    page_at: int
+    carried_on: bool  # whether the rows followed those of the result before, and were not scored afresh
     counts: Counter[str] = field(default_factory=Counter)
     told: dict[str, pa.Table] = field(default_factory=dict)  # the first of each kind
     fleet_changes: list[FleetChange] = field(default_factory=list)
+    _paged: list[tuple[int, float, Page]] = field(default_factory=list)  # each with its priority and severity
+    _severity: dict[str, float] = field(default_factory=dict)  # these two are by id, for the part at hand
+    _known_until: dict[str, float] = field(default_factory=dict)  # up to when its pages are old news
 
     def take_in(self, incidents: pa.Table, known: Known | None) -> None:
         now = Known.of(incidents, self.clock)
         met, was_standing, worse = np.zeros((3, len(now)), bool)
         if known is not None:
-            match = known.find(now)
+            match = known.find(now, by_id_alone=self.carried_on)
             met = match >= 0
             was_standing = met & known.standing[match]
             worse = truths(incidents["worsened"].is_valid()) & (now.worsened > known.worsened[match])
+            ids = incidents["id"].filter(column(met)).to_pylist()
+            self._known_until |= zip(ids, known.end[match[met]].tolist(), strict=True)
+        ids, severity = incidents["id"].to_pylist(), np.nan_to_num(floats(incidents["severity"].combine_chunks()))
+        self._severity |= zip(ids, severity.tolist(), strict=True)
+        self.counts["paging"] += int((now.standing & (priorities(incidents) >= self.page_at)).sum())
         kinds = {
             "new": ~met & ~truths(incidents["decided"].is_valid()),
             "worse": was_standing & now.standing & worse,
@@ -96,12 +117,45 @@ class News:
                 both = [*filter(None, [self.told.get(kind)]), incidents.filter(column(chosen))]
                 self.told[kind] = pa.concat_tables(both).sort_by(_ORDER).slice(0, MOST_TOLD)
 
+    def take_log(self, log: pa.Table) -> None:
+        """Rows that this command wrote, after the incidents that they are of."""
+        log = log.filter(log["paged"])
+        moments = times(log["time"], self.clock).tolist()
+        for row, time in zip(log.drop_columns(["time", "paged"]).to_pylist(), moments, strict=True):
+            if time > self._known_until.get(row["id"], -np.inf):
+                self.add_page(Page(**row, time=self.clock.show(time)), self._severity.get(row["id"], 0.0))  # type: ignore[typeddict-item]
+
+    def take_site_log(self, log: pa.Table) -> None:
+        """After `fleet_changes`. Scored afresh, only those changes page that the result before did not have."""
+        new = texts([change["id"] for change in self.fleet_changes])
+        self.take_log(log if self.carried_on else log.filter(pc.is_in(log["id"], value_set=new)))
+
+    def count_open_changes(self, changes: list[FleetChange]) -> None:
+        still_open = (change["priority"] for change in changes if change["open"])
+        self.counts["paging"] += sum(PRIORITIES.index(name) + 1 >= self.page_at for name in still_open)
+
+    def add_page(self, page: Page, severity: float) -> None:
+        self._paged.append((PRIORITIES.index(page["priority"]), float(f"{severity:.5g}"), page))
+
+    def end_block(self) -> None:
+        self._severity, self._known_until = {}, {}
+        self._paged = self._most_serious()
+
+    def _most_serious(self) -> list[tuple[int, float, Page]]:
+        """An incident that paged more than once is told as it last did."""
+        last = {entry[2]["id"]: entry for entry in self._paged}
+        return sorted(last.values(), key=lambda entry: (-entry[0], -entry[1], entry[2]["id"]))[:MOST_TOLD]
+
+    def pages(self) -> list[Page]:
+        return [page for _, _, page in self._most_serious()]
+
     def totals(self, parts: list[Part]) -> IncidentCounts:
         counts = self.counts
         return {
             "total": sum(part["rows"] for part in parts),
             "open": counts["open"],
             "acknowledged": counts["acknowledged"],
+            "paging": counts["paging"],
             "new": counts["new"],
             "worse": counts["worse"],
             "ended": counts["ended"],
@@ -113,14 +167,22 @@ class News:
 
 
 def gather_news(
-    scored: list[Scored], folder: Folder, clock: Clock, old: Stored | None, *, carried_on: bool
+    scored: list[Scored], folder: Folder, recipe: Recipe, old: Stored | None, *, carried_on: bool
 ) -> News:
     """By holding the incidents that were written against those of the result before."""
-    known = None if old is None else _known_before(old, clock, carried_on=carried_on)
-    news = News(clock)
-    for part in (part for outcome in scored for part in outcome.parts["incidents"] if part["rows"]):
-        for incidents in filter(len, read_table(folder, part)):
+    known = None if old is None else _known_before(old, recipe.clock, carried_on=carried_on)
+    news = News(recipe.clock, recipe.page_at, carried_on)
+
+    def written(outcome: Scored, table: str) -> Iterator[pa.Table]:
+        parts = (part for part in outcome.parts[table] if part["rows"])
+        return (rows for part in parts for rows in read_table(folder, part) if len(rows))
+
+    for outcome in scored:
+        for incidents in written(outcome, "incidents"):
             news.take_in(incidents, known)
+        for log in written(outcome, "incident_log"):
+            news.take_log(log)
+        news.end_block()
     return news
 
 
@@ -134,11 +196,11 @@ def new_changes(changes: list[FleetChange], old: Stored | None, clock: Clock) ->
 
     known = defaultdict(list)
     for change in earlier:
-        known[change["site"], change["output"]].append(span(change))
+        known[change["site"]].append(span(change))
 
     def is_known(change: FleetChange) -> bool:
         since, until = span(change)
-        return any(start <= until and since <= end for start, end in known[change["site"], change["output"]])
+        return any(start <= until and since <= end for start, end in known[change["site"]])
 
     return [change for change in changes if not is_known(change)]
 
@@ -148,12 +210,12 @@ def without_news(summary: Summary) -> Summary:
     quiet, counts = summary.copy(), summary["incidents"]
     quiet["incidents"] = counts and {**counts, "new": 0, "worse": 0, "ended": 0}
     quiet["new_incidents"], quiet["worse_incidents"], quiet["ended_incidents"] = [], [], []
-    quiet["new_fleet_changes"] = []
+    quiet["new_fleet_changes"], quiet["pages"] = [], []
     return quiet
 
 
 def _entries(incidents: pa.Table, clock: Clock) -> Iterator[IncidentEntry]:
-    words = incidents.select(["id", "unit", "state", "description", "note"]).to_pylist()
+    words = incidents.select(["id", "unit", "state", "description", "note", "priority", "component"]).to_pylist()
     moments = (map(clock.show, times(incidents[name], clock).tolist()) for name in ("start", "raised", "end"))
     for row, start, raised, end in zip(words, *moments, strict=True):
         yield {
@@ -165,4 +227,6 @@ def _entries(incidents: pa.Table, clock: Clock) -> Iterator[IncidentEntry]:
             "state": row["state"],
             "description": row["description"],
             "note": row["note"],
+            "priority": row["priority"],
+            "component": row["component"],
         }

@@ -6,7 +6,7 @@ from functools import reduce
 from typing import Any, TypeVar, cast
 
 from fleetwatch.core.joins import UNJOINED
-from fleetwatch.core.status import DROPPED, STATES, STATUSES
+from fleetwatch.core.status import DROPPED, PRIORITIES, STATES, STATUSES
 from fleetwatch.stages.publish.draft import Draft
 from fleetwatch.stages.publish.news import News
 from fleetwatch.stages.score.alarms import signal_names
@@ -100,6 +100,7 @@ def describe_units(scored: list[Scored], tables: Parts, news: News) -> UnitsSumm
         "worse_incidents": news.entries("worse"),
         "ended_incidents": news.entries("ended"),
         "new_fleet_changes": news.fleet_changes,
+        "pages": news.pages(),
         "alarms": {
             "total": sum(part["rows"] for part in tables["alarms"]),
             "open": sum(part["rows"] for part in tables["alarms"] if part.get("open")),
@@ -121,10 +122,11 @@ def _unit_counts(census: Census) -> UnitCounts:
 
 
 def _most_urgent(named: list[Ranked]) -> list[Attention]:
-    def order(ranked: Ranked) -> tuple[int, bool, float, str]:
+    def order(ranked: Ranked) -> tuple[int, int, bool, float, str]:
         excess = float(f"{ranked['excess']:.5g}")  # so that rounding, which the blocks affect, orders nothing
         entry = ranked["entry"]
-        return -STATES.index(entry["state"]), entry["acknowledged"], -excess, entry["unit"]
+        priority = (None, *PRIORITIES).index(entry["priority"])
+        return -STATES.index(entry["state"]), -priority, entry["acknowledged"], -excess, entry["unit"]
 
     return [ranked["entry"] for ranked in sorted(named, key=order)[:MOST_NAMED]]
 

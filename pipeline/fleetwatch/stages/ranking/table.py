@@ -126,6 +126,8 @@ def _attention(unit: str, reason: str, excess: float) -> Ranked:
             "since": None,
             "incident": None,
             "acknowledged": False,
+            "priority": None,
+            "component": None,
         },
         "excess": excess,
     }

@@ -11,9 +11,10 @@ import numpy as np
 from fleetwatch.core.arrays import Ints
 from fleetwatch.core.clock import Clock
 from fleetwatch.core.errors import InputError
-from fleetwatch.core.options.moves import directions, least_sizes
+from fleetwatch.core.options.moves import SignalEntry, directions, least_sizes
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.core.options.settings import Settings
+from fleetwatch.core.status import PRIORITIES
 from fleetwatch.core.terms import Curve, Factor, parse_term, spell
 from fleetwatch.engine.budget import Footprint
 from fleetwatch.engine.rows import Layout
@@ -137,6 +138,8 @@ class Recipe:
     strays: Log | None = None  # periods whose rows have a wrong time
     fitting: bool = True
     measures: dict[str, str] = field(default_factory=dict)  # such as °C, by column
+    tag_list: dict[str, SignalEntry] = field(default_factory=dict)  # from `--signals`, by output
+    relearn: bool = True  # False for a command that applies a model unchanged
     placed: Placed = Placed()
     fitted_monitors: tuple[str, ...] | None = None  # of a stored result, which may be older than some
 
@@ -156,9 +159,18 @@ class Recipe:
 
     @cached_property
     def relevance(self) -> Relevance:
-        settings = self.settings
-        signs = directions(settings.direction, settings.outputs)
-        return Relevance(np.array(signs), np.array(least_sizes(settings.least_size, settings.outputs)))
+        settings, listed = self.settings, self.listed
+        signs = directions(settings.direction, settings.outputs, listed)
+        return Relevance(np.array(signs), np.array(least_sizes(settings.least_size, settings.outputs, listed)))
+
+    @property
+    def listed(self) -> list[SignalEntry]:
+        """What the tag list says of each output."""
+        return [self.tag_list.get(output, {}) for output in self.settings.outputs]
+
+    @property
+    def page_at(self) -> int:
+        return PRIORITIES.index(self.settings.page_at) + 1
 
     @cached_property
     def accepted(self) -> Log | None:
@@ -312,11 +324,11 @@ class Recipe:
         chunk = 8 * (p * p + 3 * p + 8)
         traced = cells.row_bytes(self.traced)
         sensors, fit = 250 * (len(self.input_columns) + m), 8 * chunk + 200 * m * (n + 1) + 100 * m * m
-        slow, trail = 400 * m + 50 * n, 12 * len(self.signals)  # its averages; what incidents read of a row
+        slow, trail = 2400 * m + 20 * (n + 2) * (n + m), 12 * len(self.signals)  # its averages; what incidents read of a row
         floats = 4 * p + len(self.input_columns) + (6 + extra) * m + own + 8
         return Footprint(
             row=moving.row + traced + trail + 8 * floats,
-            unit=1700 + 250 * m + sensors + modes * (fit + slow) + 400 * len(s.charts),
+            unit=1700 + 900 * m + sensors + modes * (fit + slow) + 400 * len(s.charts),
             block_row=max(4 * modes * chunk // least_chunk(p), traced),
             sorted_row=moving.sorted_row,
         )

@@ -8,7 +8,10 @@ import pyarrow as pa
 from fleetwatch.core.arrays import Bools, Floats, Ints
 from fleetwatch.core.columns import coded, column, nullable, texts
 from fleetwatch.models.moments import ASPECTS, PerUnit, Verdict
+from fleetwatch.monitors.bank.layout import LENGTH_BITS
 from fleetwatch.monitors.episodes import Found
+from fleetwatch.monitors.limits import t2_limit
+from fleetwatch.monitors.paging.records import SignalAlarms
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.incidents.sentence import amount
 
@@ -17,6 +20,10 @@ UNIT_MONITOR = -1
 
 def signal_names(recipe: Recipe) -> list[str]:
     return [signal.name for signal in recipe.signals]
+
+
+def caveat(outside: int, recipe: Recipe) -> str:
+    return f" (with {recipe.terms[outside].name} outside the baseline's range)" if outside >= 0 else ""
 
 
 @dataclass
@@ -42,6 +49,24 @@ class Alarms(PerUnit):
     def of(cls, signal: int, found: Found) -> "Alarms":
         unit = found.unit
         return cls(unit, np.full(len(unit), signal), np.zeros_like(unit), **found.episode._asdict())
+
+    @classmethod
+    def of_signals(cls, found: SignalAlarms, recipe: Recipe) -> "Alarms":
+        """Each goes under the monitor whose average was furthest out. A chart lists its own."""
+        found = found.take(found.episode["chart_flags"] < np.maximum(found.episode["flags"], 1))
+        episode, none = found.episode, np.full(len(found.unit), -1)
+        limit = float(t2_limit(recipe.settings.false_alarm_rate, 1, np.inf))
+        return cls(
+            unit=found.unit,
+            signal=np.minimum(episode["cause"] & LENGTH_BITS, len(recipe.monitors) - 1),
+            aspect=np.zeros_like(none),
+            **{name: episode[name] for name in ("start", "raised", "end", "flags", "outside", "size")},
+            output=found.output,
+            second=none,
+            peak=limit * episode["ratio"],
+            limit=np.full(len(none), limit),
+            second_size=np.full(len(none), np.nan),
+        )
 
     @classmethod
     def of_units(cls, verdict: Verdict, first: Ints, known: Ints, last: Ints, judged: Bools) -> "Alarms":
@@ -74,9 +99,7 @@ class Alarms(PerUnit):
 
     def caveat(self, i: int, recipe: Recipe) -> str:
         """What to add to a description if the model was asked about conditions that it never saw."""
-        if self.outside[i] < 0:
-            return ""
-        return f" (with {recipe.terms[self.outside[i]].name} outside the baseline's range)"
+        return caveat(self.outside[i], recipe)
 
     def _description(self, i: int, recipe: Recipe) -> str:
         outputs, output, size = recipe.settings.outputs, self.output[i], self.size[i]

@@ -27,7 +27,7 @@ from fleetwatch.stages.score.scored import Scored
 from fleetwatch.stages.score.scorer import Scorer
 from fleetwatch.stages.score.units.silence import Present
 from fleetwatch.store.folder import Folder, Part
-from fleetwatch.store.manifest import Parts
+from fleetwatch.store.manifest import FOLLOWED, Parts
 from fleetwatch.store.parts import align, by_span, even_cuts, read_arrays, spans_between, write_arrays
 from fleetwatch.store.receipts import join_parts
 from fleetwatch.store.stored import Stored
@@ -176,8 +176,8 @@ def restate(scored: Scored, job: Job, model: Model, present: Present | None = No
     baselines = Baselines.restore(read_arrays(job.folder, scored.parts["baselines"])[1])
     fresh = Scorer(job, model, names, baselines, state).save(present)
     kept = {kind: found for kind, found in scored.parts.items() if kind not in fresh.parts}
-    for table in ("alarms", "incidents"):
-        kept[table] = [part for part in scored.parts[table] if not part.get("open")]
+    for table in FOLLOWED:
+        kept[table] = [part for part in scored.parts.get(table, []) if not part.get("open")]
     return replace(fresh, parts=join_parts(kept, fresh.parts), notes=scored.notes, examples=scored.examples)
 
 

@@ -6,117 +6,144 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from fleetwatch.core.arrays import Array, Arrays, Floats, Ints
-from fleetwatch.core.columns import column, positions
-from fleetwatch.core.state import resume_record, section
+from fleetwatch.core.arrays import Array, Arrays, Bools, Floats, Ints
+from fleetwatch.core.columns import column, floats, positions, texts
+from fleetwatch.core.state import section
 from fleetwatch.models.baseline import Baselines
 from fleetwatch.models.batched import diagonal
 from fleetwatch.models.moments import UnitFit
-from fleetwatch.monitors.episodes import Episodes, Trail, sustained
-from fleetwatch.monitors.incidents import Course, Incidents
+from fleetwatch.monitors.episodes import PENDING, Episodes, Trail
 from fleetwatch.monitors.projection import by_mode
-from fleetwatch.monitors.recurrence import Recent
-from fleetwatch.monitors.series import RESIDUAL, Scores, Series, Signal
+from fleetwatch.monitors.series import Scores, Series, Signal
+from fleetwatch.stages.fit.model import Model
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.alarms import Alarms
+from fleetwatch.stages.score.incidents.base import Adopted, Happened, IncidentMaker
+from fleetwatch.stages.score.incidents.of_components import ComponentIncidents
+from fleetwatch.stages.score.incidents.of_units import UnitIncidents
 from fleetwatch.stages.score.incidents.table import Register
 from fleetwatch.store.folder import Folder, Part
-from fleetwatch.store.incidents import IncidentRows, by_peers, times
-from fleetwatch.store.manifest import Parts
+from fleetwatch.store.incidents import ACCEPTED, IncidentRows, by_peers, times
+from fleetwatch.store.manifest import FOLLOWED, Parts
 from fleetwatch.store.parts import TableWriter, read_table
 
-_HELD = 1 << 14  # alarms that have ended, before they and their incidents are written
-
-
-def noise_of(fits: list[UnitFit], baselines: Baselines) -> Floats:
-    """(U, m) each output's standard deviation in the unit's main mode; NaN without a model."""
-    variance = diagonal(by_mode(fits, "covariance"))
-    return np.asarray(np.sqrt(variance[np.arange(len(variance)), baselines.count.argmax(axis=1)]))
+_HELD = 1 << 14  # rows of the three tables, before they are written
 
 
 class Follower:
-    """`episodes` has an entry for each of the recipe's signals."""
+    """`episodes` has an entry for each of the recipe's signals. All count their flags, and some follow them."""
 
     def __init__(
-        self, recipe: Recipe, names: pa.Array, episodes: list[Episodes], noise: Floats, state: Arrays | None
+        self,
+        recipe: Recipe,
+        names: pa.Array,
+        model: Model,
+        fits: list[UnitFit],
+        baselines: Baselines,
+        severe: Floats,
+        state: Arrays | None,
     ) -> None:
-        self._recipe, self._names, self._noise = recipe, names, noise
-        self.episodes, self.register = episodes, Register(recipe, names, noise)
-        self.incidents = Incidents.start(noise, recipe.clock.dtype, section(state, "incidents"))
-        self.recent = resume_record(Recent.blank(len(noise), recipe.clock.dtype), section(state, "recent"))
+        self._recipe, self._names, self.register = recipe, names, Register(recipe, names)
+        main_mode = np.arange(len(names)), baselines.count.argmax(axis=1)
+        self._noise = noise = np.sqrt(diagonal(by_mode(fits, "covariance"))[main_mode])
+        bounds = np.where((baselines.count > 0)[:, :, None, None], baselines.bounds, np.nan)
+        bounds[..., recipe.splines] = np.nan  # a curve's overshoot speaks for them
+        severe = np.column_stack([severe, np.ones((len(names), len(recipe.signals)))])  # a chart needs none
+        self.episodes = [
+            Episodes.start(signal, severe[:, i], bounds, section(state, f"alarms_{signal.name}"))
+            for i, signal in enumerate(recipe.signals)
+        ]
+        self._maker: IncidentMaker
+        if recipe.method.prioritises:
+            together, coarse = model.components(noise.shape[1]), (baselines.coarse > 0) | (baselines.step == 0)
+            self._maker = ComponentIncidents(self.register, noise, bounds, together, coarse, state)
+        else:
+            self._maker = UnitIncidents(self.register, noise, self.episodes, state)
+        self._first_followed = len(recipe.monitors) * recipe.method.prioritises
+        self._held: dict[str, list[pa.Table]] = {table: [] for table in FOLLOWED}
         self._ended_alarms: list[Alarms] = []
-        self._ended_incidents: list[IncidentRows] = []
         self._writers: dict[str, TableWriter] = {}
 
     @property
     def state(self) -> dict[str, Arrays]:
         """By section."""
         alarms = {f"alarms_{episodes.monitor.name}": episodes.state for episodes in self.episodes}
-        return {**alarms, "incidents": self.incidents.state, "recent": self.recent._asdict()}
+        return alarms | self._maker.state
 
     def adopt(self, folder: Folder, still_open: list[Part]) -> None:
-        """Go on with the incidents that were worked out for a result of format 1."""
+        """Go on with the incidents of an earlier format, which the units' state knows nothing of."""
+        clock, outputs = self._recipe.clock, texts(self._recipe.settings.outputs)
         for part in still_open:
             for found in read_table(folder, part, None, self._names):
                 rows = found.filter(column(~by_peers(found)))
-                start, raised, end = (
-                    times(rows[name], self._recipe.clock) for name in ("start", "raised", "end")
-                )
-                self.incidents.adopt(
-                    positions(rows["unit"].combine_chunks(), self._names), start, raised, end
-                )
-        if still_open:
-            self.incidents.size_by_alarms(self.episodes)
+                unit, output, size = (rows[name].combine_chunks() for name in ("unit", "output", "size"))
+                spans = (times(rows[name], clock) for name in ("start", "raised", "end"))
+                self._maker.adopt(Adopted(positions(unit, self._names), positions(output, outputs), floats(size), *spans))
+        for i in range(self._first_followed):  # their alarms end here, and those of the signals take over
+            self._hold(Happened(Alarms.of(i, self.episodes[i].close(np.ones(len(self._names), bool)))))
 
     def begin(self, folder: Folder, stack: contextlib.ExitStack, counts: Ints) -> None:
         """`counts` (U,) of the alarms that have ended is added to."""
-        self._writers = {table: TableWriter(folder, table, stack) for table in ("alarms", "incidents")}
+        self._writers = {table: TableWriter(folder, table, stack) for table in FOLLOWED}
         self._counts = counts
 
     def step(self, series: Series, scores: Scores, signals: list[Signal]) -> None:
-        trail = Trail.blank(len(signals), len(series))
-        sustaining: dict[str | None, Array] = {}
-        for i in sorted(range(len(signals)), key=lambda i: self.episodes[i].monitor.sustains is None):
-            episodes, signal = self.episodes[i], signals[i]
-            if signal.name == RESIDUAL.name and scores.offset is None:
-                # It may judge a row against the rows just before, but an alarm tells how far from expected.
-                signal = replace(signal, deviation=scores.residual)
-            judged = self._recipe.relevance.judged(series, signal, self._noise)
-            if signal.name in sustaining:
-                judged = sustained(judged, sustaining[signal.name])
-            sustaining[episodes.monitor.sustains] = trail.events[i]
-            self._hold_alarms(Alarms.of(i, episodes.step(series, signal, judged, trail.of(i))))
-        ended = self.incidents.step(series, scores.departure, trail)
-        self.recent.add(ended)
-        self._hold_incidents(ended)
-        if sum(map(len, self._ended_alarms)) > _HELD:
-            self._write()
+        first = self._first_followed
+        trail = Trail.blank(len(signals) - first, len(series))
+        for i, (episodes, signal) in enumerate(zip(self.episodes, signals, strict=True)):
+            episodes.count(series, signal)
+            if i >= first:
+                judged = self._recipe.relevance.judged(series, signal, self._noise)
+                if series.muted is not None:
+                    judged = replace(judged, value=np.where(series.muted, np.float32(np.nan), judged.value))
+                self._hold(Happened(Alarms.of(i, episodes.step(series, judged, trail.of(i - first)))))
+        for happened in self._maker.step(series, scores, trail):
+            self._hold(happened)
+            if sum(map(len, (*self._ended_alarms, *self._held["incident_log"]))) > _HELD:
+                self._write()
 
     def finish(self, newest: Array) -> Parts:
         """`newest` (U,) is each unit's last time. An accepted incident ends without waiting for a row."""
-        accepted = self.register.accepted(self.incidents.open(), newest)
-        if accepted.any():
+        if self._recipe.accepted is not None:
+            rows = self.open_incidents(newest, Alarms.concat(self.open_alarms()))
+            accepted = np.array([state == ACCEPTED for state in rows.state], bool)
+            units: Bools = positions(self._names, texts(rows.unit).filter(column(accepted))) >= 0
             for i, episodes in enumerate(self.episodes):
-                self._hold_alarms(Alarms.of(i, episodes.close(accepted)))
-            self._hold_incidents(self.incidents.close(accepted))
-            self.recent.forget(accepted)
+                self._hold(Happened(Alarms.of(i, episodes.close(units))))
+            self._hold(self._maker.close(accepted))
         self._write()
         return {table: writer.finish(self._names) for table, writer in self._writers.items()}
 
-    def _hold_alarms(self, ended: Alarms) -> None:
-        if len(ended):
-            self._ended_alarms.append(ended)
+    def open_alarms(self) -> list[Alarms]:
+        return [Alarms.of(i, episodes.open()) for i, episodes in enumerate(self.episodes)] + self._maker.open_alarms()
 
-    def _hold_incidents(self, ended: Course) -> None:
-        if len(ended.unit):
-            self._ended_incidents.append(self.register.ended(ended))
+    def open_incidents(self, newest: Array, alarms: Alarms) -> IncidentRows:
+        """`alarms` are the open ones, each unit's chief first."""
+        return self.register.open(self._maker.open_incidents(alarms), newest)
+
+    def pending(self) -> Ints:
+        """(U,) an output that is flagged in the newest rows but has raised no alarm yet, or −1."""
+        found = self._maker.pending()
+        for episodes in reversed(self.episodes):
+            found = np.where(episodes.tally.phase == PENDING, episodes.current.output, found)
+        return found
+
+    def _hold(self, happened: Happened) -> None:
+        if happened.alarms:
+            self._ended_alarms.append(happened.alarms)
+        if happened.incidents is not None and happened.closed is not None and len(happened.closed):
+            ended = self.register.ended(happened.incidents, happened.closed)
+            self._held["incidents"].append(ended.table(self._recipe.clock))
+        if happened.log:
+            self._held["incident_log"].append(happened.log)
 
     def _write(self) -> None:
         if self._ended_alarms:
             alarms = Alarms.concat(self._ended_alarms)
             self._counts += np.bincount(alarms.unit, minlength=len(self._names))
             self._writers["alarms"].write(alarms.table(self._recipe, self._names, still_open=False))
-        if self._ended_incidents:
-            batches = [rows.table(self._recipe.clock) for rows in self._ended_incidents]
-            self._writers["incidents"].write(pa.Table.from_batches(batches).combine_chunks())
-        self._ended_alarms, self._ended_incidents = [], []
+        for table, held in self._held.items():
+            if held:
+                self._writers[table].write(pa.concat_tables(held).combine_chunks())
+            held.clear()
+        self._ended_alarms = []

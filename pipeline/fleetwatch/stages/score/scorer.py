@@ -16,7 +16,6 @@ from fleetwatch.methods.base import Watching
 from fleetwatch.models.baseline import Baselines
 from fleetwatch.models.batched import correlation_of
 from fleetwatch.monitors.charts.statistics import Charts
-from fleetwatch.monitors.episodes import Episodes
 from fleetwatch.monitors.projection import by_mode
 from fleetwatch.monitors.series import BASELINE, Scores, Series, Signal
 from fleetwatch.reporting.traces.cells import to_stored
@@ -27,7 +26,7 @@ from fleetwatch.stages.job import Job
 from fleetwatch.stages.ranking.totals import Totals
 from fleetwatch.stages.rows.arrivals import OldRows
 from fleetwatch.stages.rows.prepare import Preparer
-from fleetwatch.stages.score.following import Follower, noise_of
+from fleetwatch.stages.score.following import Follower
 from fleetwatch.stages.score.row_tables import details_table, scores_table
 from fleetwatch.stages.score.scored import Scored
 from fleetwatch.stages.score.units.silence import Present, Timing
@@ -67,14 +66,15 @@ class Scorer:
             bounds=baselines.bounds,
             curves=recipe.curves,
             resolution=baselines.resolution(model.steps(len(settings.outputs))),
+            relearn=recipe.relearn and not settings.no_relearn,
+            time=recipe.clock.dtype,
             state=section(state, "monitors"),
         )
         self._seen_around = section(state, "neighbours")  # kept as it is by a job that takes no rows
         self._remover = job.remover(baselines, self._fits, self._seen_around)
         self._watcher = recipe.method.watcher(watching)
         self._charts = self._start_charts(model, section(state, "charts")) if settings.charts else None
-        noise = noise_of(self._fits, baselines)
-        self.follower = Follower(recipe, names, self._start_episodes(state), noise, state)
+        self.follower = Follower(recipe, names, model, self._fits, baselines, self._watcher.severe, state)
         self._progress = Progress.start(units, section(state, "counted"))
         self.frozen_units = np.zeros(units, bool)  # whose stored fit is not to learn from a new baseline
         self._totals = Totals.start(baselines, section(state, "totals"), resumed=bool(section(state, "rows")))
@@ -84,21 +84,6 @@ class Scorer:
         design, details = model.chart_design(self._recipe.method), self._recipe.settings.details
         correlation = correlation_of(by_mode(self._fits, "covariance"))
         return Charts(design, model.chart_limits, correlation, state, details=details)
-
-    def _start_episodes(self, state: Arrays | None) -> list[Episodes]:
-        """A chart raises an alarm at its first flag, so it has no use for a severe limit."""
-        baselines, severe = self._baselines, self._watcher.severe
-        bounds = np.where((baselines.count > 0)[:, :, None, None], baselines.bounds, np.nan)
-        bounds[..., self._recipe.splines] = np.nan  # a curve's overshoot speaks for them
-        return [
-            Episodes.start(
-                signal,
-                severe[:, i] if signal in self._recipe.monitors else np.ones(len(severe)),
-                bounds,
-                section(state, f"alarms_{signal.name}"),
-            )
-            for i, signal in enumerate(self._recipe.signals)
-        ]
 
     def finish(self, batches: Batches, traces: tuple[pa.Array, Arrays] | None = None) -> Scored:
         """Score and save. `traces` are what has been gathered of these units so far."""
@@ -178,17 +163,13 @@ class Scorer:
             fits=self._fits,
             verdict=self._verdict,
             estimates=self._recipe.method.estimates(self._fits, self._watcher),
-            reach=self._recipe.method.reach(self._watcher),
-            far_outside=self._recipe.method.far_outside(self._watcher),
+            sensitivity=self._recipe.method.sensitivity(self._watcher),
             rows=self.preparer.memory,
             arrivals=self.preparer.arrivals,
             checker=self.preparer.checker,
             silent=np.zeros(len(self._names), bool) if present is None else timing.silent(present),
             progress=self._progress,
-            episodes=self.follower.episodes,
-            incidents=self.follower.incidents,
-            recent=self.follower.recent,
-            register=self.follower.register,
+            follower=self.follower,
         )
         scored = write_units(standing, self._folder)
         scored.pulse = timing.pulse() if self._recipe.clock.kind == "timestamp" else None
@@ -209,11 +190,12 @@ def score_block(item: FittedBlock, job: Job, model: Model, model_key: str) -> Sc
     recipe = job.recipe
     fitted = model_key, job.around and job.around.key
     key = fingerprint(
-        "score with totals",
+        "score, format 3",
         item.block.key,
         recipe.key,
         recipe.settings,
         recipe.measures,
+        recipe.tag_list,
         recipe.decisions,
         fitted,
     )

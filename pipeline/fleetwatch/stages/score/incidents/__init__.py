@@ -1,1 +1,1 @@
-"""The `incidents` table: a unit's overlapping alarms as one row, told in one sentence."""
+"""The `incidents` table: each as one row, told in one sentence."""

@@ -14,7 +14,7 @@ _FEWEST_AGAINST = 3  # outputs, to outvote the one that was blamed
 _CHANCE = 3.0  # standard errors
 _WILD = 4.0  # a newest row this far from the recent mean has left it behind
 _FADED = 0.1  # of its peak: an output that is nearer, and not plainly off, has come back
-_LEAST_TREND = 0.06  # of the size; a steady ramp from zero shows 0.25
+LEAST_TREND = 0.06  # of the size; a steady ramp from zero shows 0.25
 _AT_ONCE = 0.7  # of its later size, that a step has from the start; and the reverse, for one that lasts
 # For n rows, n times the variance of `late`, of `whole` and of their difference, in units of the noise's.
 _LATE_VARIANCE, _WHOLE_VARIANCE, _TREND_VARIANCE = 4.3, 1.4, 2.1
@@ -64,7 +64,7 @@ def diagnose(course: Course, noise: Floats, *, still_open: bool) -> Diagnosis:
 
     late, whole, onset = (values[each, lead] for values in (sizes.late, sizes.whole, sizes.onset))
     change = (late - whole) * np.sign(whole)
-    least = np.maximum(_LEAST_TREND * np.abs(late), _CHANCE * error[each, lead] * np.sqrt(_TREND_VARIANCE))
+    least = np.maximum(LEAST_TREND * np.abs(late), _CHANCE * error[each, lead] * np.sqrt(_TREND_VARIANCE))
     rows = sizes.rows[each, lead]
     stepped = (onset * late > 0) & (
         np.minimum(onset**2, late**2) > _AT_ONCE**2 * np.maximum(onset**2, late**2)

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from fleetwatch.core.arrays import Floats, Ints
-from fleetwatch.core.status import STATES
+from fleetwatch.core.status import PRIORITIES, STATES
 from fleetwatch.stages.score.scored import MOST_NAMED, Census, Ranked
 from fleetwatch.stages.score.units.condition import ALARM, Condition
 from fleetwatch.stages.score.units.faults import UNIT_STATUSES
@@ -24,8 +24,8 @@ def attention(standing: Standing, condition: Condition, incidents: pa.Table, lea
     excess, named = _excess(standing, condition), np.flatnonzero(state)
     monitors, since = worst.monitor_names(standing.recipe), times(incidents["start"], clock)
     seen = np.append(in_state(incidents, ACKNOWLEDGED), False)[leading]
-    ranked: list[Ranked] = []
-    for unit in named[np.lexsort([-excess[named], seen[named], -state[named]])][:MOST_NAMED].tolist():
+    priority, ranked = condition.priority, list[Ranked]()
+    for unit in named[np.lexsort([-excess[named], seen[named], -priority[named], -state[named]])][:MOST_NAMED].tolist():
         entry: Attention = {
             "unit": standing.names[unit].as_py(),
             "state": STATES[state[unit]],
@@ -35,8 +35,12 @@ def attention(standing: Standing, condition: Condition, incidents: pa.Table, lea
             "since": None,
             "incident": None,
             "acknowledged": bool(seen[unit]),
+            "priority": None,
+            "component": None,
         }
-        if state[unit] == ALARM:
+        if priority[unit]:
+            entry["priority"] = PRIORITIES[priority[unit] - 1]
+            entry["component"] = incidents["component"][leading[unit]].as_py()
             entry["monitor"] = monitors[int(np.searchsorted(worst.unit, unit))].as_py()
             entry["since"] = clock.show(since[leading[unit]].item())
             entry["incident"] = incidents["id"][leading[unit]].as_py()
@@ -48,8 +52,7 @@ def _excess(standing: Standing, condition: Condition) -> Floats:
     """(U,) the largest of the newest scores, as a multiple of its limit."""
     tallies, verdict = [episodes.tally for episodes in standing.episodes], standing.verdict
     newest = np.max([tally.last_value / np.maximum(tally.last_limit, 1e-300) for tally in tallies], axis=0)
-    watched = np.where(condition.recurring > 0, condition.recurring, newest)
-    watched[condition.status > 0] = _DATA_FAULT
+    watched = np.where(condition.status > 0, _DATA_FAULT, newest)
     return np.where(condition.state == ALARM, np.fmax(newest, verdict.t2 / verdict.limit), watched)
 
 

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
-from fleetwatch.core.arrays import Floats, Ints
-from fleetwatch.core.status import STATES
-from fleetwatch.monitors.episodes import PENDING
+from fleetwatch.core.arrays import Ints
+from fleetwatch.core.status import LOW, MEDIUM, STATES
 from fleetwatch.stages.score.alarms import Alarms
 from fleetwatch.stages.score.units.faults import UNIT_STATUSES, DataFaults, data_faults
 from fleetwatch.stages.score.units.standing import Standing
+from fleetwatch.store.incidents import priorities
 
 OK, WATCH, ALARM = range(len(STATES))
 
@@ -24,8 +25,8 @@ class Condition:
     reason: Ints  # (U,) index into `reasons`; 0 for none
     reasons: list[str]
     alarms: Alarms  # all that are open
-    worst: Alarms  # one for each unit in alarm
-    recurring: Floats  # (U,) for one that is watched as its incidents keep coming back, their share of time
+    worst: Alarms  # one for each unit that has any
+    priority: Ints  # (U,) of its most serious open incident, or 0
 
     @property
     def status(self) -> Ints:
@@ -37,56 +38,38 @@ class Condition:
         self.reasons += texts
 
 
-def condition_of(standing: Standing) -> Condition:
-    alarms, faults = standing.open_alarms(), data_faults(standing)
+def condition_of(standing: Standing, alarms: Alarms, incidents: pa.Table, leading: Ints) -> Condition:
+    """Given what is open. `leading` (U,) is each unit's most serious row of `incidents`, or −1."""
+    faults, pending = data_faults(standing), standing.follower.pending()
     worst = alarms.take(np.unique(alarms.unit, return_index=True)[1])
-    status = faults.status
-    pending = np.any([episodes.tally.phase == PENDING for episodes in standing.episodes], axis=0)
-    state = np.where((status > 0) | pending, WATCH, OK)
-    state[worst.unit] = ALARM
-    reasons, recurring = list(UNIT_STATUSES.values()), np.zeros(len(state))
-    condition = Condition(faults, state, status.copy(), reasons, alarms, worst, recurring)
-    condition.explain(
-        np.array([*faults.told], np.int64), [*faults.told.values()], np.arange(len(faults.told))
-    )
-    _name_flagged_outputs(condition, standing)
-    _watch_recurring(condition, standing)
-    _watch_far_outside(condition, standing)
-    condition.explain(worst.unit, worst.descriptions(standing.recipe), np.arange(len(worst)))
-    return condition
+    priority = np.zeros(len(leading), np.int64)
+    priority[worst.unit] = np.append(priorities(incidents), MEDIUM)[leading[worst.unit]]
+    state = np.select([priority > LOW, (priority > 0) | (faults.status > 0) | (pending >= 0)], [ALARM, WATCH], OK)
+    condition = Condition(faults, state, faults.status.copy(), list(UNIT_STATUSES.values()), alarms, worst, priority)
 
-
-def _name_flagged_outputs(condition: Condition, standing: Standing) -> None:
-    """For units that are watched only because an episode is pending."""
-    unit = np.flatnonzero((condition.state == WATCH) & (condition.status == 0))
-    signal = np.array([episodes.tally.phase[unit] for episodes in standing.episodes]).argmax(axis=0)
-    blamed = np.array([episodes.current.output[unit] for episodes in standing.episodes])
+    # Each reason takes the place of those before it.
+    unit = np.flatnonzero((pending >= 0) & (faults.status == 0))
     outputs = standing.recipe.settings.outputs
     texts = [f"{name} is flagged in the newest rows, but not for long yet" for name in outputs]
-    condition.explain(unit, texts, blamed[signal, np.arange(len(unit))])
-
-
-def _watch_recurring(condition: Condition, standing: Standing) -> None:
-    if not standing.recipe.method.minds_recurrence:
-        return
-    share = standing.recent.recurring(standing.rows.restarted, standing.rows.last_time)
-    unit = np.flatnonzero((share > 0) & (condition.state == OK))
-    condition.state[unit], condition.recurring[unit] = WATCH, share[unit]
-    outputs, texts = standing.recipe.settings.outputs, []
-    for blamed, own in zip(standing.recent.output[unit], share[unit], strict=True):
-        what = f"{outputs[blamed[0]]} keeps" if len(set(blamed)) == 1 else "several signals keep"
-        texts.append(f"{what} going in and out of alarm, lately for about {own:.0%} of the time")
-    condition.explain(unit, texts, np.arange(len(unit)))
+    condition.explain(unit, texts, pending[unit])
+    condition.explain(np.array([*faults.told], np.int64), [*faults.told.values()], np.arange(len(faults.told)))
+    _watch_far_outside(condition, standing)
+    told = worst.take((state[worst.unit] == ALARM) | (faults.status[worst.unit] == 0))
+    condition.explain(told.unit, told.descriptions(standing.recipe), np.arange(len(told)))
+    unit = told.unit[leading[told.unit] >= 0]
+    condition.explain(unit, incidents["description"].to_pylist(), leading[unit])
+    return condition
 
 
 def _watch_far_outside(condition: Condition, standing: Standing) -> None:
     """A unit whose limits are too wide to show a fault is not known to be ok."""
-    if standing.far_outside is None:
+    if standing.sensitivity is None:
         return
-    unit = np.flatnonzero((standing.far_outside >= 0) & (condition.state == OK))
+    term = standing.sensitivity[1]
+    unit = np.flatnonzero((term >= 0) & (condition.state == OK))
     condition.state[unit] = WATCH
     texts = [
-        f"{term.name} is far outside the baseline's range, so only a gross fault would show"
-        for term in standing.recipe.terms
+        f"{each.name} is far outside the baseline's range, so only a gross fault would show"
+        for each in standing.recipe.terms
     ]
-    condition.explain(unit, texts, standing.far_outside[unit])
+    condition.explain(unit, texts, term[unit])

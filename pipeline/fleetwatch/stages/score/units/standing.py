@@ -6,22 +6,22 @@ import numpy as np
 import pyarrow as pa
 
 from fleetwatch.core.arrays import Array, Arrays, Bools, Ints
+from fleetwatch.core.columns import column, positions, texts
 from fleetwatch.core.state import resume
-from fleetwatch.core.status import PARTIAL, STATUSES
-from fleetwatch.methods.base import Estimates, Reach
+from fleetwatch.core.status import LOW, PARTIAL, STATUSES
+from fleetwatch.methods.base import Estimates
 from fleetwatch.models.baseline import Baselines
 from fleetwatch.models.moments import ASPECTS, PerUnit, UnitFit, Verdict
 from fleetwatch.monitors.episodes import Episodes
-from fleetwatch.monitors.incidents import Incidents
-from fleetwatch.monitors.recurrence import Recent
-from fleetwatch.monitors.series import SHIFT, Series
+from fleetwatch.monitors.series import SHIFT, Sensitivity, Series
 from fleetwatch.stages.rows import marking
 from fleetwatch.stages.rows.arrivals import Arrivals
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.rows.sensors.checker import Checker
 from fleetwatch.stages.score.alarms import UNIT_MONITOR, Alarms
+from fleetwatch.stages.score.following import Follower
 from fleetwatch.stages.score.incidents.table import Register
-from fleetwatch.store.incidents import IncidentRows
+from fleetwatch.store.incidents import by_seriousness, priorities
 
 
 @dataclass
@@ -62,39 +62,44 @@ class Standing:
     fits: list[UnitFit]  # for each mode
     verdict: Verdict
     estimates: Estimates
-    reach: Reach | None
-    far_outside: Ints | None  # as the method gives it
+    sensitivity: tuple[Sensitivity, Ints] | None  # as the method gives it
     rows: marking.Memory
     arrivals: Arrivals
     checker: Checker
     silent: Bools
     progress: Progress
-    episodes: list[Episodes]  # for each of the recipe's signals
-    incidents: Incidents
-    recent: Recent
-    register: Register
+    follower: Follower
+
+    @property
+    def episodes(self) -> list[Episodes]:
+        """For each of the recipe's signals."""
+        return self.follower.episodes
+
+    @property
+    def register(self) -> Register:
+        return self.follower.register
 
     def open_alarms(self) -> Alarms:
         """By unit. A unit's first is its shift alarm, which tells most, or else the furthest out."""
         unlike = self._unlike()
         unlike = unlike.take(~self.register.accepted_as_unlike()[unlike.unit])
-        found = [Alarms.of(i, episodes.open()) for i, episodes in enumerate(self.episodes)]
-        alarms = Alarms.concat([*found, unlike])
+        alarms = Alarms.concat([*self.follower.open_alarms(), unlike])
         shift = [signal.name for signal in self.recipe.signals].index(SHIFT.name)
         return alarms.take(np.lexsort([-alarms.peak / alarms.limit, alarms.signal != shift, alarms.unit]))
 
-    def open_incidents(self, alarms: Alarms) -> list[IncidentRows]:
-        """Those of the row monitors, given the `open_alarms`, and then those of the unit monitor.
+    def open_incidents(self, alarms: Alarms) -> pa.Table:
+        """Given the `open_alarms`. The most serious come first, and at a tie those of the row monitors.
 
         A fault that began in the baseline also makes its unit unlike the others, which is not told twice.
         """
-        course, unlike, dtype = self.incidents.open(), self._unlike(), self.recipe.clock.dtype
-        spell = self.incidents.current.spell
-        explained = np.isin(unlike.unit, course.unit) & (
-            spell.start[unlike.unit] <= unlike.raised.view(dtype)
-        )
-        by_rows = self.register.open(course, self.rows.last_time, alarms.take(alarms.signal != UNIT_MONITOR))
-        return [by_rows, self.register.unlike(unlike.take(~explained))]
+        clock, unlike = self.recipe.clock, self._unlike()
+        rows = self.follower.open_incidents(self.rows.last_time, alarms.take(alarms.signal != UNIT_MONITOR))
+        by_rows, unit = rows.table(clock), positions(texts(rows.unit), self.names)
+        known = np.zeros(len(self.names), clock.dtype)
+        known[unlike.unit] = unlike.raised.view(clock.dtype)
+        explained = np.isin(unlike.unit, unit[(rows.start <= known[unit]) & (priorities(by_rows) > LOW)])
+        both = pa.concat_tables([by_rows, self.register.unlike(unlike.take(~explained)).table(clock)])
+        return both.take(column(by_seriousness(both))).combine_chunks()
 
     def remarks(self) -> Alarms:
         """The unit monitor's verdicts that raise no alarm: its own remarks, and what people set aside."""

@@ -7,34 +7,34 @@ from fleetwatch.core.arrays import Ints
 from fleetwatch.core.columns import column, positions
 from fleetwatch.stages.score.scored import Scored
 from fleetwatch.stages.score.units.attention import attention, census
-from fleetwatch.stages.score.units.condition import ALARM, condition_of
+from fleetwatch.stages.score.units.condition import condition_of
 from fleetwatch.stages.score.units.parameters import parameter_tables
 from fleetwatch.stages.score.units.sensitivity import sensitivity_table
 from fleetwatch.stages.score.units.standing import Standing
 from fleetwatch.stages.score.units.table import units_table
 from fleetwatch.store.folder import Folder
-from fleetwatch.store.incidents import is_standing
+from fleetwatch.store.incidents import by_peers, is_standing, log_of_raising
+from fleetwatch.store.manifest import FOLLOWED
 from fleetwatch.store.parts import write_table
 
 
 def write_units(standing: Standing, folder: Folder) -> Scored:
-    recipe, names, condition = standing.recipe, standing.names, condition_of(standing)
-    incidents = pa.Table.from_batches(
-        [rows.table(recipe.clock) for rows in standing.open_incidents(condition.alarms)]
-    ).combine_chunks()
+    recipe, names, alarms = standing.recipe, standing.names, standing.open_alarms()
+    incidents = standing.open_incidents(alarms)
     leading = _leading(incidents, names)
-    told = np.flatnonzero((leading >= 0) & (condition.state == ALARM))
-    condition.explain(told, incidents["description"].to_pylist(), leading[told])
+    condition = condition_of(standing, alarms, incidents, leading)
     tables = {
         "incidents": incidents,
+        "incident_log": log_of_raising(incidents.filter(column(by_peers(incidents))), recipe.page_at),
         "units": units_table(standing, condition),
         "alarms": condition.alarms.table(recipe, names, still_open=True),
         **parameter_tables(recipe, names, standing.estimates),
     }
-    if standing.reach is not None:
-        tables["sensitivity"] = sensitivity_table(standing, standing.reach)
+    if standing.sensitivity is not None:
+        tables["sensitivity"] = sensitivity_table(standing, standing.sensitivity[0])
     parts = {name: write_table(folder, name, [table], names) for name, table in tables.items()}
-    parts["alarms"][0]["open"] = parts["incidents"][0]["open"] = True
+    for table in FOLLOWED:
+        parts[table][0]["open"] = True
     ranked = attention(standing, condition, incidents, leading)
     return Scored(parts=parts, attention=ranked, census=census(standing, condition))
 

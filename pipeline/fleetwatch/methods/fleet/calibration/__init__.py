@@ -1,1 +1,0 @@
-"""Limits for `fleet`, from stretches of baseline that the fit did not see."""

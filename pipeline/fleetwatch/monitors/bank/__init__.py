@@ -1,0 +1,1 @@
+"""The default method's detector: a bank of moving averages of each signal's residual. See `layout`."""

@@ -1,0 +1,173 @@
+"""How a lane's regression stays current: a new level after a reset, and relearning from old rows.
+
+After the baseline, rows are summed in *periods* of two blocks. When a period ends, the one before it is
+learned, so a fault has at least a period in which to show. The slopes learn only from how the octets of a
+period differ from each other, which a drift hardly touches, The level then moves by as much as both
+periods agree on, so that nothing is learned of an excursion that is over. What the level has moved is kept as the signal's drift, which `long` holds against the limits too.
+"""
+
+import math
+
+from fleetwatch.core.jit import helper, subroutine
+from fleetwatch.monitors.bank.layout import (
+    FIRST_LONG,
+    OCTET,
+    Memory,
+    Model,
+    Regression,
+    Results,
+    SeriesArrays,
+    Tile,
+    Work,
+)
+from fleetwatch.monitors.series import FEWEST_LEVEL_ROWS
+
+BLOCKS_A_PERIOD = 2
+_SMALL_STEP = 2.0  # standard deviations, or the least move that pages. A larger one waits to be accepted.
+_STEADY = 0.15  # of its size, by which a step may grow from one period to the next
+_RARELY = 8  # what holds in under one in so many octets is passed over
+_CURRENT, _WAITING = range(2)
+
+
+@helper
+def learn_level(
+    tile: Tile, model: Model, own: Regression, memory: Memory, rows: SeriesArrays, work: Work, out: Results
+) -> None:
+    """Add a tile of one row to the running means that replace a level, and the inputs' centre with it."""
+    m, lane, fewest = len(work.present), tile.lane, math.inf
+    for j in range(m):
+        signal, residual = memory.signal[lane, j], work.projected[j, 0]
+        paging = work.present[j] and out.page[j, tile.first] > 1.0 and signal.level_rows >= FEWEST_LEVEL_ROWS
+        if residual == residual and signal.level_rows < model.window[lane] and not paging:
+            signal.level_rows += 1.0
+            own.level[lane, j] += residual / signal.level_rows
+            signal.moved += residual / signal.level_rows
+            fewest = min(fewest, signal.level_rows)
+    memory.lane[lane].adapted = 1
+    for i in range(own.centre.shape[1] if memory.lane[lane].own_level else 0):
+        move = (rows.z[i, tile.first] - own.centre[lane, i]) / fewest
+        own.centre[lane, i] += move
+        for j in range(m):
+            own.level[lane, j] -= own.rows[lane, j, i] * move
+
+
+@helper
+def add_octet(lane: int, model: Model, memory: Memory, work: Work) -> None:
+    """Add its means to the period's moments. A signal that is missing or gross counts as expected."""
+    state, m, n, means = memory.lane[lane], len(work.present), memory.octet_inputs.shape[2], work.scratch
+    if state.usable < state.filled - 1e-9:
+        return
+    means[0] = 1.0
+    for i in range(n):
+        means[1 + i] = memory.octet_inputs[lane, 0, i] / state.filled
+    for j in range(m):
+        signal = memory.signal[lane, j]
+        known = signal.filled > 0.0 and not signal.gross
+        means[1 + n + j] = memory.octet[lane, j] / signal.filled * model.deviation[lane, j] if known else 0.0
+    moments = memory.moments[lane, _CURRENT]
+    for a in range(1 + n):
+        weighted = OCTET * means[a]
+        for b in range(1 + n + m):
+            moments[a, b] += weighted * means[b]
+
+
+@subroutine
+def close_period(lane: int, model: Model, own: Regression, memory: Memory, work: Work) -> None:
+    """Learn the period that has waited, and let the one that just ended take its place."""
+    moments, ranges, n = memory.moments[lane], memory.ranges[lane], own.centre.shape[1]
+    octets = BLOCKS_A_PERIOD * model.block[lane]
+    if min(moments[_WAITING, 0, 0], moments[_CURRENT, 0, 0]) * 2 > OCTET * octets:
+        memory.lane[lane].adapted = 1
+        _update_factor(lane, own, memory, work)
+        for j in range(len(work.present)):
+            _learn_signal(lane, j, model, own, memory, work)
+        _widen_bounds(lane, own, memory)
+    for j in range(len(work.present)):
+        signal = memory.signal[lane, j]
+        if signal.reported * 2 > octets:  # long enough to have raised an alarm
+            signal.unreported = 0.0
+        signal.paged_before, signal.paged, signal.gross_octets, signal.reported = signal.paged, 0, 0, 0
+    for a in range(1 + n):
+        for b in range(moments.shape[2]):
+            moments[_WAITING, a, b], moments[_CURRENT, a, b] = moments[_CURRENT, a, b], 0.0
+    for side in range(2):
+        for i in range(n):
+            ranges[_WAITING, side, i], ranges[_CURRENT, side, i] = ranges[_CURRENT, side, i], 0.0
+
+
+@helper
+def _update_factor(lane: int, own: Regression, memory: Memory, work: Work) -> None:
+    """With FᵀF the slopes' variance and S the inputs' scatter: F becomes L⁻¹F, where LLᵀ = I + FSFᵀ."""
+    sums, n = memory.moments[lane, _WAITING], own.centre.shape[1]
+    factor, product, lower = own.rows[lane, len(work.present) :], work.square[0], work.square[1]
+    for a in range(n):
+        for b in range(n):
+            product[a, b] = 0.0
+            for i in range(n):
+                scatter = sums[1 + b, 1 + i] - sums[0, 1 + b] * sums[0, 1 + i] / sums[0, 0]
+                product[a, b] += factor[a, i] * scatter
+    for a in range(n):
+        for b in range(a + 1):
+            total = 1.0 if a == b else 0.0
+            for i in range(n):
+                total += product[a, i] * factor[b, i]
+            for i in range(b):
+                total -= lower[a, i] * lower[b, i]
+            lower[a, b] = math.sqrt(max(total, 1.0)) if a == b else total / lower[b, b]
+    for a in range(n):
+        for i in range(n):
+            for b in range(a):
+                factor[a, i] -= lower[a, b] * factor[b, i]
+            factor[a, i] /= lower[a, a]
+
+
+@helper
+def _learn_signal(lane: int, j: int, model: Model, own: Regression, memory: Memory, work: Work) -> None:
+    """A signal that paged is learned only if that was a small step, and has stayed as it was."""
+    m, n, signal, deviation = len(work.present), own.centre.shape[1], memory.signal[lane, j], model.deviation
+    waiting, current, column = memory.moments[lane, _WAITING], memory.moments[lane, _CURRENT], 1 + n + j
+    mean, octets = waiting[0, column] / waiting[0, 0], BLOCKS_A_PERIOD * model.block[lane]
+    newer = current[0, column] / current[0, 0]
+    paged = (signal.paged + signal.paged_before) * _RARELY > octets
+    if paged:
+        small = (mean / deviation[lane, j] + signal.drift) ** 2 < max(_SMALL_STEP**2, work.least[j])
+        steady = abs(newer) < (1.0 + _STEADY) * abs(mean)
+        if not (small and steady and signal.gross_octets * _RARELY < octets):
+            return
+    factor, pull, slopes = own.rows[lane, m:], work.scratch[:n], work.scratch[n:]
+    for a in range(n):
+        pull[a] = slopes[a] = 0.0
+        for i in range(n):
+            pull[a] += factor[a, i] * (waiting[1 + i, column] - waiting[0, 1 + i] * mean)
+    for i in range(n):
+        for a in range(n):
+            slopes[i] += factor[a, i] * pull[a]
+        own.rows[lane, j, i] -= slopes[i]
+        mean -= slopes[i] * waiting[0, 1 + i] / waiting[0, 0]
+        newer -= slopes[i] * current[0, 1 + i] / current[0, 0]
+    level = min(max(newer, min(mean, 0.0)), max(mean, 0.0))
+    own.level[lane, j] += level
+    signal.moved += level
+    standard = level / deviation[lane, j]
+    signal.drift = 0.0 if paged else signal.drift + standard
+    signal.unreported = 0.0 if paged else signal.unreported + standard
+    for a in range(1 + n):  # the newer period's residuals were of the model as it was
+        current[a, column] -= current[a, 0] * level
+        for i in range(n):
+            current[a, column] -= current[a, 1 + i] * slopes[i]
+    for length in range(FIRST_LONG, memory.weight.shape[1]):  # and so were those in the long averages
+        memory.average[lane, length, j] -= memory.weight[lane, length] * standard
+
+
+@helper
+def _widen_bounds(lane: int, own: Regression, memory: Memory) -> None:
+    """To the inputs that were learned from. An input that never moved in the baseline has no slope to learn."""
+    ranges, n = memory.ranges[lane], own.centre.shape[1]
+    for i in range(n):
+        learns = False
+        for a in range(n):
+            learns |= own.rows[lane, own.level.shape[1] + a, i] != 0.0
+        for side in range(2 if learns else 0):
+            beyond = ranges[_WAITING, side, i]
+            own.bounds[lane, side, i] += beyond if side else -beyond
+            ranges[_CURRENT, side, i] = max(ranges[_CURRENT, side, i] - beyond, 0.0)

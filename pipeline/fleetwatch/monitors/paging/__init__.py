@@ -1,0 +1,1 @@
+"""From the bank's evidence to alarms on signals, incidents of components, priorities and pages."""
