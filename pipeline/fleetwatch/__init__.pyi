@@ -84,6 +84,12 @@ class Result(_Result):
     def incidents(self) -> DataFrame:
         """The `incidents` table, as a pandas frame."""
     @property
+    def incident_log(self) -> DataFrame:
+        """The `incident_log` table, as a pandas frame."""
+    @property
+    def fleet_changes(self) -> DataFrame:
+        """The `fleet_changes` table, as a pandas frame."""
+    @property
     def alarms(self) -> DataFrame:
         """The `alarms` table, as a pandas frame."""
     @property
@@ -603,6 +609,9 @@ def run(
     false_alarm_rate: float = 0.001,
     direction: str | float | Sequence[str] | Mapping[str, str | float] | None = None,
     least_size: str | float | Sequence[str] | Mapping[str, str | float] | None = None,
+    signals: str | PathLike[str] | Any | None = None,
+    page_at: str = 'medium',
+    no_relearn: bool = False,
     kappa: float | str | None = None,
     mu: float | str | None = None,
     prior_strength: float | str | None = None,
@@ -697,9 +706,15 @@ def run(
     false_alarm_rate : float, default 0.001
         Share of healthy rows or units flagged.
     direction : str | float | Sequence[str] | Mapping[str, str | float] | None, default None
-        Only moves that way raise an alarm.
+        Only moves that way page.
     least_size : str | float | Sequence[str] | Mapping[str, str | float] | None, default None
-        Smaller moves, in the signal's own units, raise no alarm.
+        Smaller moves, in the signal's own units, page nobody.
+    signals : str | PathLike[str] | Any | None, default None
+        The tag list: each signal's name, component, direction and limits.
+    page_at : str, default 'medium'
+        The lowest priority that pages: low, medium or high.
+    no_relearn : bool, default False
+        Keep the baseline's model and limits for good.
     kappa : float | str | None, default None
         Stiffness of the offset: a number, inf or auto.
     mu : float | str | None, default None
@@ -869,9 +884,9 @@ def score(
     resets : str | PathLike[str] | Any | None, default None
         Maintenance log, with the data's unit and time columns.
     direction : str | float | Sequence[str] | Mapping[str, str | float] | None, default None
-        Only moves that way raise an alarm.
+        Only moves that way page.
     least_size : str | float | Sequence[str] | Mapping[str, str | float] | None, default None
-        Smaller moves, in the signal's own units, raise no alarm.
+        Smaller moves, in the signal's own units, page nobody.
     details : bool | None, default None
         Also store a series for each output.
     no_report : bool | None, default None
@@ -1134,6 +1149,8 @@ def update(
     client: Any = None,
     exclude: str | PathLike[str] | Any | None = None,
     resets: str | PathLike[str] | Any | None = None,
+    signals: str | PathLike[str] | Any | None = None,
+    page_at: str | None = None,
     unit: str | None = None,
     unit_from_path: str | None = None,
     time: str | Sequence[str] | None = None,
@@ -1184,6 +1201,10 @@ def update(
         Periods never to learn from: unit, start and end.
     resets : str | PathLike[str] | Any | None, default None
         Maintenance log, with the data's unit and time columns.
+    signals : str | PathLike[str] | Any | None, default None
+        The tag list: each signal's name, component, direction and limits.
+    page_at : str | None, default None
+        The lowest priority that pages: low, medium or high.
     unit : str | None, default None
         Column that names the unit. Without it, each file is one unit.
     unit_from_path : str | None, default None

@@ -26,7 +26,12 @@ from fleetwatch.core.options.settings import SCORE_OPTIONS, UPDATE_OPTIONS, Reso
 _data = click.argument("data", metavar="INPUT...", nargs=-1, required=True)
 _output = click.option("-o", "--output", required=True, metavar="RESULT", help="The folder or URL to write.")
 _overwrite = option_under(OUTPUT, "--overwrite", is_flag=True, help="Replace a different finished result.")
-_fail = option_under(ALARMS, "--fail-on-alarm", is_flag=True, help="Exit with status 3 if anything is open at a priority that pages.")
+_fail = option_under(
+    ALARMS,
+    "--fail-on-alarm",
+    is_flag=True,
+    help="Exit with status 3 if anything is open at a priority that pages.",
+)
 _fail_on_new = option_under(
     ALARMS, "--fail-on-new-alarm", is_flag=True, help="Exit with status 3 if this command paged."
 )

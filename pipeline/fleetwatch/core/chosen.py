@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import TypedDict
 
+TAG_LIST = "signals.csv"  # in a result whose columns were chosen: the guesses, in the form of `--signals`
 CONFIG = "config.toml"  # in the result's folder
 LEFT_OUT = "left_out"  # in place of an option, for columns that were given no part
 

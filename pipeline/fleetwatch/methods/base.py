@@ -89,7 +89,9 @@ class Method(ABC):
     judges_units = True
     own_fit: tuple[str, ...] = ()  # the arrays of the watcher's state that hold a fit which it learns itself
     uses_neighbours = False
-    prioritises = False  # whether its scores have `evidence`, from which incidents get components and priorities
+    prioritises = (
+        False  # whether its scores have `evidence`, from which incidents get components and priorities
+    )
     minds_resolution = False  # whether noise has a floor from each sensor's step
     # From z, the outputs as measured, and the edges of stretches of baseline: which rows to leave out.
     find_bad_rows: Callable[[Floats, Floats, Ints], Bools] | None = None

@@ -189,7 +189,9 @@ def _about(stored: Stored, fleet: Fleet) -> dict[str, Any]:
         "outputs": columns["outputs"],
         "described": described(stored),
         "conditions": columns.get("conditions", []),
-        "directions": directions(settings.direction, columns["outputs"]),
+        "directions": directions(
+            settings.direction, columns["outputs"], stored.manifest["columns"].get("signals", {})
+        ),
         "measures": list(columns["measures"].items()),
         "groups": columns["levels"].get(settings.group or ""),
         "clusters": list(fleet.clusters.items()),

@@ -1,9 +1,9 @@
 """Small tables of units and times: maintenance, failures, and periods to leave out."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from fleetwatch.core.errors import InputError
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.sources import limits
 from fleetwatch.sources.binding import bind_all
-from fleetwatch.sources.formats import open_tables
+from fleetwatch.sources.formats import open_tables, rereadable
 from fleetwatch.sources.opening import columns_of
 from fleetwatch.sources.pieces import TablePiece, pieces_of
 from fleetwatch.sources.survey.sample import PASS_ROWS
@@ -25,6 +25,45 @@ from fleetwatch.sources.values.notes import misfit_lines
 
 def log_columns(log: Any, reading: Reading) -> dict[str, Kind]:
     return columns_of(log, side_reading(reading))
+
+
+class Cells(NamedTuple):
+    """One column of a small table."""
+
+    cells: list[str]  # without padding; "" where empty
+    decimal: str
+
+
+def read_cells(table: Any, warnings: list[str]) -> dict[str, Cells]:
+    """A small table that has neither units nor times, by column."""
+    tables, told = open_tables(rereadable(table), Reading())
+    warnings += told
+    columns = {name: Cells([], each.marks.get(name, ".")) for each in tables for name in each.types}
+    for each in tables:
+        for batch in (
+            batch
+            for part in each.parts
+            for batch in part.chunks(dict.fromkeys(each.types, "stored"), PASS_ROWS)
+        ):
+            if misfits := misfit_lines(batch.notes):
+                raise InputError(_misfit(each.file.path, misfits))
+            for name, column in columns.items():
+                values = batch.columns[name].to_pylist() if name in batch.columns else [None] * batch.rows
+                column.cells.extend(
+                    "" if value is None or value != value else str(value).strip() for value in values
+                )
+                if len(column.cells) > limits.LOG_ROWS:
+                    raise InputError(
+                        f"{each.file.path} has more than {limits.LOG_ROWS:,} rows, the limit for a list."
+                    )
+    return columns
+
+
+def _misfit(path: str, misfits: Iterable[str]) -> str:
+    return (
+        f"{path} has a line that does not fit its columns ({next(iter(misfits))}). Complete the line, and "
+        "quote any cell that holds the delimiter."
+    )
 
 
 def read_log(
@@ -77,11 +116,7 @@ def _read(pieces: Sequence[TablePiece], clock: Clock) -> tuple[list[str], Array]
         start = len(units)
         for batch in piece.read(PASS_ROWS):
             if misfits := misfit_lines(batch.notes):
-                raise InputError(
-                    f"{piece.path} has a line that does not fit its columns "
-                    f"({next(iter(misfits))}). Complete the line, and quote any cell "
-                    "that holds the delimiter."
-                )
+                raise InputError(_misfit(piece.path, misfits))
             if batch.valid is not None and not batch.valid.all():
                 row = int(batch.valid.argmin())
                 column = ",".join(piece.binding.time) if batch.unit[row].as_py() else piece.binding.unit

@@ -25,7 +25,7 @@ class Job:
     def remover(self, baselines: Baselines, fits: list[UnitFit], state: Arrays | None) -> Remover | None:
         if self.around is None:
             return None
-        return Remover(self.around, self.folder, self.recipe.site_of(baselines.site), fits, state)
+        return Remover(self.around, self.folder, self.recipe, baselines, fits, state)
 
     def read(self, block: Block) -> Iterator[Rows]:
         batches = block.read(self.budget.batch_rows)

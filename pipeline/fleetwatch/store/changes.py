@@ -12,7 +12,9 @@ from fleetwatch.store.summary import FleetChange, Moment
 
 def changes_table(changes: list[FleetChange], clock: Clock) -> pa.Table:
     def times(moments: list[Moment]) -> pa.Array:
-        return column(np.array([clock.moment(str(each), "A time") for each in moments], clock.dtype), clock.arrow_type())
+        return column(
+            np.array([clock.moment(str(each), "A time") for each in moments], clock.dtype), clock.arrow_type()
+        )
 
     columns = {
         "id": texts([change["id"] for change in changes]),

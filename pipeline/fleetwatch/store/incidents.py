@@ -85,7 +85,11 @@ def with_all_columns(incidents: pa.Table) -> pa.Table:
     own = [name for name in incidents.column_names if name not in _ADDED]
     columns = {name: incidents[name] for name in own}
     for name, kind in _ADDED.items():
-        blank = texts([PRIORITIES[MEDIUM - 1]] * len(incidents)) if name == "priority" else pa.nulls(len(incidents), kind)
+        blank = (
+            texts([PRIORITIES[MEDIUM - 1]] * len(incidents))
+            if name == "priority"
+            else pa.nulls(len(incidents), kind)
+        )
         columns[name] = incidents[name] if name in incidents.column_names else blank
     return pa.Table.from_arrays(list(columns.values()), list(columns))
 

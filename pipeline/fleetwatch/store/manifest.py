@@ -26,7 +26,7 @@ TABLES = (
     "forecast",
 )
 
-# Tables whose parts marked "open" tell of what has not ended. Each command replaces those, and keeps the rest.
+# Tables whose parts marked "open" tell of what has not ended. Each command replaces those parts.
 FOLLOWED = ("alarms", "incidents", "incident_log")
 
 Parts = dict[str, list[Part]]  # by the table, or the kind of state, that they hold

@@ -86,7 +86,9 @@ def _add_priorities(summary: Summary) -> None:
         output, size, since = change["output"], change["size"], shortened(change["since"])
         change["id"] = f"{change['site'] or 'fleet'}@{since.replace(' ', 'T')}~{output}"
         change["priority"], change["outputs"] = "medium", output
-        change["description"] = f"{output} read up to {abs(size):.3g} {'above' if size > 0 else 'below'} expected"
+        change["description"] = (
+            f"{output} read up to {abs(size):.3g} {'above' if size > 0 else 'below'} expected"
+        )
 
 
 def what_a_new_run_adds(manifest: Manifest) -> str | None:

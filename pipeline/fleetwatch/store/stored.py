@@ -108,7 +108,9 @@ class Stored:
     ) -> Iterator[pa.Table]:
         """Stream a table; there is always a batch, if only an empty one. A unit's rows come in time order."""
         if table in _SINCE_FORMAT_3 and self.manifest["format"] < 3:
-            yield from (found.select(columns or found.column_names) for found in self._worked_out(table, units))
+            yield from (
+                found.select(columns or found.column_names) for found in self._worked_out(table, units)
+            )
         elif table == "fleet_changes" and units is not None:
             raise InputError("`fleet_changes` is of sites, and has no units. Ask for the whole table.")
         else:
@@ -119,7 +121,9 @@ class Stored:
         if table == "fleet_changes":
             yield changes_table(self.manifest["summary"]["fleet_changes"], self.clock)
             return
-        found = self._stored_batches("incidents", units, None) if self.has_incidents else self._from_alarms(units)
+        found = (
+            self._stored_batches("incidents", units, None) if self.has_incidents else self._from_alarms(units)
+        )
         for incidents in map(with_all_columns, found):
             yield incidents if table == "incidents" else log_of_raising(incidents)
 
@@ -163,7 +167,10 @@ class Stored:
         parts: Parts = {"incidents": [], "incident_log": []}
         for incidents in self.batches("incidents"):
             standing, peers = is_standing(incidents), by_peers(incidents)
-            for table, rows, replaced in (("incidents", incidents, standing | peers), ("incident_log", log_of_raising(incidents), peers)):
+            for table, rows, replaced in (
+                ("incidents", incidents, standing | peers),
+                ("incident_log", log_of_raising(incidents), peers),
+            ):
                 for still_open in (False, True):
                     if len(chosen := rows.filter(column(replaced == still_open))):
                         [part] = write_table(self.folder, table, [chosen], chosen["unit"].combine_chunks())

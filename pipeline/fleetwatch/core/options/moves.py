@@ -1,7 +1,7 @@
 """Read `--direction` and `--least-size`, which give a value to each of some outputs."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fnmatch import fnmatchcase
 from typing import TypedDict
 
@@ -24,9 +24,11 @@ class SignalEntry(TypedDict, total=False):
 SIGNS = {"up": 1.0, "down": -1.0, "both": 0.0}
 
 
-def directions(entries: Sequence[str], outputs: Sequence[str], listed: Sequence[SignalEntry]) -> list[float]:
+def directions(
+    entries: Sequence[str], outputs: Sequence[str], listed: Mapping[str, SignalEntry]
+) -> list[float]:
     """For each output 1 for up, −1 for down, or 0 for both. The option overrides what was `listed`."""
-    found = [SIGNS[each.get("direction", "both")] for each in listed]
+    found = [SIGNS[listed.get(name, {}).get("direction", "both")] for name in outputs]
     for entry, chosen, value in _assignments("--direction", entries, outputs, "up"):
         if value.lower() not in SIGNS:
             raise InputError(f"--direction has {entry!r}. Give up, down or both, as in {outputs[0]}=up.")
@@ -35,8 +37,10 @@ def directions(entries: Sequence[str], outputs: Sequence[str], listed: Sequence[
     return found
 
 
-def least_sizes(entries: Sequence[str], outputs: Sequence[str], listed: Sequence[SignalEntry]) -> list[float]:
-    found = [each.get("least_size", 0.0) for each in listed]
+def least_sizes(
+    entries: Sequence[str], outputs: Sequence[str], listed: Mapping[str, SignalEntry]
+) -> list[float]:
+    found = [listed.get(name, {}).get("least_size", 0.0) for name in outputs]
     for entry, chosen, value in _assignments("--least-size", entries, outputs, "3"):
         size = _number(value)
         if not 0 <= size < math.inf:

@@ -65,7 +65,9 @@ class Settings:
     signals: str | None = option(
         None, "The tag list: each signal's name, component, direction and limits.", "FILE", under=ALARMS
     )
-    page_at: str = option("medium", "The lowest priority that pages: low, medium or high.", "LEVEL", under=ALARMS)
+    page_at: str = option(
+        "medium", "The lowest priority that pages: low, medium or high.", "LEVEL", under=ALARMS
+    )
     no_relearn: bool = option(False, "Keep the baseline's model and limits for good.", kind="flag")
     kappa: float | None = option(None, "Stiffness of the offset: a number, inf or auto.", "K", kind="tuning")
     mu: float | None = option(None, "Pull on the slopes: a number, inf or auto.", "MU", kind="tuning")

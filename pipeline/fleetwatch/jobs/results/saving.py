@@ -2,7 +2,7 @@
 
 import shutil
 
-from fleetwatch.core.chosen import CONFIG
+from fleetwatch.core.chosen import CONFIG, TAG_LIST
 from fleetwatch.core.errors import InputError
 from fleetwatch.jobs.scoring.finishing import follow_with_report
 from fleetwatch.jobs.scoring.intake import warn
@@ -11,7 +11,7 @@ from fleetwatch.store.manifest import listed_parts
 from fleetwatch.store.stored import Stored
 from fleetwatch.store.writing import writing
 
-_TO_EDIT = (CONFIG,)  # files beside the manifest that it does not list
+_TO_EDIT = (CONFIG, TAG_LIST)  # files beside the manifest that it does not list
 
 
 def save_copy(stored: Stored, target: Folder, *, overwrite: bool) -> Stored:

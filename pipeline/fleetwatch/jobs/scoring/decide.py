@@ -135,10 +135,15 @@ def _with_decisions(command: Command, stored: Stored, decisions: list[Decision])
     for outcome, block in zip(scored, blocks, strict=True):
         outcome.parts["baselines"] = block.stored["baselines"]
     scored = rank_units(mark_silent(scored, job, model, workers), job, workers)
-    ended = {name: [part for part in earlier[name] if not part.get("open") or is_of_sites(part)] for name in FOLLOWED}
+    ended = {
+        name: [part for part in earlier[name] if not part.get("open") or is_of_sites(part)]
+        for name in FOLLOWED
+    }
     parts = join_parts(ended, *(outcome.parts for outcome in scored))
     tables = {name: parts.get(name) or found for name, found in earlier.items()}
-    tables["fleet_changes"] = tables.get("fleet_changes") or write_changes(old["summary"]["fleet_changes"], stored.clock, stored.folder)
+    tables["fleet_changes"] = tables.get("fleet_changes") or write_changes(
+        old["summary"]["fleet_changes"], stored.clock, stored.folder
+    )
     news = gather_news(scored, stored.folder, recipe, stored, carried_on=True)
     news.count_open_changes(old["summary"]["fleet_changes"])
     record = {**command.record(), "warnings": old["summary"]["job"]["warnings"]}  # which still hold

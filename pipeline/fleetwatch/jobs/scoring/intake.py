@@ -47,7 +47,7 @@ def gather_options(options: Mapping[str, Any], *groups: Any) -> dict[str, Any]:
         return given
     stored = {name: value for name, value in read_config(config).items() if name not in COMMAND_FLAGS}
     refuse_unknown(stored, Reading, Settings, Resources, Forecasting)
-    for name in stored.keys() & {"resets", "exclude", "join", "events"}:
+    for name in stored.keys() & {"resets", "exclude", "signals", "join", "events"}:
         stored[name] = _beside(config, stored[name])
     for pair in _ALTERNATIVES:
         if given.keys() & set(pair):
@@ -65,7 +65,7 @@ def _beside(config: str | os.PathLike[str], path: object) -> object:
 
 def take_logs(given: dict[str, Any]) -> dict[str, Any]:
     """The logs, which may be tables. In `given` those are replaced by a word for them."""
-    logs = {name: given.get(name) for name in ("resets", "exclude")}
+    logs = {name: given.get(name) for name in ("resets", "exclude", "signals")}
     for name, log in logs.items():
         if log is not None and not isinstance(log, str | os.PathLike):
             given[name] = HeldTable.WORD

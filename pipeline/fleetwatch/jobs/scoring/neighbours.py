@@ -89,7 +89,9 @@ def _follow(
     for number, own in enumerate(sites.groups()):
         low, high = sites.seats[own.start], sites.seats[own.stop]
         near = [sheet for sheet in sheets if sheet.seats[0] < high and sheet.seats[1] >= low]
-        groups.append(Group(own, near, states[number] if states else None, learning, [c for c in changes if c["open"]]))
+        groups.append(
+            Group(own, near, states[number] if states else None, learning, [c for c in changes if c["open"]])
+        )
     return command.workers.map(follow_sites, groups, job, sites, label="Following the sites")
 
 

@@ -153,7 +153,7 @@ def _open(
         relearn=carry_on,
         resets=_in_force(resets, old_resets, carry_on=carry_on),
         excluded=_in_force(excluded, stored_log(stored, "excluded"), carry_on=carry_on),
-    )
+    ).with_tag_list(logs["signals"], source.warnings)
     _ = recipe.relevance  # refuses now what would fail in a task
     return source, recipe
 

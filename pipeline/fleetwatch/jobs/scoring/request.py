@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from fleetwatch.core.chosen import CONFIG, Choice
+from fleetwatch.core.chosen import CONFIG, TAG_LIST, Choice
+from fleetwatch.core.options.moves import SignalEntry
 from fleetwatch.core.options.parsing import build
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.core.options.settings import Resources, Settings
@@ -16,7 +17,10 @@ from fleetwatch.methods.table import method_class
 from fleetwatch.monitors.charts.design import ChartDesign
 from fleetwatch.sources.opening import columns_of
 from fleetwatch.stages.choose.config import config_text, stated_options, with_logs_from
+from fleetwatch.stages.fit.model import Model
 from fleetwatch.stages.rows.recipe import Recipe, with_patterns_expanded
+from fleetwatch.stages.rows.tag_list import tag_list_text
+from fleetwatch.stages.score.incidents.describing import component_names
 
 _TITLE = "What `fleetwatch run --auto` chose. Edit it, and run again with --config and --overwrite."
 
@@ -70,3 +74,17 @@ def keep_config(command: Command, recipe: Recipe, chosen: list[Choice], *, overw
         command.warnings.append(
             f"{CONFIG} in the result was edited, and is left as it is. Give it as --config to use it."
         )
+
+
+def keep_tag_list(command: Command, recipe: Recipe, model: Model) -> None:
+    """Write what was guessed of the signals, for `--signals`. A file that is there may have been edited."""
+    if command.folder.size(TAG_LIST) is None:
+        outputs, listed, measures = recipe.settings.outputs, recipe.listed, recipe.shown_measures
+        components = component_names(
+            outputs, model.components(len(outputs)), [own.get("component") for own in listed]
+        )
+        entries: list[SignalEntry] = [
+            {**own, "component": component, "measure": measures.get(output, "")}
+            for output, own, component in zip(outputs, listed, components, strict=True)
+        ]
+        command.folder.replace(TAG_LIST, tag_list_text(outputs, entries).encode(errors="replace"))

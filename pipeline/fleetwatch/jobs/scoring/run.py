@@ -13,7 +13,7 @@ from fleetwatch.jobs.scoring.finishing import finish, refuse_another
 from fleetwatch.jobs.scoring.first_pass import FirstPass, first_pass
 from fleetwatch.jobs.scoring.fitting import Fit, fit_model
 from fleetwatch.jobs.scoring.intake import open_input
-from fleetwatch.jobs.scoring.request import Request, keep_config
+from fleetwatch.jobs.scoring.request import Request, keep_config, keep_tag_list
 from fleetwatch.methods.table import idle_options
 from fleetwatch.sources.base import Source
 from fleetwatch.sources.formats import rereadable
@@ -74,6 +74,7 @@ def run(
         if auto:
             draft.chosen = request.chosen
             keep_config(command, recipe, request.chosen, overwrite=overwrite)
+            keep_tag_list(command, draft.recipe, fit.model)
         if switched_on("keep_sorted", keep_sorted, config):
             draft.receipts += reusable(first.plan.outcomes)
         return finish(command, draft)
@@ -94,7 +95,7 @@ def _open(command: Command, data: Any, request: Request) -> tuple[Source, Recipe
             excluded=load_log(request.logs["exclude"], "--exclude", reading, source.clock, source.warnings),
             decisions=carried_over(command.transaction.old, source.clock, command.warnings),
             measures=source.uoms,
-        )
+        ).with_tag_list(request.logs["signals"], source.warnings)
         recipe.check()
     return source, recipe
 

@@ -99,6 +99,11 @@ def _has_new_log(recipe: Recipe, stored: Stored) -> bool:
         (recipe.resets, stored_log(stored, "reset_log")),
         (recipe.excluded, stored_log(stored, "excluded")),
     )
+    if (
+        recipe.tag_list != stored.manifest["columns"].get("signals", {})
+        or recipe.settings.page_at != stored.settings.page_at
+    ):
+        return True
     return any((new and new.key) != (old and old.key) for new, old in pairs)
 
 

@@ -67,7 +67,13 @@ class _Limit(NamedTuple):
 def score_folds(folds: Unseen, rate: float, gain: float, *, standard: bool = False) -> _Scored:
     unlimited = np.full((len(LENGTHS), channel_count(folds.fit.level.shape[1])), UNLIMITED)
     rows = 1 / folds.fit.level_variance + np.diff(folds.series.starts)
-    setup = Setup([folds.fit], [Limits(unlimited, unlimited, unlimited, np.ones_like(unlimited))], rate, [gain], rows[:, None])
+    setup = Setup(
+        [folds.fit],
+        [Limits(unlimited, unlimited, unlimited, np.ones_like(unlimited))],
+        rate,
+        [gain],
+        rows[:, None],
+    )
     bank = Bank(setup, folds.series.time.dtype.name, None)
     return _Scored(bank, bank.step(folds.series, np.ones(len(folds.series)), standard=standard, sample=True))
 
@@ -137,7 +143,7 @@ def _limits(folds: Unseen, scored: _Scored, rate: float) -> tuple[Limits, Floats
     """With them, (m,) the variance of each signal's short average over theory's, and a record."""
     m, results = folds.fit.level.shape[1], scored.results
     shape, joint, rank = results.sample.shape[1:], 2 * m, _mean(folds.fit.rank, m)
-    change, variance, record = np.full(shape, UNLIMITED), np.ones(shape), {}
+    change, variance, record = np.full(shape, UNLIMITED), np.ones(shape), dict[str, Any]()
     correlation = correlation_of(folds.fit.covariance).mean(axis=0) if len(folds.fit) else np.eye(m)
     like_theory, shown = np.ones(shape[1], bool), []
     for place, length in enumerate(LENGTHS):
@@ -150,7 +156,11 @@ def _limits(folds: Unseen, scored: _Scored, rate: float) -> tuple[Limits, Floats
         rare = np.full(shape[1], rate * share / _distinct_channels(correlation, rate * share / m))
         rare[joint + 1 :] = rate * SEVERE / m
         found = _change_limits(roots**2, _independent(roots, length), rare, 1.0, like_theory)
-        theory = np.maximum(found.variance, 1.0) * folds.tail_factors[min(place, SHORT)] * t2_limit(rare, 1, np.inf)
+        theory = (
+            np.maximum(found.variance, 1.0)
+            * folds.tail_factors[min(place, SHORT)]
+            * t2_limit(rare, 1, np.inf)
+        )
         change[place] = np.where(found.like_theory, theory, np.maximum(found.change, theory))
         variance[place] = np.maximum(found.variance, 1.0)
         if place > ROW:
@@ -160,12 +170,16 @@ def _limits(folds: Unseen, scored: _Scored, rate: float) -> tuple[Limits, Floats
             level = _mean(folds.fit.level_variance, 1.0)
             wider = (noise_variance(LENGTHS[place - 1]) + level) / (noise_variance(length) + level)
             for values in (change, variance):
-                values[place] = np.where(enough, values[place], wider * np.tile(values[place - 1, :m], 4)[: shape[1]])
+                values[place] = np.where(
+                    enough, values[place], wider * np.tile(values[place - 1, :m], 4)[: shape[1]]
+                )
     record["slow"] = {"limit": _source(like_theory[:joint].all()), "supported_rate": None, "lengths": shown}
     floor = variance * least_usual(rate, 1)
     for place, name in ((ROW, "residual"), (SHORT, "shift")):
         t2 = (results.t2[place] * (UNLIMITED / results.limit[place].astype(float)))[:, None]
-        independent = _independent(results.sample[:, place, :m].astype(float), LENGTHS[place]).mean(keepdims=True)
+        independent = _independent(results.sample[:, place, :m].astype(float), LENGTHS[place]).mean(
+            keepdims=True
+        )
         found = _change_limits(t2, independent, np.array([rate]), rank, np.ones(1, bool))
         theory = t2_limit(rate, rank, np.inf)
         change[place, joint] = folds.tail_factors[place] * theory if found.like_theory[0] else found.change[0]
@@ -178,7 +192,11 @@ def _limits(folds: Unseen, scored: _Scored, rate: float) -> tuple[Limits, Floats
     typical, high = _usual_maxima(scored.bank, len(change))
     typical = np.maximum(typical, floor)
     margin = margins(variance[SHORT, :joint] <= _INDEPENDENT, len(change))
-    return Limits(change, typical, np.maximum(high, _LEAST_RESTLESS * typical), margin), variance[SHORT, :m], record
+    return (
+        Limits(change, typical, np.maximum(high, _LEAST_RESTLESS * typical), margin),
+        variance[SHORT, :m],
+        record,
+    )
 
 
 def _source(like_theory: np.bool_) -> str:
@@ -207,7 +225,9 @@ def _change_limits(scores: Floats, independent: Floats, rate: Floats, rank: floa
     mean = np.maximum(scores.sum(axis=0) / count, 1e-12)
     freedom = np.clip(2 * mean**2 / np.maximum((scores**2).sum(axis=0) / count - mean**2, 1e-300), 1, rank)
     above = np.minimum((rate * count).astype(np.int64), max(len(scores) - 1, 0))
-    quantile = np.array([-np.partition(-own, k)[k] if len(own) else 0.0 for own, k in zip(scores.T, above, strict=True)])
+    quantile = np.array(
+        [-np.partition(-own, k)[k] if len(own) else 0.0 for own, k in zip(scores.T, above, strict=True)]
+    )
     fitted = mean / freedom * t2_limit(rate, freedom, independent * freedom)
     supported = FEWEST_FLAGS / independent
     change = np.where(rate >= supported, quantile, _UNSEEN * np.maximum(fitted, quantile))
@@ -239,5 +259,7 @@ def _usual_maxima(bank: Bank, lengths: int) -> Floats:
     lane = memory.lane[:, 0]
     kept = np.arange(BLOCKS_A_BASELINE) < lane["maxima_kept"][:, None]
     partial = (lane["maxima_kept"] == 0) | (2 * lane["octets"] >= model.block)
-    maxima = np.concatenate([memory.maxima[:, 0, :BLOCKS_A_BASELINE][kept], memory.peak[partial, 0]])[:, :lengths]
+    maxima = np.concatenate([memory.maxima[:, 0, :BLOCKS_A_BASELINE][kept], memory.peak[partial, 0]])[
+        :, :lengths
+    ]
     return np.quantile(maxima, _USUAL_QUANTILES, axis=0) if len(maxima) else np.zeros((2, *maxima.shape[1:]))

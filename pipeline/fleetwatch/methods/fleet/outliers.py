@@ -64,7 +64,9 @@ def _least_noise(pilot: Pilot, size: int, measured: Floats) -> float:
             step = abs(value - last)
         if value == value and value != 0.0:
             last = value
-    return max(LEAST_NOISE * step if step < np.inf else 0.0, 1e-9 * abs(last) if last == last else 0.0, 1e-300)
+    return max(
+        LEAST_NOISE * step if step < np.inf else 0.0, 1e-9 * abs(last) if last == last else 0.0, 1e-300
+    )
 
 
 @subroutine
@@ -89,7 +91,9 @@ def _residuals(pilot: Pilot, z: Floats, output: int, low: int, high: int, residu
 def _usual_maximum(sizes: Floats, maxima: Floats) -> float:
     for block in range(BLOCKS_A_BASELINE):
         maxima[block] = 0.0
-        for i in range(block * len(sizes) // BLOCKS_A_BASELINE, (block + 1) * len(sizes) // BLOCKS_A_BASELINE):
+        for i in range(
+            block * len(sizes) // BLOCKS_A_BASELINE, (block + 1) * len(sizes) // BLOCKS_A_BASELINE
+        ):
             if sizes[i] > maxima[block]:
                 maxima[block] = sizes[i]
     return median(maxima, BLOCKS_A_BASELINE)

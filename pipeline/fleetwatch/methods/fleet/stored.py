@@ -50,7 +50,9 @@ def _with_lengths(limits: Limits, lengths: int) -> Limits:
 def _extended(limits: Floats, lengths: int) -> Floats:
     """A further length is taken to remove no more of the noise than the last."""
     while (place := len(limits)) < lengths:
-        limits = np.vstack([limits, limits[-1] * noise_variance(LENGTHS[place - 1]) / noise_variance(LENGTHS[place])])
+        limits = np.vstack(
+            [limits, limits[-1] * noise_variance(LENGTHS[place - 1]) / noise_variance(LENGTHS[place])]
+        )
     return limits
 
 

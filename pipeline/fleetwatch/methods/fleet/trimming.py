@@ -93,7 +93,10 @@ def draw_output(pilot: Pilot, size: int, values: Floats, measured: Floats) -> tu
 def fit_line(pilot: Pilot, size: int, present: int, least_noise: float) -> float:
     """Least squares if its residuals look normal, or else the trimmed fit. Returns the noise."""
     _regress(pilot, size, present == size)
-    level, largest = _quantile(pilot, size, present, 0.5), 0.0  # outliers drag the mean further than the median
+    level, largest = (
+        _quantile(pilot, size, present, 0.5),
+        0.0,
+    )  # outliers drag the mean further than the median
     for i in range(size):
         pilot.misfit[i] = abs(pilot.misfit[i] - level)
         largest = max(largest, pilot.misfit[i] if pilot.kept[i] else 0.0)

@@ -21,7 +21,9 @@ from fleetwatch.monitors.limits import normal_scores
 from fleetwatch.monitors.projection import by_mode
 from fleetwatch.monitors.series import Evidence, Scores, Series
 
-_FEWEST_FOR_RANGE = 100  # rows; a shorter baseline's range is chance, and the slopes' error covers what it missed
+_FEWEST_FOR_RANGE = (
+    100  # rows; a shorter baseline's range is chance, and the slopes' error covers what it missed
+)
 # A signal that wanders pages for no move that is under both of these: a share of how far the levels of
 # healthy units differ, and a share of its own level. A short baseline may show a sliver of such wander.
 _OF_FLEET, _OF_LEVEL = 0.05, 0.01
@@ -43,7 +45,9 @@ class FleetWatcher:
             baseline_rows=np.where(rows > 1, rows, [mode.usual_rows for mode in modes]),
             watched=watching.watched,
             resolution=watching.resolution,
-            least_paged=np.minimum(_OF_FLEET * level_spread, _OF_LEVEL * np.abs(np.nan_to_num(by_mode(fits, "level")))),
+            least_paged=np.minimum(
+                _OF_FLEET * level_spread, _OF_LEVEL * np.abs(np.nan_to_num(by_mode(fits, "level")))
+            ),
             typical_deviation=np.array([mode.deviation for mode in modes]),
             bounds=bounds,
             extrapolation=_EXTRAPOLATION * slopes,
@@ -69,7 +73,9 @@ class FleetWatcher:
             self._note_newest(series)
             dof = self._dof[series.row_units(), series.mode] if self._standard else np.empty(0)
             scores = as_scores(found, dof, self._monitors)
-            scores.evidence = Evidence(weight, found.change, found.page, found.cause, found.drift, self.bank.pace)
+            scores.evidence = Evidence(
+                weight, found.change, found.page, found.cause, found.drift, self.bank.pace
+            )
             yield series, scores
 
     def _note_newest(self, series: Series) -> None:
@@ -90,7 +96,9 @@ class FleetWatcher:
         own = np.arange(len(mode)), (mode - 1).clip(0)
         low, high = np.moveaxis(self.bank.regression.bounds[own], 1, 0)
         excess, width = np.maximum(low - inputs, inputs - high).clip(0.0), high - low
-        width[:, [curve.overshoot for curve in self._curves]] = 1.0  # an overshoot is a share of the range already
+        width[:, [curve.overshoot for curve in self._curves]] = (
+            1.0  # an overshoot is a share of the range already
+        )
         far = np.where((excess > width) & (mode > 0)[:, None], excess, 0.0)
         lane = own[0] * steps.shape[1] + own[1]
         allowance = np.abs(model.extrapolation[lane]) * model.deviation[lane, :, None] * far[:, None]
@@ -114,7 +122,7 @@ def as_scores(found: Results, dof: Floats, monitors: int = 3) -> Scores:
 
 
 def _with_prior_weighed(fit: UnitFit, inflation: float) -> UnitFit:
-    """The limits widen a fit's error by the noise's `inflation`. A new unit's slopes come from no such fit."""
+    """The limits widen a fit's error by the noise's `inflation`. A new unit's slopes are no such fit."""
     new = np.isinf(fit.level_variance)
     return replace(fit, slope_factor=fit.slope_factor / np.where(new, np.sqrt(inflation), 1.0)[:, None, None])
 
@@ -124,7 +132,9 @@ def _ranges(bounds: Floats, rows: Floats, slopes: Floats, curves: Sequence[Curve
 
     A curve is flat outside its range, and may as well have gone on rising as it did near its ends.
     """
-    margin = np.where(rows[:, :, None] >= _FEWEST_FOR_RANGE, MARGIN * np.diff(bounds, axis=2)[:, :, 0], np.inf)
+    margin = np.where(
+        rows[:, :, None] >= _FEWEST_FOR_RANGE, MARGIN * np.diff(bounds, axis=2)[:, :, 0], np.inf
+    )
     wider, slopes = bounds + np.stack([-margin, margin], axis=2), slopes.copy()
     for curve in curves:
         basis = slice(curve.first, curve.first + curve.splines)

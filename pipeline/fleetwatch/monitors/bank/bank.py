@@ -117,12 +117,16 @@ class Bank:
 
     def weigh(self, series: Series) -> Floats:
         weight, s = np.empty(len(series)), series
-        row_loop.weigh_rows(s.unit, s.starts, s.time, s.marks, self._paces["last_time"], self._paces["pace"], weight)
+        row_loop.weigh_rows(
+            s.unit, s.starts, s.time, s.marks, self._paces["last_time"], self._paces["pace"], weight
+        )
         if series.muted is not None:
             weight[series.muted] = 0.0
         return weight
 
-    def step(self, series: Series, weight: Floats, *, standard: bool = False, sample: bool = False) -> Results:
+    def step(
+        self, series: Series, weight: Floats, *, standard: bool = False, sample: bool = False
+    ) -> Results:
         """`standard` and `sample` ask for those fields of the results."""
         (lengths, channels), count = self.model.limits.change.shape[1:], len(series)
         m, n = self._fit.level.shape[2], self._fit.centre.shape[2]
@@ -141,7 +145,9 @@ class Bank:
             sample=np.full((count // OCTET * sample, lengths, channels), np.nan, np.float32),
         )
         allowance = np.empty((2, m, 0)) if series.allowance is None else series.allowance
-        rows = layout.SeriesArrays(series.unit, series.starts, series.mode, series.marks, series.z, weight, allowance)
+        rows = layout.SeriesArrays(
+            series.unit, series.starts, series.mode, series.marks, series.z, weight, allowance
+        )
         own, memory = Regression._make(map(_lanes, self.regression)), Memory._make(map(_lanes, self.memory))
         row_loop.watch(self.model, own, memory, rows, Work.room_for(lengths, m, n), out)
         return out
@@ -149,7 +155,10 @@ class Bank:
     def sensitivity(self) -> Sensitivity:
         """By the change limits as they stand, for inputs like those that the level was learned at."""
         model, (units, modes, m) = self.model, self._fit.level.shape
-        usual, limits = _lanes(self.memory.usual), Limits._make(np.tile(a, (units, 1, 1)) for a in model.limits)
+        usual, limits = (
+            _lanes(self.memory.usual),
+            Limits._make(np.tile(a, (units, 1, 1)) for a in model.limits),
+        )
         change = maxima.change_limits(usual, limits, model.widening[:, :1, None])[:, SHORT:]
         level_rows = _lanes(self.memory.signal["level_rows"])
         level = np.where(np.isinf(level_rows), model.level_variance[:, None], 1 / level_rows.clip(1))

@@ -3,7 +3,8 @@
 After the baseline, rows are summed in *periods* of two blocks. When a period ends, the one before it is
 learned, so a fault has at least a period in which to show. The slopes learn only from how the octets of a
 period differ from each other, which a drift hardly touches, The level then moves by as much as both
-periods agree on, so that nothing is learned of an excursion that is over. What the level has moved is kept as the signal's drift, which `long` holds against the limits too.
+periods agree on, so that nothing is learned of an excursion that is over. What the level has moved is kept
+as the signal's drift, which `long` holds against the limits too.
 """
 
 import math
@@ -161,7 +162,7 @@ def _learn_signal(lane: int, j: int, model: Model, own: Regression, memory: Memo
 
 @helper
 def _widen_bounds(lane: int, own: Regression, memory: Memory) -> None:
-    """To the inputs that were learned from. An input that never moved in the baseline has no slope to learn."""
+    """To the inputs that were learned from. One that never moved in the baseline has no slope to learn."""
     ranges, n = memory.ranges[lane], own.centre.shape[1]
     for i in range(n):
         learns = False

@@ -183,7 +183,15 @@ def _judge(tile: Tile, length: int, variance: float, model: Model, memory: Memor
                 unreported, total = (mean + weight * signal.unreported) ** 2 / change, mean + drift
                 signal.reported += unreported > 1.0
                 paging, cause = total * total / page, length + DRIFT + FALLING * (total < 0.0)
-                offer(changes, pages, causes, np.uint64(j), max(unreported, paging * (paging > 1.0)), paging, cause)
+                offer(
+                    changes,
+                    pages,
+                    causes,
+                    np.uint64(j),
+                    max(unreported, paging * (paging > 1.0)),
+                    paging,
+                    cause,
+                )
         work.held[j] |= pages[j] > 1.0
 
 

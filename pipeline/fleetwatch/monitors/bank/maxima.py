@@ -29,7 +29,7 @@ _FEWEST_BLOCKS = 4  # for an upper quartile that one bad block does not set
 
 
 def least_usual(rate: float, signals: ArrayLike) -> Floats:
-    """The lowest that a usual maximum of a score on so many signals is taken to be. Few blocks may show less."""
+    """The least usual maximum of a score on so many signals. A few blocks may show less by chance."""
     return t2_limit(rate * _PAGE_RARITY, signals, np.inf) / MARGIN**2
 
 
@@ -64,7 +64,7 @@ def find_limits(lane: int, mode: int, model: Model, memory: Memory, work: Work) 
 
 @subroutine
 def close_block(lane: int, mode: int, baseline: bool, model: Model, memory: Memory, work: Work) -> None:
-    """Keep the block's maxima, unless it was in an incident. In a baseline, only a page that lasted rules it out."""
+    """Keep the block's maxima, unless it was in an incident; or in a baseline, in a page that lasted."""
     m, state, any_paged = len(work.present), memory.lane[lane], False
     for j in range(m):
         signal = memory.signal[lane, j]

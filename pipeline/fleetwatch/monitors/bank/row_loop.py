@@ -28,7 +28,9 @@ _FEWEST_TO_SCORE = 2.0  # rows behind a new level
 
 
 @lean_kernel
-def watch(model: Model, own: Regression, memory: Memory, rows: SeriesArrays, work: Work, out: Results) -> None:
+def watch(
+    model: Model, own: Regression, memory: Memory, rows: SeriesArrays, work: Work, out: Results
+) -> None:
     modes, n = len(model.watched), own.centre.shape[1]
     for run in range(len(rows.unit)):
         low, end, ready = rows.starts[run], rows.starts[run + 1], -1  # `work` is of the lane that is `ready`
@@ -46,7 +48,9 @@ def watch(model: Model, own: Regression, memory: Memory, rows: SeriesArrays, wor
             count, young, variance, changed = _find_signals(lane, mode, low, model, memory, rows, work, out)
             high = low + 1
             if not (young or mark & (RESET | GAP)):
-                high = end_of_like_rows(rows.mode, rows.marks, out.status, rows.z[n:], low, min(low + TILE, end))
+                high = end_of_like_rows(
+                    rows.mode, rows.marks, out.status, rows.z[n:], low, min(low + TILE, end)
+                )
                 high = _within_block(lane, low, high, model, memory, rows)
             tile = Tile(lane, mode, low, high - low, baseline, mark & EXCLUDED > 0, young, variance)
             centre, level, regression = own.centre[lane], own.level[lane], own.rows[lane]
@@ -123,7 +127,8 @@ def _find_signals(
 ) -> tuple[int, bool, float, bool]:
     """Fill `work.present` for this row.
 
-    Returns its count, whether a level has more to learn, the least sure level's variance, and whether it changed.
+    Returns its count, whether a level has more to learn, the largest variance of a level, and whether
+    `work.present` changed.
     """
     m = len(work.present)
     usable = out.status[row] <= PARTIAL and not np.isnan(model.deviation[lane, 0])
@@ -229,7 +234,9 @@ _FASTER = 1.5  # than usual, from which a row counts for less than one; jitter s
 
 
 @lean_kernel
-def weigh_rows(unit: Ints, starts: Ints, time: Array, marks: Array, last: Array, pace: Floats, out: Floats) -> None:
+def weigh_rows(
+    unit: Ints, starts: Ints, time: Array, marks: Array, last: Array, pace: Floats, out: Floats
+) -> None:
     """Rows that come faster than in the baseline count for less, so that an average spans the same time.
 
     `last` (U,) is each unit's newest time, and `pace` (U, 2) its count of rows and usual time between them.

@@ -186,7 +186,9 @@ def average(tile: Tile, model: Model, memory: Memory, rows: SeriesArrays, work: 
 
 
 @subroutine
-def judge(tile: Tile, length: int, share: float, model: Model, memory: Memory, work: Work, out: Results) -> None:
+def judge(
+    tile: Tile, length: int, share: float, model: Model, memory: Memory, work: Work, out: Results
+) -> None:
     """Hold the values of ROW or SHORT against their limits. `share` scales T²'s to the signals present.
 
     One signal's fault moves T² and every signal given the others, but that signal's the most. So only the
@@ -258,7 +260,7 @@ def blame_joint(tile: Tile, length: int, model: Model, work: Work, out: Results)
 
 @helper
 def offer(
-    changes: Array, pages: Array, causes: Array, t: np.uint64, change: float, page: float, cause: int
+    changes: Array, pages: Array, causes: Array, t: int | np.uint64, change: float, page: float, cause: int
 ) -> None:
     """Keep a row's largest ratios. Its cause is the channel furthest past a page limit, or a change limit."""
     old_change, old_page = changes[t], pages[t]

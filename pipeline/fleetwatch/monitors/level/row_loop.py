@@ -159,7 +159,11 @@ def watch(model: Model, memory: Memory, rows: Rows, work: Work, out: Results) ->
                 _average(tile, model, memory, rows, work, out)
                 shifted = _judge(tile, model, count, inverted_for != k, work, out)
                 inverted_for = k
-            if young and not mark & EXCLUDED and not (shifted and memory.learned_rows[u, k] >= FEWEST_LEVEL_ROWS):
+            if (
+                young
+                and not mark & EXCLUDED
+                and not (shifted and memory.learned_rows[u, k] >= FEWEST_LEVEL_ROWS)
+            ):
                 _learn_level(tile, model.window[u, k], memory, rows)
             low = high
 
@@ -235,9 +239,7 @@ def _mark_unscored(tile: _Tile, status: int, work: Work, out: Results) -> None:
 
 
 @helper
-def _average(
-    tile: _Tile, model: Model, memory: Memory, rows: Rows, work: Work, out: Results
-) -> None:
+def _average(tile: _Tile, model: Model, memory: Memory, rows: Rows, work: Work, out: Results) -> None:
     """Carry both averages over the tile, and fill in what is judged and its variance."""
     u, k, first, size = tile.u, tile.k, tile.first, tile.size
     own = memory.relearned[u, k] > 0.0

@@ -38,9 +38,20 @@ class SiteWatch:
         regression = np.zeros((sites, 0)), np.zeros((sites, m)), np.zeros((sites, m, 0))
         covariance = noise[:, :m, None] ** 2 * np.eye(m)
         level_variance = np.where(self._baseline["bins"] > 0, 1 / bins, 1 / UNLIMITED)
-        fit = UnitFit(*regression, covariance, ones, np.inf * ones, m * ones, level_variance, np.zeros((sites, 0, 0)), 0 * ones)
+        fit = UnitFit(
+            *regression,
+            covariance,
+            ones,
+            np.inf * ones,
+            m * ones,
+            level_variance,
+            np.zeros((sites, 0, 0)),
+            np.zeros(sites, np.int64),
+        )
         # Until a site has block maxima of its own, no average is taken to remove any of its noise.
-        typical = np.tile(least_usual(rate, np.where(np.arange(channel_count(m)) == 2 * m, m, 1)), (len(LENGTHS), 1))
+        typical = np.tile(
+            least_usual(rate, np.where(np.arange(channel_count(m)) == 2 * m, m, 1)), (len(LENGTHS), 1)
+        )
         high = typical / np.array([[noise_variance(length)] for length in LENGTHS])
         setup = Setup(
             [fit],
@@ -55,13 +66,18 @@ class SiteWatch:
 
     @property
     def state(self) -> Arrays:
-        return join_sections({"baseline": self._baseline, "bank": self._bank.state, "paging": self.tracker.state})
+        return join_sections(
+            {"baseline": self._baseline, "bank": self._bank.state, "paging": self.tracker.state}
+        )
 
     def step(self, site: int, bins: Array, move: Floats, dropped: Floats) -> Iterator[Snapshots]:
-        """What happens in these bins of one site. `move` is (B, m), and `dropped` (B,) the units that are out."""
+        """What happens in these bins of one site. `move` is (B, m), and `dropped` (B,) counts units."""
         z, nothing = np.ascontiguousarray(move.T), np.zeros(len(bins), np.uint8)
         in_baseline = (bins <= self._baseline["end"][site]) & (self._baseline["bins"][site] > 0)
-        marks, status = FIRST * in_baseline.astype(np.uint8), PARTIAL * np.isnan(z).any(axis=0).astype(np.uint8)
+        marks, status = (
+            FIRST * in_baseline.astype(np.uint8),
+            np.where(np.isnan(z).any(axis=0), PARTIAL, nothing),
+        )
         series = Series(np.array([site]), np.array([0, len(bins)]), bins, z, nothing, marks, status, nothing)
         weight = self._bank.weigh(series)
         found, out = self._bank.step(series, weight), 2 * (dropped > 0).astype(np.float32)

@@ -12,12 +12,12 @@ import numpy as np
 from fleetwatch.core.arrays import Array, Bools, Floats, Ints
 from fleetwatch.core.jit import helper, lean_kernel
 from fleetwatch.core.ranking import median, nth_smallest
+from fleetwatch.monitors.neighbours.dropouts import GROSS, Groups, count_group
 from fleetwatch.monitors.neighbours.partners import Partners
 from fleetwatch.monitors.series import FIRST, RESET
 
 FEWEST_PRESENT = 3  # so that one faulty member is outvoted
 _BANDS = (4.0, 16.0, 64.0, 256.0, 1024.0)  # the lengths, in bins, of the averages that part the bands
-_GROSS = 4.0  # noise deviations from where a member usually is, past which it has no vote
 _FEWEST_TO_TELL, _TELLING_BAND = 6, 2  # members, and the average, by which a member is found to have drifted
 _ADRIFT, _LEAST_DRIFT = 4.0, 0.5  # it is then so many times the median distance off, and so much of the noise
 _RELEARNING = 64.0  # bins after a reset in which a member learns its new level, and has no vote
@@ -44,14 +44,14 @@ class Residuals(NamedTuple):
     starts: Ints  # (P + 1,)
     bins: Array  # (R,) the time at which each row's bin starts; a member has one row in a bin
     marks: Array  # (R,)
-    values: Floats  # (R, m) NaN where missing
+    values: Floats  # (R, m + 1 + n) the residuals, 1 if it has dropped out, and the terms; or NaN
 
 
 class Common(NamedTuple):
     """The bins in which enough members were present."""
 
     bins: Array  # (B,)
-    move: Floats  # (B, m) NaN for an output that too few had
+    move: Floats  # (B, m + 1 + n) the same: votes, the units out together, and medians; NaN if too few
     baseline_rows: Ints  # (B,) of the members' rows in it
 
 
@@ -65,14 +65,18 @@ class _Ballot(NamedTuple):
     adrift: Bools  # (P,)
 
 
-def find_common(residuals: Residuals, noise: Floats, partners: Partners, members: Members) -> Common:
+def find_common(
+    residuals: Residuals, noise: Floats, partners: Partners, members: Members, groups: Groups
+) -> Common:
     """`noise` (m,) is the deviation of a typical member's residual."""
-    room, m, count = len(residuals.bins) // FEWEST_PRESENT + 1, len(noise), len(members.level)
+    room, m, count = len(residuals.bins) // FEWEST_PRESENT + 1, residuals.values.shape[1], len(members.level)
     found = Common(np.empty(room, residuals.bins.dtype), np.empty((room, m)), np.empty(room, np.int64))
     values, own = np.zeros((2, m, count))
     ballot = _Ballot(values, own, np.empty(count, np.int64), np.empty(count), np.empty(count, bool))
     next_row = residuals.starts[:-1].copy()
-    bins = _walk_bins(residuals, next_row, noise * partners.left, noise, partners, members, ballot, found)
+    bins = _walk_bins(
+        residuals, next_row, noise * partners.left, noise, partners, members, groups, ballot, found
+    )
     return Common._make(values[:bins].copy() for values in found)
 
 
@@ -84,6 +88,7 @@ def _walk_bins(
     whole_noise: Floats,
     partners: Partners,
     members: Members,
+    groups: Groups,
     ballot: _Ballot,
     out: Common,
 ) -> int:
@@ -95,12 +100,16 @@ def _walk_bins(
             _find_adrift(members, noise, ballot)
             for j in range(len(noise)):
                 _allow_for_partner(partners, j, ballot)
-                move = _vote(members, j, _GROSS * noise[j], ballot)
+                move = _vote(members, j, GROSS * noise[j], ballot)
                 out.move[done, j] = move + _toward_expected(members, j, move, whole_noise[j], ballot)
                 _relearn(members, j, move, ballot)
                 for member in range(len(next_row)):
                     own = ballot.own[j, member] - move
                     ballot.own[j, member] = own if own == own else 0.0
+            m = len(noise)
+            out.move[done, m] = count_group(ballot.values[m], out.baseline_rows[done] > 0, groups)
+            for term in range(m + 1, len(ballot.values)):
+                out.move[done, term] = _plain_median(ballot.values[term], ballot.work)
             done += 1
         earliest = _earliest_row(residuals, next_row)
     return done
@@ -129,12 +138,22 @@ def _take_bin(
         here = row < residuals.starts[member + 1] and residuals.bins[row] == residuals.bins[earliest]
         for j in range(len(ballot.values)):
             ballot.values[j, member] = residuals.values[row, j] if here else np.nan
-            if here and residuals.marks[row] & RESET:
-                members.relearning[member, j] = _RELEARNING
+        for j in range(members.level.shape[1] if here and residuals.marks[row] & RESET else 0):
+            members.relearning[member, j] = _RELEARNING
         next_row[member] += here
         present += here
         in_baseline += here and residuals.marks[row] & FIRST > 0
     return present, in_baseline
+
+
+@helper
+def _plain_median(values: Floats, work: Floats) -> float:
+    count = 0
+    for value in values:
+        if value == value:
+            work[count] = value
+            count += 1
+    return median(work, count) if count >= FEWEST_PRESENT else np.nan
 
 
 @helper
@@ -197,7 +216,9 @@ def _toward_expected(members: Members, j: int, vote: float, noise: float, ballot
     lower = nth_smallest(work, count // 2, count // 2 - 1)
     if upper - lower <= noise:
         return 0.0
-    return (1.0 - (noise / (upper - lower)) ** 2) * min(max(-level / present, min(lower, 0.0)), max(upper, 0.0))
+    return (1.0 - (noise / (upper - lower)) ** 2) * min(
+        max(-level / present, min(lower, 0.0)), max(upper, 0.0)
+    )
 
 
 @helper

@@ -42,7 +42,7 @@ class Spread(NamedTuple):
 
 
 def spread_of(values: Floats) -> Floats:
-    """(m,) a standard deviation of `values` (B, m) about zero that a few trips do not swell; 0 without any."""
+    """(m,) a standard deviation of `values` (B, m) about zero that a few trips do not swell, or 0."""
     sizes = [np.abs(own[np.isfinite(own)]) for own in values.T]
     return np.array([np.quantile(own, 0.9) / special.ndtri(0.95) if len(own) else 0.0 for own in sizes])
 

@@ -26,7 +26,10 @@ EPISODE = np.dtype(
         ("chart_flags", np.int64),
         ("drift_flags", np.int64),
         ("evidence", np.float64),  # in the present run of flags; 1 raises an alarm
-        ("leaning", np.float64),  # rows for which it had been half way to a limit, at the end of the last batch
+        (
+            "leaning",
+            np.float64,
+        ),  # rows for which it had been half way to a limit, at the end of the last batch
         ("onset", np.float64),  # the clock when that began
         ("active_at", np.float64),  # the clock at its last flag that counted
         ("pause", np.float64),  # the longest after which it came back

@@ -159,7 +159,11 @@ def _review(
         member = tracks.episode[u, j]
         if member.phase == RAISED and member.slot == slot:
             own = abs(member.now) / units.noise[u, j]
-            priority, size, pause = max(priority, member.priority), max(size, own), max(pause, member.page_pause)
+            priority, size, pause = (
+                max(priority, member.priority),
+                max(size, own),
+                max(pause, member.page_pause),
+            )
             incident.end = rows.bits[row] if member.end == rows.bits[row] else incident.end
             if member.priority > LOW:
                 serious_size = max(serious_size, own)
@@ -215,5 +219,7 @@ def _snapshot(u: int, slot: int, time: int, what: int, tracks: Tracks, out: Outp
     to.incident[place] = tracks.incident[u, slot]
     for j in range(tracks.episode.shape[1]):
         episode = tracks.episode[u, j]
-        to.members[place, j] = episode if episode.phase == RAISED and episode.slot == slot else tracks.former[u, j]
+        to.members[place, j] = (
+            episode if episode.phase == RAISED and episode.slot == slot else tracks.former[u, j]
+        )
     out.progress[EVENTS] += 1

@@ -36,7 +36,7 @@ _PAGE_ROWS = 1.5  # past the page limit, for a priority above low: one row alone
 _GROSS_RATIO, _GROSS_SIZE = 2.0**2, 10.0  # twice the page limit and so many standard deviations are high
 _NOW_ROWS = 12.0
 _LEANING = 0.5**2  # half way to the change limit
-# On a ramp, `late` less `whole` is 2/9 of the rise so far. This many times it is the rise in half as long again.
+# On a ramp, `late` less `whole` is 2/9 of the rise so far. "Soon" is within half as long as it has lasted.
 _SOON = 9 / 4
 _RESIDUAL_FLAGS, _SHIFT_FLAGS, _SLOW_FLAGS = RESIDUAL.persistence, SHIFT.persistence, SLOW.persistence
 
@@ -124,7 +124,9 @@ def measure(u: int, j: int, row: int, tracks: Tracks, units: Units, rows: Observ
 
 
 @helper
-def prioritise(episode: Any, j: int, row: int, clock: float, warming: bool, noise: float, rules: Rules, rows: Observed) -> None:
+def prioritise(
+    episode: Any, j: int, row: int, clock: float, warming: bool, noise: float, rules: Rules, rows: Observed
+) -> None:
     """While a machine is `warming` up after a stop, it takes many more rows past the page limit."""
     page, cause = rows.page[j, row], rows.cause[j, row]
     kind, side = cause & KIND_BITS, -1 if cause & FALLING else 1

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from fleetwatch.core.arrays import Array, Arrays, Bools, Floats, Ints
 from fleetwatch.core.state import fields_of, join_sections
@@ -38,11 +39,15 @@ class Tracker:
 
     @property
     def state(self) -> Arrays:
-        records = {name: fields_of(getattr(self.tracks, name)) for name in ("unit", "episode", "former", "incident")}
+        records = {
+            name: fields_of(getattr(self.tracks, name)) for name in ("unit", "episode", "former", "incident")
+        }
         return join_sections(records) | {"recent": self.tracks.recent}
 
-    def step(self, series: Series, residual: Floats, evidence: Evidence) -> Iterator[tuple[Snapshots, SignalAlarms]]:
-        """What happened to incidents in these rows, and the alarms that ended. Each pair lasts until the next."""
+    def step(
+        self, series: Series, residual: Floats, evidence: Evidence
+    ) -> Iterator[tuple[Snapshots, SignalAlarms]]:
+        """What happened to incidents in these rows, and the alarms that ended. Use each before the next."""
         m = len(residual)
         measured = np.ascontiguousarray(series.measured(m))
         self._mark_past_limits(measured, evidence)
@@ -62,14 +67,21 @@ class Tracker:
             evidence.page,
             evidence.cause,
             evidence.drift,
-            flagged=(evidence.change > 1).any(axis=0),
+            flagged=evidence.change.max(axis=0) > 1,
         )
         room, progress = 3 * m + _EVENTS_AT_ONCE, np.zeros(4, np.int64)
-        out = row_loop.Output(Snapshots.room_for(room, m), SignalAlarms.room_for(room), progress, np.empty(RECENT_ROWS))
+        out = row_loop.Output(
+            Snapshots.room_for(room, m), SignalAlarms.room_for(room), progress, np.empty(RECENT_ROWS)
+        )
         while progress[row_loop.RUN] < len(series.unit):
             progress[[row_loop.EVENTS, row_loop.ALARMS]] = 0
-            row_loop.follow(self.rules, Units(self.noise, self._bounds, evidence.pace), self.tracks, rows, out)
-            yield out.snapshots.take(slice(progress[row_loop.EVENTS])), out.alarms.take(slice(progress[row_loop.ALARMS]))
+            row_loop.follow(
+                self.rules, Units(self.noise, self._bounds, evidence.pace), self.tracks, rows, out
+            )
+            yield (
+                out.snapshots.take(slice(progress[row_loop.EVENTS])),
+                out.alarms.take(slice(progress[row_loop.ALARMS])),
+            )
 
     def _mark_past_limits(self, measured: Floats, evidence: Evidence) -> None:
         low, high = self.rules.bounds
@@ -87,7 +99,9 @@ class Tracker:
         event, episode = np.zeros(len(unit), EVENT), self.tracks.episode[unit]
         event["unit"] = unit
         raised = (episode["phase"] == RAISED) & (episode["slot"] == slot[:, None])
-        return Snapshots(event, self.tracks.incident[unit, slot], np.where(raised, episode, self.tracks.former[unit]))
+        return Snapshots(
+            event, self.tracks.incident[unit, slot], np.where(raised, episode, self.tracks.former[unit])
+        )
 
     def pending(self) -> Ints:
         """(U,) a signal that is flagged but has raised no alarm yet, or −1."""
@@ -111,10 +125,12 @@ class Tracker:
         tracks, own = self.tracks, (unit, output)
         times = {"start": start, "raised": raised, "end": end}
         distance = np.fmax(np.abs(size) / self.noise[own], 1.0)
-        on_signal = dict.fromkeys(("now", "late", "whole", "peak", "size"), np.nan_to_num(size))
+        on_signal: dict[str, ArrayLike] = dict.fromkeys(
+            ("now", "late", "whole", "peak", "size"), np.nan_to_num(size)
+        )
         on_signal |= {"phase": RAISED, "incident": 1, "priority": MEDIUM, "page_rows": 2, "cause": SHORT}
         on_signal |= {"ratio": 1.0, "evidence": 1.0, "outside": -1, "expected": np.nan}
-        on_incident = dict.fromkeys(("priority", "highest", "paged"), MEDIUM)
+        on_incident: dict[str, ArrayLike] = dict.fromkeys(("priority", "highest", "paged"), MEDIUM)
         on_incident |= {"number": 1, "paged_size": distance, "noted_size": distance}
         for name, values in times.items():
             on_signal[name] = on_incident[name] = values.view(np.int64)

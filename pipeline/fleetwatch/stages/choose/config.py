@@ -11,7 +11,7 @@ from fleetwatch.core.options.parsing import HeldTable
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.core.options.settings import Settings
 
-_LOGS = ("resets", "exclude")
+_LOGS = ("resets", "exclude", "signals")
 _WIDTH = 108  # of a comment
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from fleetwatch.core.arrays import Array, Arrays, Floats, Ints
-from fleetwatch.core.state import join_sections, resume, resume_record, section
+from fleetwatch.core.state import join_sections, resume, resume_record, section, zeros
 from fleetwatch.monitors.neighbours.common import FEWEST_PRESENT, Common, Members, Residuals, find_common
+from fleetwatch.monitors.neighbours.dropouts import Groups
 from fleetwatch.monitors.neighbours.sites import Sites, Spread, settle, spread_of
 from fleetwatch.monitors.series import FIRST
 from fleetwatch.stages.job import Job
@@ -104,7 +105,11 @@ class _Follower:
         blank = Members.blank(self._seats[-1] - self._seats[0], m)
         self._members = resume_record(blank, section(state, "members"))
         self.watched = section(state, "changes")
-        self.newest = Moves(**resume(vars(Moves.none(m, self.step.dtype)), section(state, "newest")))
+        self._groups = resume_record(zeros(Groups, len(blank.level)), section(state, "groups"))
+        columns = m + 1 + len(job.recipe.terms)
+        self.newest = Moves(**resume(vars(Moves.none(columns, self.step.dtype)), section(state, "newest")))
+        lacking = columns - self.newest.move.shape[1]  # format 2 has only the first m
+        self.newest.move = np.pad(self.newest.move, ((0, 0), (0, lacking)), constant_values=np.nan)
 
     def find_moves(self, low: float | None, high: float | None) -> Iterator[tuple[int, Common]]:
         """In the bins that start from `low` and before `high`, by the site's place."""
@@ -114,7 +119,8 @@ class _Follower:
             if edges[first] < edges[end]:
                 residuals = Residuals(edges[first : end + 1], rows["bins"], rows["marks"], rows["values"])
                 members = Members._make(values[first:end] for values in self._members)
-                common = find_common(residuals, self.spread.noise[place], self._partners, members)
+                groups = Groups._make(values[first:end] for values in self._groups)
+                common = find_common(residuals, self.spread.noise[place], self._partners, members, groups)
                 if len(common.bins):
                     yield place, common
 
@@ -145,6 +151,7 @@ class _Follower:
     def save(self, watched: Arrays) -> Part:
         state = {
             "members": self._members._asdict(),
+            "groups": self._groups._asdict(),
             "changes": watched,
             "newest": vars(self.newest),
         }

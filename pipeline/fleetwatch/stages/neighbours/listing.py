@@ -27,17 +27,23 @@ class Changes:
 class ChangeLister:
     """For the sites numbered `own`. The other arguments are those of `SiteWatch`."""
 
-    def __init__(self, recipe: Recipe, own: range, spread: Spread, baseline: Arrays, state: Arrays | None) -> None:
+    def __init__(
+        self, recipe: Recipe, own: range, spread: Spread, baseline: Arrays, state: Arrays | None
+    ) -> None:
         self._recipe, self._own, self._found = recipe, own, Changes()
         noise, m = site_noise(spread), spread.noise.shape[1]
-        self._describer = describer = Describer(recipe, self._named, noise, np.arange(m), np.ones(noise.shape, bool))
+        self._describer = describer = Describer(
+            recipe, self._named, noise, np.arange(m), np.ones(noise.shape, bool)
+        )
         describer.outputs.append(_DROPOUTS)
         describer.components.append(_DROPOUTS)
         describer.teller = replace(describer.teller, outputs=[*describer.teller.outputs, _DROPOUTS])
         describer.of_sites = True
         given, unbounded = describer.rules, np.repeat([[-np.inf], [np.inf]], m + 1, axis=1)
         direction, least = np.append(given.direction, 0.0), np.append(given.least, 0.0)
-        rules = Rules(np.zeros(m + 1, np.int64), np.zeros(m + 1, bool), direction, least, unbounded, given.page_at)
+        rules = Rules(
+            np.zeros(m + 1, np.int64), np.zeros(m + 1, bool), direction, least, unbounded, given.page_at
+        )
         relearn = recipe.relearn and not recipe.settings.no_relearn
         self.watch = SiteWatch(spread, baseline, rules, recipe.settings.false_alarm_rate, relearn, state)
 
@@ -49,8 +55,12 @@ class ChangeLister:
         recipe, clock = self._recipe, self._recipe.clock
         for change in reversed(earlier):
             if change["open"] and (site := recipe.sites.index(change["site"])) in self._own:
-                since, until = (np.array([clock.moment(str(change[at]), "")], clock.dtype) for at in ("since", "until"))  # type: ignore[literal-required]
-                place, output = np.array([[site - self._own.start], [recipe.settings.outputs.index(change["output"])]])
+                since, until = (
+                    np.array([clock.moment(str(change[at]), "")], clock.dtype) for at in ("since", "until")
+                )
+                place, output = np.array(
+                    [[site - self._own.start], [recipe.settings.outputs.index(change["output"])]]
+                )
                 self.watch.tracker.tracks.episode[place] = 0
                 self.watch.tracker.adopt(place, output, np.array([change["size"]]), since, since, until)
 
@@ -58,7 +68,9 @@ class ChangeLister:
         m = len(self._recipe.settings.outputs)
         for site, rows in moves.by_site():
             if in_use[place := site - self._own.start]:
-                for found in self.watch.step(place, moves.bins[rows], moves.move[rows, :m], np.zeros(rows.stop - rows.start)):
+                for found in self.watch.step(
+                    place, moves.bins[rows], moves.move[rows, :m], moves.move[rows, m]
+                ):
                     over = found.event["what"] >= ENDED
                     self._list(found.take(over), still_open=False)
                     if not over.all():
@@ -90,6 +102,10 @@ class ChangeLister:
 def list_changes(earlier: list[FleetChange], found: list[FleetChange]) -> list[FleetChange]:
     """The open ones first, then those that ended, latest first. `earlier` is the last command's list."""
     goes_on = {(change["site"], change["since"]) for change in found}
-    ended = [{**old, "open": False} for old in earlier if not old["open"] or (old["site"], old["since"]) not in goes_on]
+    ended: list[FleetChange] = [
+        {**old, "open": False}
+        for old in earlier
+        if not old["open"] or (old["site"], old["since"]) not in goes_on
+    ]
     by_site = sorted([*found, *ended], key=lambda change: change["id"])
-    return sorted(by_site, key=lambda change: (change["open"], change["until"]), reverse=True)  # type: ignore[arg-type]
+    return sorted(by_site, key=lambda change: (change["open"], change["until"]), reverse=True)

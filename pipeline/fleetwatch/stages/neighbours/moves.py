@@ -22,11 +22,11 @@ class Moves(PerUnit):
 
     site: Ints
     bins: Array  # the time at which each starts
-    move: Floats  # (B, m)
+    move: Floats  # as in `Common`
 
     @classmethod
-    def none(cls, outputs: int, time: DTypeLike) -> "Moves":
-        return cls(np.empty(0, np.int64), np.empty(0, time), np.empty((0, outputs)))
+    def none(cls, columns: int, time: DTypeLike) -> "Moves":
+        return cls(np.empty(0, np.int64), np.empty(0, time), np.empty((0, columns)))
 
     @classmethod
     def of(cls, by_site: dict[int, Common]) -> "Moves":

@@ -5,21 +5,26 @@ from functools import cached_property
 
 import numpy as np
 
-from fleetwatch.core.arrays import Arrays, Floats, Ints
-from fleetwatch.core.state import resume_record
+from fleetwatch.core.arrays import Arrays, Bools, Floats, Ints
+from fleetwatch.core.state import join_sections, resume, resume_record, section
+from fleetwatch.models.baseline import Baselines
+from fleetwatch.models.batched import diagonal
 from fleetwatch.models.chunks import edges_of
 from fleetwatch.models.moments import UnitFit
 from fleetwatch.monitors.neighbours.correction import Alone, Runs, Seen, SiteRules, look_up, take_out
+from fleetwatch.monitors.neighbours.dropouts import have_dropped, mark_in_group
+from fleetwatch.monitors.neighbours.inputs import Agreement, Compared, Sensors, replace_faulty
 from fleetwatch.monitors.neighbours.sites import Sites
-from fleetwatch.monitors.projection import Projection
+from fleetwatch.monitors.projection import Projection, by_mode
 from fleetwatch.monitors.series import Series
 from fleetwatch.stages.neighbours.moves import Moves, Slab
+from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.store.folder import Folder, fingerprint
 
 _HELD_BYTES = 16 << 20  # of slabs, which the block's units would each read again
 # A row without neighbours may be off by this many of the common move's spreads, and of its average's. The
 # second is lower, as the long averages that it guards vary less than the one that it is measured on.
-_SUDDEN_DOUBT, _LASTING_DOUBT = 3.3, 2.5
+_SUDDEN_ALLOWANCE, _LASTING_ALLOWANCE = 3.3, 2.5
 
 
 @dataclass(frozen=True)
@@ -35,11 +40,18 @@ class Neighbourhood:
 
 
 class Remover:
-    """For U units, given the site of each, or −1, and their `fits` by mode."""
+    """For U units, given their `fits` by mode."""
 
     def __init__(
-        self, around: Neighbourhood, folder: Folder, site: Ints, fits: list[UnitFit], state: Arrays | None
+        self,
+        around: Neighbourhood,
+        folder: Folder,
+        recipe: Recipe,
+        baselines: Baselines,
+        fits: list[UnitFit],
+        state: Arrays | None,
     ) -> None:
+        site = recipe.site_of(baselines.site)
         sites, spread = around.sites, around.sites.spread()
         self._sites, self._slabs, self._folder = sites, around.slabs, folder
         self._site = np.where((site >= 0) & sites.in_use[site], site, -1)
@@ -50,28 +62,57 @@ class Remover:
             Seen(np.zeros(shape), np.zeros(shape), np.zeros(shape, sites.step.dtype), np.zeros(shape)), state
         )
         self._held: dict[str, tuple[Moves, Ints]] = {}
+        deviation = np.sqrt(diagonal(by_mode(fits, "covariance")))
+        self._noise = deviation[np.arange(len(site)), baselines.count.argmax(axis=1)]
+        self._dropouts = resume({"out": np.zeros(len(site))}, state)
+        names, terms = recipe.input_columns, recipe.terms
+        uses = np.array(
+            [[any(f.column == name for f, _ in term.factors) for term in terms] for name in names], bool
+        )
+        width = np.ascontiguousarray(np.diff(baselines.bounds, axis=2)[:, :, 0])
+        self._sensors = Sensors(uses, width, by_mode(fits, "slopes") / self._noise[:, None, :, None])
+        blank = Agreement.blank(len(site), len(terms), len(names), sites.step.dtype)
+        self._agreement = resume_record(blank, section(state, "inputs"))
 
     @property
     def state(self) -> Arrays:
-        return self._seen._asdict()
+        return self._seen._asdict() | self._dropouts | join_sections({"inputs": self._agreement._asdict()})
 
     def step(self, series: Series) -> None:
         site = self._site[series.unit]
         if site.max() < 0:
             return
         runs = Runs(series.unit, site, series.starts, series.time, series.status, self._project(series))
+        m, found = len(runs.residual), self._moves_at(runs, len(series.z) + 1, *series.span())
+        move, together, site_terms = found[:m], found[m], found[m + 1 :]
+        noise = self._noise.T.take(series.row_units(), 1)
+        self._mute_dropouts(series, have_dropped(series.z[-m:], runs.residual, noise), together)
+        if self._sensors.terms.size:
+            s, residual = series, (runs.residual - np.nan_to_num(move)) / noise
+            rows = Compared(
+                s.unit, s.starts, s.time, s.mode, s.marks, s.status, s.z[:-m], site_terms, residual
+            )
+            replace_faulty(self._sensors, rows, self._agreement, np.empty(len(site_terms)))
         outputs = series.z[-len(runs.residual) :]
         series.uncorrected = outputs.copy()
         alone = Alone(np.zeros(outputs.shape, bool), np.zeros(outputs.shape))
-        if take_out(runs, self._rules, self._seen, self._moves_at(runs, *series.span()), outputs, alone):
+        if take_out(runs, self._rules, self._seen, move, outputs, alone):
             by_row = np.repeat(site, np.diff(series.starts))
             sudden, lasting = (
                 spread.T.take(by_row, 1) for spread in (self._sites.sudden, self._sites.lasting)
             )
-            series.allowance = np.stack([_SUDDEN_DOUBT * sudden * alone.row, _LASTING_DOUBT * lasting * alone.lasting])
+            series.allowance = np.stack(
+                [_SUDDEN_ALLOWANCE * sudden * alone.row, _LASTING_ALLOWANCE * lasting * alone.lasting]
+            )
 
-    def _moves_at(self, runs: Runs, first: float, last: float) -> Floats:
-        found, present = np.full(runs.residual.shape, np.nan), np.unique(runs.site)
+    def _mute_dropouts(self, series: Series, dropped: Bools, together: Floats) -> None:
+        marked = np.zeros(len(series), bool)
+        mark_in_group(series.unit, series.starts, dropped, together, self._dropouts["out"], marked)
+        if marked.any():
+            series.mute(marked)
+
+    def _moves_at(self, runs: Runs, columns: int, first: float, last: float) -> Floats:
+        found, present = np.full((columns, len(runs.time)), np.nan), np.unique(runs.site)
         earliest = first - self._sites.step.max()
         for slab in self._slabs:
             low, high = slab.sites

@@ -20,6 +20,7 @@ from fleetwatch.engine.rows import Block, Rows
 from fleetwatch.models.baseline import Baselines
 from fleetwatch.models.batched import diagonal, known_median
 from fleetwatch.models.chunks import spans
+from fleetwatch.monitors.neighbours.dropouts import have_dropped
 from fleetwatch.monitors.neighbours.sites import Sites
 from fleetwatch.monitors.projection import Projection, by_mode
 from fleetwatch.monitors.series import EXCLUDED, RESET, Series
@@ -55,7 +56,7 @@ class Written:
 
 class _Members(NamedTuple):
     names: pa.Array
-    arrays: Arrays  # "seat", and the fields of `Projection`; the level is NaN where unknown
+    arrays: Arrays  # "seat", "noise", and the fields of `Projection`; the level is NaN where unknown
 
 
 def write_first_residuals(item: FittedBlock, job: Job, model: Model, panel: Panel) -> Written:
@@ -70,12 +71,13 @@ def write_first_residuals(item: FittedBlock, job: Job, model: Model, panel: Pane
     arrays = vars(Projection.of(fits, errors=False)) | {"level": level, "seat": seat[chosen]}
     members = _Members(names.take(column(chosen)), arrays)
 
+    main_mode = np.arange(len(chosen)), baselines.count.argmax(axis=1)
+    noise = np.sqrt(diagonal(by_mode(fits, "covariance")[main_mode]))
+    arrays["noise"] = noise
     first_times = np.full((len(chosen), _FIRST_ROWS), np.nan)
     batches = _prepared(item.block, job, members, Preparer(job.recipe, len(chosen)))
     sheets = _write_sheets(_noting_times(batches, first_times), members, job)
     steps = known_median(np.diff(first_times).T, np.nan)
-    main_mode = np.arange(len(chosen)), baselines.count.argmax(axis=1)
-    noise = np.sqrt(diagonal(by_mode(fits, "covariance")[main_mode]))
     habits = Habits(seat[chosen], steps, noise)
     return Written(sheets, [write_arrays(job.folder, "panel", *members)], habits)
 
@@ -83,6 +85,7 @@ def write_first_residuals(item: FittedBlock, job: Job, model: Model, panel: Pane
 def write_later_residuals(task: Range, job: Job, sites: Sites, carry_on: bool) -> Written:
     """Without `carry_on` the rows start afresh, in another result, which needs its own copy of the panel."""
     names, arrays = task.read("panel")
+    arrays.setdefault("noise", sites.noise[sites.site_of(arrays["seat"])])  # which format 2 lacks
     used = sites.in_use[sites.site_of(arrays["seat"])]
     members = _Members(names.filter(column(used)), {name: values[used] for name, values in arrays.items()})
     written = Written(panel=[] if carry_on else [write_arrays(job.folder, "panel", *members)])
@@ -134,10 +137,10 @@ def _write_sheets(batches: Iterable[Series], members: _Members, job: Job) -> lis
     project = Projection(*(members.arrays[name] for name in ("centre", "level", "rows")))
     most, sheets = max(job.budget.batch_rows // _SHEETS_A_BATCH, 1024), []
     for series in batches:
-        values, seat = (
-            project(series).T,
-            np.repeat(members.arrays["seat"][series.unit], np.diff(series.starts)),
-        )
+        residual, unit = project(series), series.row_units()
+        terms, seat = len(series.z) - len(residual), members.arrays["seat"][unit]
+        dropped = have_dropped(series.z[terms:], residual, members.arrays["noise"].T.take(unit, 1))
+        values = np.vstack([residual, dropped, series.z[:terms]]).T
         usable = (series.status <= PARTIAL) & (series.marks & EXCLUDED == 0)
         values[~usable] = np.nan
         kept = np.flatnonzero(usable | (series.marks & RESET > 0))

@@ -44,13 +44,15 @@ class Known(PerUnit):
         named = incidents["component"].combine_chunks()
         component = name_keys(named.fill_null(texts([""])[0])) * truths(named.is_valid())
         start, end = (times(incidents[name], clock).copy() for name in ("start", "end"))
-        worsened = np.where(truths(incidents["worsened"].is_valid()), times(incidents["worsened"], clock), start)
+        worsened = np.where(
+            truths(incidents["worsened"].is_valid()), times(incidents["worsened"], clock), start
+        )
         return cls(ids, unit ^ by_peers(incidents), component, start, end, worsened, is_standing(incidents))
 
     def find(self, others: "Known", *, by_id_alone: bool) -> Ints:
         """For each of `others` the one of these with its id, or else one that it overlaps, or −1.
 
-        One that overlaps must be of the same unit and, if both have one, component. These are in order of key.
+        That must be of the same unit and, if both have one, component. These are in order of key.
         """
         order = np.argsort(self.id)
         nearest = order[np.searchsorted(self.id[order], others.id).clip(max=len(self) - 1)]
@@ -99,7 +101,10 @@ class News:
             worse = truths(incidents["worsened"].is_valid()) & (now.worsened > known.worsened[match])
             ids = incidents["id"].filter(column(met)).to_pylist()
             self._known_until |= zip(ids, known.end[match[met]].tolist(), strict=True)
-        ids, severity = incidents["id"].to_pylist(), np.nan_to_num(floats(incidents["severity"].combine_chunks()))
+        ids, severity = (
+            incidents["id"].to_pylist(),
+            np.nan_to_num(floats(incidents["severity"].combine_chunks())),
+        )
         self._severity |= zip(ids, severity.tolist(), strict=True)
         self.counts["paging"] += int((now.standing & (priorities(incidents) >= self.page_at)).sum())
         kinds = {
@@ -126,7 +131,7 @@ class News:
                 self.add_page(Page(**row, time=self.clock.show(time)), self._severity.get(row["id"], 0.0))  # type: ignore[typeddict-item]
 
     def take_site_log(self, log: pa.Table) -> None:
-        """After `fleet_changes`. Scored afresh, only those changes page that the result before did not have."""
+        """Call it once `fleet_changes` are known. Of rows that were scored afresh, only those page."""
         new = texts([change["id"] for change in self.fleet_changes])
         self.take_log(log if self.carried_on else log.filter(pc.is_in(log["id"], value_set=new)))
 
@@ -215,7 +220,9 @@ def without_news(summary: Summary) -> Summary:
 
 
 def _entries(incidents: pa.Table, clock: Clock) -> Iterator[IncidentEntry]:
-    words = incidents.select(["id", "unit", "state", "description", "note", "priority", "component"]).to_pylist()
+    words = incidents.select(
+        ["id", "unit", "state", "description", "note", "priority", "component"]
+    ).to_pylist()
     moments = (map(clock.show, times(incidents[name], clock).tolist()) for name in ("start", "raised", "end"))
     for row, start, raised, end in zip(words, *moments, strict=True):
         yield {

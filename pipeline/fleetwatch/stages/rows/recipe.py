@@ -31,6 +31,7 @@ from fleetwatch.sources.where import Where, parse_where
 from fleetwatch.stages.rows import marking
 from fleetwatch.stages.rows.decisions import accepted_log
 from fleetwatch.stages.rows.logs import Log
+from fleetwatch.stages.rows.tag_list import load_tag_list
 from fleetwatch.stages.rows.terms.curves import MOST_KNOTS, spline_count
 from fleetwatch.store.folder import fingerprint
 from fleetwatch.store.manifest import Decision
@@ -159,14 +160,34 @@ class Recipe:
 
     @cached_property
     def relevance(self) -> Relevance:
-        settings, listed = self.settings, self.listed
+        settings, listed = self.settings, self.tag_list
         signs = directions(settings.direction, settings.outputs, listed)
-        return Relevance(np.array(signs), np.array(least_sizes(settings.least_size, settings.outputs, listed)))
+        return Relevance(
+            np.array(signs), np.array(least_sizes(settings.least_size, settings.outputs, listed))
+        )
 
     @property
     def listed(self) -> list[SignalEntry]:
         """What the tag list says of each output."""
         return [self.tag_list.get(output, {}) for output in self.settings.outputs]
+
+    def with_tag_list(self, source: object, warnings: list[str]) -> "Recipe":
+        """With what the file or table of `--signals` says, in place of any earlier list."""
+        if source is None:
+            return self
+        found = load_tag_list(source, self.settings.outputs, warnings)
+        if not self.method.prioritises and any(entry.keys() & {"min", "max"} for entry in found.values()):
+            warnings.append(
+                f"The min and max of --signals have no effect with --method {self.settings.method}."
+            )
+        return replace(self, tag_list=found)
+
+    @property
+    def shown_measures(self) -> dict[str, str]:
+        """The units of measurement by column. The operator's come before those that the input states."""
+        return self.measures | {
+            name: own["measure"] for name, own in self.tag_list.items() if "measure" in own
+        }
 
     @property
     def page_at(self) -> int:
@@ -324,7 +345,10 @@ class Recipe:
         chunk = 8 * (p * p + 3 * p + 8)
         traced = cells.row_bytes(self.traced)
         sensors, fit = 250 * (len(self.input_columns) + m), 8 * chunk + 200 * m * (n + 1) + 100 * m * m
-        slow, trail = 2400 * m + 20 * (n + 2) * (n + m), 12 * len(self.signals)  # its averages; what incidents read of a row
+        slow, trail = (
+            2400 * m + 20 * (n + 2) * (n + m),
+            12 * len(self.signals),
+        )  # its averages; what incidents read of a row
         floats = 4 * p + len(self.input_columns) + (6 + extra) * m + own + 8
         return Footprint(
             row=moving.row + traced + trail + 8 * floats,

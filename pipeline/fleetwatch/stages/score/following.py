@@ -31,7 +31,7 @@ _HELD = 1 << 14  # rows of the three tables, before they are written
 
 
 class Follower:
-    """`episodes` has an entry for each of the recipe's signals. All count their flags, and some follow them."""
+    """`episodes` has an entry for each of the recipe's signals. With a bank, only the charts' make alarms."""
 
     def __init__(
         self,
@@ -55,7 +55,10 @@ class Follower:
         ]
         self._maker: IncidentMaker
         if recipe.method.prioritises:
-            together, coarse = model.components(noise.shape[1]), (baselines.coarse > 0) | (baselines.step == 0)
+            together, coarse = (
+                model.components(noise.shape[1]),
+                (baselines.coarse > 0) | (baselines.step == 0),
+            )
             self._maker = ComponentIncidents(self.register, noise, bounds, together, coarse, state)
         else:
             self._maker = UnitIncidents(self.register, noise, self.episodes, state)
@@ -78,7 +81,9 @@ class Follower:
                 rows = found.filter(column(~by_peers(found)))
                 unit, output, size = (rows[name].combine_chunks() for name in ("unit", "output", "size"))
                 spans = (times(rows[name], clock) for name in ("start", "raised", "end"))
-                self._maker.adopt(Adopted(positions(unit, self._names), positions(output, outputs), floats(size), *spans))
+                self._maker.adopt(
+                    Adopted(positions(unit, self._names), positions(output, outputs), floats(size), *spans)
+                )
         for i in range(self._first_followed):  # their alarms end here, and those of the signals take over
             self._hold(Happened(Alarms.of(i, self.episodes[i].close(np.ones(len(self._names), bool)))))
 
@@ -115,7 +120,9 @@ class Follower:
         return {table: writer.finish(self._names) for table, writer in self._writers.items()}
 
     def open_alarms(self) -> list[Alarms]:
-        return [Alarms.of(i, episodes.open()) for i, episodes in enumerate(self.episodes)] + self._maker.open_alarms()
+        return [
+            Alarms.of(i, episodes.open()) for i, episodes in enumerate(self.episodes)
+        ] + self._maker.open_alarms()
 
     def open_incidents(self, newest: Array, alarms: Alarms) -> IncidentRows:
         """`alarms` are the open ones, each unit's chief first."""

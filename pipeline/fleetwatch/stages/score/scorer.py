@@ -156,6 +156,7 @@ class Scorer:
     def save(self, present: Present | None = None) -> Scored:
         """Write the units' tables, and the state that the next delivery goes on from."""
         timing = Timing.of(self.preparer.state)
+        around = self._remover.state if self._remover else self._seen_around
         standing = Standing(
             recipe=self._recipe,
             names=self._names,
@@ -170,6 +171,7 @@ class Scorer:
             silent=np.zeros(len(self._names), bool) if present is None else timing.silent(present),
             progress=self._progress,
             follower=self.follower,
+            agreement=section(around, "inputs"),
         )
         scored = write_units(standing, self._folder)
         scored.pulse = timing.pulse() if self._recipe.clock.kind == "timestamp" else None
@@ -178,7 +180,7 @@ class Scorer:
             "monitors": self._watcher.state,
             "totals": self._totals.arrays(),
             "counted": self._progress.arrays(),
-            "neighbours": self._remover.state if self._remover else self._seen_around,
+            "neighbours": around,
             "charts": self._charts.state if self._charts else {},
             **self.follower.state,
         }

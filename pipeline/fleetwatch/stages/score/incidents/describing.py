@@ -1,9 +1,8 @@
 """An incident of a component, or a change of a site, as a row of a table and as a sentence to act on."""
 
-import os
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import compress
+from itertools import compress, takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -34,19 +33,25 @@ class Describer:
     ) -> None:
         self._recipe, self._named, self._noise, self._coarse = recipe, named, noise, coarse
         self.teller, self.outputs, listed = teller_of(recipe), list(recipe.settings.outputs), recipe.listed
-        self.components = component_names(self.teller.outputs, together, [own.get("component") for own in listed])
+        self.components = component_names(
+            self.teller.outputs, together, [own.get("component") for own in listed]
+        )
         self.rules = Rules(
             component=np.array([self.components.index(name) for name in self.components]),
             declared=np.array(["component" in own for own in listed]),
             direction=recipe.relevance.direction,
             least=recipe.relevance.least,
-            bounds=np.array([[own.get("min", -np.inf) for own in listed], [own.get("max", np.inf) for own in listed]]),
+            bounds=np.array(
+                [[own.get("min", -np.inf) for own in listed], [own.get("max", np.inf) for own in listed]]
+            ),
             page_at=recipe.page_at,
         )
 
     def log(self, found: Snapshots) -> pa.Table:
         clock, blank = self._recipe.clock, [None] * len(found.event)
-        rows = replace(self.rows(found, still_open=True), state=[OPEN] * len(blank), note=blank, decided=blank)
+        rows = replace(
+            self.rows(found, still_open=True), state=[OPEN] * len(blank), note=blank, decided=blank
+        )
         time = column(found.event["time"].copy(), clock.arrow_type())
         return log_rows(rows.table(clock), time, found.event["what"] == PAGED)
 
@@ -55,10 +60,14 @@ class Describer:
         diagnosis = _diagnose(found, self._noise[unit], still_open=still_open)
         each = np.arange(len(unit))
         lead, size = found.members[each, diagnosis.lead], diagnosis.size[each, diagnosis.lead]
-        times = {name: incident[name].copy().view(clock.dtype) for name in ("start", "raised", "end", "worsened")}
+        times = {
+            name: incident[name].copy().view(clock.dtype) for name in ("start", "raised", "end", "worsened")
+        }
         kinds = [_kind(own) for own in lead]
         sentences = [
-            self._sentence(found, diagnosis, i, kinds[i], when(start, self._recipe), None if still_open else end)
+            self._sentence(
+                found, diagnosis, i, kinds[i], when(start, self._recipe), None if still_open else end
+            )
             for i, (start, end) in enumerate(zip(times["start"].tolist(), times["end"].tolist(), strict=True))
         ]
         trending = diagnosis.settled & ~diagnosis.past
@@ -68,13 +77,18 @@ class Describer:
             "total": lead["total"] / (clock.day / 24 if clock.kind == "timestamp" else 1),
             "reading": lead["expected"] + size,
             "severity": np.abs(lead["peak"]) / self._noise[unit, diagnosis.lead],
-            "trend": [TRENDS[way] if known else None for way, known in zip(diagnosis.trend, trending, strict=True)],
+            "trend": [
+                TRENDS[way] if known else None for way, known in zip(diagnosis.trend, trending, strict=True)
+            ],
             "kind": kinds,
         }
         return IncidentRows(
             unit=self._named(unit),
             by_peers=np.zeros(len(unit), bool),
-            **times,
+            start=times["start"],
+            raised=times["raised"],
+            end=times["end"],
+            worsened=times["worsened"],
             output=[self.outputs[j] for j in diagnosis.lead],
             size=size,
             outputs=[", ".join(compress(self.outputs, named)) for named in diagnosis.named.tolist()],
@@ -83,7 +97,9 @@ class Describer:
             twin=incident["twin"],
         )
 
-    def _sentence(self, found: Snapshots, diagnosis: Diagnosis, i: int, kind: str, start: str, end: float | None) -> str:
+    def _sentence(
+        self, found: Snapshots, diagnosis: Diagnosis, i: int, kind: str, start: str, end: float | None
+    ) -> str:
         j, unit = int(diagnosis.lead[i]), found.event["unit"][i]
         lead, name, size = found.members[i, j], self.teller.outputs[j], float(diagnosis.size[i, j])
         until = None if end is None else when(end, self._recipe)
@@ -97,11 +113,17 @@ class Describer:
         elif kind == "noise":
             times = lead["scatter"] / (_MEAN_DISTANCE * self._noise[unit, j])
             swing = self.teller.with_measure(j, amount(lead["scatter"]))
-            text = f"{name} {verb} {times:.2g} times as noisy as usual, swinging by {swing} on average, {period}"
+            text = (
+                f"{name} {verb} {times:.2g} times as noisy as usual, swinging by {swing} on average, {period}"
+            )
         else:
             own = f"{name}: " if diagnosis.named[i].sum() > 1 else ""
             reading = self.teller.reading(j, lead["expected"] + size, size)
-            detail = f" ({own}{reading} against {expected})" if np.isfinite(lead["expected"]) and not self.of_sites else ""
+            detail = (
+                f" ({own}{reading} against {expected})"
+                if np.isfinite(lead["expected"]) and not self.of_sites
+                else ""
+            )
             text = self.teller.sentence(diagnosis, i, start, until, detail)
         if side := lead["limit_side"]:
             limit = self.teller.with_measure(j, f"{self.rules.bounds[int(side > 0), j]:g}")
@@ -111,18 +133,32 @@ class Describer:
         if found.event["what"][i] == WITHDRAWN:
             text += "; the readings then turned out to be bad"
         component = self.components[j]
-        return f"{component}: " * (component not in text and not self.of_sites) + text + caveat(lead["outside"], self._recipe)
+        return (
+            f"{component}: " * (component not in text and not self.of_sites)
+            + text
+            + caveat(lead["outside"], self._recipe)
+        )
 
 
 def component_names(names: Sequence[str], together: Ints, declared: Sequence[str | None]) -> list[str]:
     """For each signal: the operator's name, or else what the names of those that move together start with."""
     found = []
     for j, given in enumerate(declared):
-        group = [name for name, own, other in zip(names, together, declared, strict=True) if own == together[j] and not other]
-        shared = os.path.commonprefix(group).rstrip("_-. 0123456789") if len(group) > 1 else ""
+        group = [
+            name
+            for name, own, other in zip(names, together, declared, strict=True)
+            if own == together[j] and not other
+        ]
+        shared = _common_start(group).rstrip("_-. 0123456789") if len(group) > 1 else ""
         alone = len(shared) > 2 and sum(name.startswith(shared) for name in names) == len(group)
         found.append(given or (shared if alone else group[0]))
     return found
+
+
+def _common_start(names: list[str]) -> str:
+    return "".join(
+        letters[0] for letters in takewhile(lambda own: len(set(own)) == 1, zip(*names, strict=False))
+    )
 
 
 def _kind(lead: np.void) -> str:

@@ -20,9 +20,15 @@ from fleetwatch.store.incidents import IncidentRows
 
 class ComponentIncidents:
     def __init__(
-        self, register: Register, noise: Floats, bounds: Floats, together: Ints, coarse: Bools, state: Arrays | None
+        self,
+        register: Register,
+        noise: Floats,
+        bounds: Floats,
+        together: Ints,
+        coarse: Bools,
+        state: Arrays | None,
     ) -> None:
-        """`together` is as in `Model.components`, and `coarse` (U, m) the sensors that mostly repeat a value."""
+        """`together` is as in `Model.components`, and `coarse` (U, m) sensors mostly repeat a value."""
         self._register, self._recipe = register, register.recipe
         self._describer = Describer(self._recipe, register.named, noise, together, coarse)
         self._tracker = Tracker(self._describer.rules, noise, bounds, section(state, "paging"))

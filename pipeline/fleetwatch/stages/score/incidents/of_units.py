@@ -20,7 +20,9 @@ from fleetwatch.store.incidents import OPEN, IncidentRows, log_of_raising
 
 
 class UnitIncidents:
-    def __init__(self, register: Register, noise: Floats, episodes: list[Episodes], state: Arrays | None) -> None:
+    def __init__(
+        self, register: Register, noise: Floats, episodes: list[Episodes], state: Arrays | None
+    ) -> None:
         self._register, self._recipe, self._episodes = register, register.recipe, episodes
         self._incidents = Incidents.start(noise, self._recipe.clock.dtype, section(state, "incidents"))
 
@@ -50,7 +52,16 @@ class UnitIncidents:
         names, blank = [self._recipe.settings.outputs[j] for j in output], [None] * len(row)
         told = [teller.briefly(j, each) for j, each in zip(output.tolist(), size.tolist(), strict=True)]
         rows = IncidentRows(
-            self._register.named(unit), np.zeros(len(row), bool), time, time, time, time, names, size, names, told
+            self._register.named(unit),
+            np.zeros(len(row), bool),
+            time,
+            time,
+            time,
+            time,
+            names,
+            size,
+            names,
+            told,
         )
         table = replace(rows, state=[OPEN] * len(row), note=blank, decided=blank).table(self._recipe.clock)
         return log_of_raising(table, self._recipe.page_at)

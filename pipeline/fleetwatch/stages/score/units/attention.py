@@ -25,7 +25,9 @@ def attention(standing: Standing, condition: Condition, incidents: pa.Table, lea
     monitors, since = worst.monitor_names(standing.recipe), times(incidents["start"], clock)
     seen = np.append(in_state(incidents, ACKNOWLEDGED), False)[leading]
     priority, ranked = condition.priority, list[Ranked]()
-    for unit in named[np.lexsort([-excess[named], seen[named], -priority[named], -state[named]])][:MOST_NAMED].tolist():
+    for unit in named[np.lexsort([-excess[named], seen[named], -priority[named], -state[named]])][
+        :MOST_NAMED
+    ].tolist():
         entry: Attention = {
             "unit": standing.names[unit].as_py(),
             "state": STATES[state[unit]],

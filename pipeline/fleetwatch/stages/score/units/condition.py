@@ -44,15 +44,21 @@ def condition_of(standing: Standing, alarms: Alarms, incidents: pa.Table, leadin
     worst = alarms.take(np.unique(alarms.unit, return_index=True)[1])
     priority = np.zeros(len(leading), np.int64)
     priority[worst.unit] = np.append(priorities(incidents), MEDIUM)[leading[worst.unit]]
-    state = np.select([priority > LOW, (priority > 0) | (faults.status > 0) | (pending >= 0)], [ALARM, WATCH], OK)
-    condition = Condition(faults, state, faults.status.copy(), list(UNIT_STATUSES.values()), alarms, worst, priority)
+    state = np.select(
+        [priority > LOW, (priority > 0) | (faults.status > 0) | (pending >= 0)], [ALARM, WATCH], OK
+    )
+    condition = Condition(
+        faults, state, faults.status.copy(), list(UNIT_STATUSES.values()), alarms, worst, priority
+    )
 
     # Each reason takes the place of those before it.
     unit = np.flatnonzero((pending >= 0) & (faults.status == 0))
     outputs = standing.recipe.settings.outputs
     texts = [f"{name} is flagged in the newest rows, but not for long yet" for name in outputs]
     condition.explain(unit, texts, pending[unit])
-    condition.explain(np.array([*faults.told], np.int64), [*faults.told.values()], np.arange(len(faults.told)))
+    condition.explain(
+        np.array([*faults.told], np.int64), [*faults.told.values()], np.arange(len(faults.told))
+    )
     _watch_far_outside(condition, standing)
     told = worst.take((state[worst.unit] == ALARM) | (faults.status[worst.unit] == 0))
     condition.explain(told.unit, told.descriptions(standing.recipe), np.arange(len(told)))

@@ -8,6 +8,7 @@ import numpy as np
 
 from fleetwatch.core.arrays import Array, Bools, Ints
 from fleetwatch.core.status import FROZEN, NO_MODEL, PARTIAL, STARTING
+from fleetwatch.monitors.neighbours.inputs import FAULTY
 from fleetwatch.stages.rows.sensors import checks, wild
 from fleetwatch.stages.score.units.standing import Standing
 
@@ -62,6 +63,7 @@ def data_faults(standing: Standing) -> DataFaults:
             "the telemetry has been frozen",
         ),
         *_sensor_faults(standing),
+        *_disagreements(standing),
     ]
     unexplained = unscored & (last != NO_MODEL) & ~np.any([fault.has for fault in faults], axis=0)
     since = np.where(rows.usable > 0, rows.last_usable, rows.first_time)
@@ -106,7 +108,7 @@ def _sensor_faults(standing: Standing) -> Iterator[_Fault]:
             _as_times(standing, sensor[at]) for at in ("held_from", "line_from", "good_at")
         )
         wild_from, absent = _as_times(standing, ranges["since"]), dead & ~(is_wild | stuck | filled)
-        named = name.replace("{", "{{").replace("}", "}}")
+        named = _escaped(name)
         yield _Fault(
             "dead_sensor",
             is_wild,
@@ -119,6 +121,17 @@ def _sensor_faults(standing: Standing) -> Iterator[_Fault]:
         yield _Fault(
             if_absent, absent, np.where(had_any, good_at, rows.first_time), named + " has had no reading"
         )
+
+
+def _disagreements(standing: Standing) -> Iterator[_Fault]:
+    seen = standing.agreement
+    for i, name in enumerate(standing.recipe.input_columns if seen else ()):
+        text = f"{_escaped(name)} has disagreed with the neighbours', which is used in its place,"
+        yield _Fault("dead_sensor", seen["bucket"][:, i] >= FAULTY, seen["since"][:, i], text)
+
+
+def _escaped(name: str) -> str:
+    return name.replace("{", "{{").replace("}", "}}")
 
 
 def _as_times(standing: Standing, bits: Ints) -> Array:

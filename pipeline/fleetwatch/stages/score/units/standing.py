@@ -69,6 +69,7 @@ class Standing:
     silent: Bools
     progress: Progress
     follower: Follower
+    agreement: Arrays  # the fields of `neighbours.inputs.Agreement`; none without neighbours
 
     @property
     def episodes(self) -> list[Episodes]:
