@@ -20,7 +20,7 @@ _ORDER = [
     ("standing", "descending"),
     ("level", "descending"),
     ("seen", "ascending"),
-    ("severity", "descending"),
+    ("distance", "descending"),
     ("id", "ascending"),
 ]
 
@@ -73,7 +73,7 @@ def _with_order(incidents: pa.Table, noise: Floats) -> pa.Table:
         "standing": is_standing(incidents),
         "level": positions(incidents["priority"].combine_chunks(), texts(PRIORITIES)),
         "seen": in_state(incidents, ACKNOWLEDGED),
-        "severity": severity,
+        "distance": severity,
     }
     for name, values in keys.items():
         incidents = incidents.append_column(name, column(values))
