@@ -1,4 +1,4 @@
-"""What the report costs for 10,000 units of 5,000 rows: its share of a run, its size, its time to open."""
+"""What the report costs with many units or outputs: its share of a run, its size, its time to open."""
 
 import os
 import shutil
@@ -13,17 +13,29 @@ from typing import Any
 
 import fleetwatch
 
-UNITS, ROWS = 10_000, 5_000
-REPEATS = 3
+# The options of `simulate`: many units, with many open incidents, and then many outputs.
+SHAPES = ({"units": 10_000, "rows": 2000, "faults": 3000}, {"units": 40, "rows": 2000, "outputs": 300})
+REPEATS = 2
 
 
 def main(scale: float = 1.0) -> None:
-    units = max(20, int(UNITS * scale))
+    for shape in SHAPES:
+        units, outputs = max(12, int(shape["units"] * scale)), max(1, int(shape.get("outputs", 1) * scale))
+        faults = max(1, int(shape.get("faults", 20) * scale))
+        print(f"{units:,} units of {outputs} output(s) and {shape['rows']:,} rows, {faults:,} of them faulty")
+        _measure(
+            shape | {"units": units, "outputs": outputs, "faults": faults}, REPEATS if scale >= 0.01 else 1
+        )
+        if scale < 0.01:  # the shapes have become the same
+            return
+
+
+def _measure(shape: dict[str, int], repeats: int) -> None:
     with tempfile.TemporaryDirectory() as name:
         data, result = Path(name, "fleet"), Path(name, "result")
-        options = fleetwatch.simulate("aircraft", data, units=units, rows=ROWS)["options"]
+        options = fleetwatch.simulate("aircraft", data, **shape)["options"]
         seconds = {True: float("inf"), False: float("inf")}
-        for no_report in [True, False] * (REPEATS if scale >= 0.01 else 1):
+        for no_report in [True, False] * repeats:
             shutil.rmtree(result, ignore_errors=True)
             start = time.perf_counter()
             fleetwatch.run(data, result, no_report=no_report, **options)
@@ -31,14 +43,13 @@ def main(scale: float = 1.0) -> None:
         start = time.perf_counter()
         page = Path(fleetwatch.report(result))
         rendering = time.perf_counter() - start
-        traces, scores = (_megabytes(result, pattern) for pattern in ("state/traces-*", "scores/*"))
+        traces, read = _megabytes(result, "state/traces-*"), _megabytes(data, "part*")
 
-        print(f"{units:,} units, {units * ROWS:,} rows")
         print(f"run without the report  {seconds[True]:7.2f} s")
         print(f"run with it             {seconds[False]:7.2f} s   {seconds[False] / seconds[True]:.2f} times")
         print(f"the page alone          {rendering:7.2f} s")
         print(f"report.html             {_megabytes(result, page.name):7.2f} MB")
-        print(f"traces                  {traces:7.2f} MB  {traces / scores:.2f} times the scores")
+        print(f"traces                  {traces:7.2f} MB  {traces / read:.2f} times the input")
         if shutil.which("chromium") and find_spec("playwright"):
             for step, taken in time_to_open(page).items():
                 print(f"{step:<23} {taken:7.2f} s")

@@ -60,6 +60,13 @@ def test_the_readme_and_the_data_layout():
     assert fleetwatch.open_result("result").summary["rows"]["scored"] == 48_000
 
 
+def test_the_demo_pages_for_its_faults_and_not_for_its_harmless_changes():
+    found = fleetwatch.demo()
+    assert {fault["found"]["priority"] for fault in found["seeded"]} == {"medium", "high"}
+    assert [change["found"]["priority"] for change in found["harmless"]] == ["low"] * 3
+    assert not found["other_alarms"]
+
+
 def test_the_tutorial():
     shell("\n".join(blocks("docs/tutorial.md", "sh")))
     assert fleetwatch.open_result("first").summary["units"]["alarm"] >= 10

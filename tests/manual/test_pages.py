@@ -74,7 +74,7 @@ def test_forecast(follow):
 
 def test_daily(follow):
     printed = follow("daily.md")
-    assert "(acknowledged)" in printed[1] and "2 in alarm" in printed[2]
+    assert "(acknowledged)" in printed[1] and "3 in alarm, 0 to watch" in printed[2]
 
 
 def test_archive(follow):

@@ -73,7 +73,7 @@ def test_a_unit_opens_with_all_its_signals_and_a_cell_leads_to_one(visit, result
     settle(page)
     times = drawn(departure, "x")[-1]
     assert np.nanmax(times) - np.nanmin(times) < 150 * 3.6e6
-    assert np.nanmax(drawn(departure)[0]) == pytest.approx(17, abs=3)
+    assert np.nanmax(drawn(departure)[-1]) == pytest.approx(15, abs=3)
 
     go(page, unit="u5", signal="y0")  # its one spike survives
     assert np.nanmax(drawn(chart(page, "y0, measured less expected"))[0]) == pytest.approx(40, abs=4)
@@ -97,7 +97,7 @@ def test_the_analysts_charts_are_behind_a_fold(visit, result):
 
 
 def test_the_ranking_is_that_of_the_table(visit, result):
-    page = settle(visit(report_of(result), "#ranking&signal=y0"))
+    page = settle(visit(report_of(result), "#ranking&signal=y0&sort=difference"))
     ranking = result.ranking.query("output == 'y0'").sort_values("difference")
     assert names(page) == ranking.unit.tolist()
     assert (

@@ -138,7 +138,7 @@ def test_an_old_incident_is_kept_at_a_resolution_that_shows_it():
 
 def test_only_the_newest_incidents_are_kept_so_and_batches_still_do_not_matter():
     rows = make_rows([200_000], outputs=1)
-    rows["opened"][:] = np.arange(200_000) % 1999 == 1000
+    rows["opened"][:] = np.arange(200_000) % 1499 == 1000
     whole = trace(rows, 1)
     assert whole[1]["opened"].sum() == MOST_OPENINGS
     assert_same(trace(rows, 1, 3001), whole)

@@ -54,6 +54,34 @@ def test_a_unit_that_only_the_ranking_singles_out_is_watched_and_stays_so(tmp_pa
     assert rank_plant(data, tmp_path, direction="up", **options).summary["units"]["ok"] == 22
 
 
+def test_a_tenth_less_power_counts_even_where_the_peers_spread_hides_it(tmp_path):
+    data, gains = solar_plant(weak=[])
+    losses = pd.Series([0.25, 0.2, *np.linspace(0.08, -0.1, 20)], gains.index)
+    data["power"] *= data.unit.map((1 - losses) / gains)
+    units = rank_plant(data, tmp_path, false_alarm_rate=1e-12).table("units")
+    assert units.unit[units.reason.str.contains("its peers", na=False)].tolist() == [
+        "inverter-00",
+        "inverter-01",
+    ]
+
+
+def test_the_inverters_that_trip_most_rank_last_on_a_real_plant(shared, tmp_path):
+    folder = shared / "data" / "solar"
+    roles = {
+        "unit": "SOURCE_KEY",
+        "time": "DATE_TIME",
+        "inputs": "IRRADIATION,IRRADIATION*MODULE_TEMPERATURE",
+    }
+    options = {"outputs": "AC_POWER", "where": "IRRADIATION > 0.05", "baseline": "14d", "no_report": True}
+    weather = folder / "Plant_2_Weather_Sensor_Data.csv"
+    result = fleetwatch.run(
+        folder / "Plant_2_Generation_Data.csv.zip", tmp_path, join=weather, **roles, **options
+    )
+    last = set(result.ranking.nsmallest(4, "difference").unit)
+    assert last == {"Quc1TzYxW2pYoWX", "Et9kgGMDl729KT4", "LYwnQax7tkwH5Cb", "rrq4fwE8jgrTyWY"}
+    assert not last & set(result.units.query("state == 'ok'").unit)
+
+
 def test_a_harder_duty_a_dead_sensor_and_another_group_are_no_difference(tmp_path):
     data = linear_fleet([600] * 8, inputs=1, spread=0)
     data["x0"] += 5 * (data.unit == "u1") + 3 * (data.time > 400)

@@ -91,12 +91,14 @@ def plain(text: object) -> str:
 
 def wrapped(line: str, indent: int) -> list[str]:
     """In lines that fit the summary's width. A word is never broken, so that names can be copied."""
+    import re
     import textwrap
 
-    rest = " " * indent
-    return textwrap.wrap(
-        plain(line), WIDTH, subsequent_indent=rest, break_long_words=False, break_on_hyphens=False
+    joined = re.sub(r"(?<=\d) (?=°|\d\d:\d\d)", "\0", plain(line))  # "81 °C", and a date with its time
+    lines = textwrap.wrap(
+        joined, WIDTH, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
     )
+    return [each.replace("\0", " ") for each in lines]
 
 
 def say(*lines: object, err: bool = False) -> None:

@@ -119,12 +119,16 @@ def demo(directory: str, as_json: bool) -> None:
     if as_json:
         print_json(found)
         return
-    engines = found["summary"]["units"]["total"]
-    say(f"Simulated {engines} ship engines, and seeded {len(found['seeded'])} faults.", "")
-    for fault in found["seeded"]:
-        alarm = fault["found"]
-        say(f"{fault['unit']}  seeded  {fault['description']}, from {fault['start'][:10]}")
-        told = f"found   {alarm['description']}, raised {alarm['raised'][:10]}" if alarm else "missed"
-        say(f"{'':{len(fault['unit'])}}  {told}")
-    say(f"Open alarms on the healthy engines: {', '.join(found['other_alarms']) or 'none'}", "")
+    engines, faults, harmless = found["summary"]["units"]["total"], found["seeded"], found["harmless"]
+    say(f"A year of {engines} ship engines has {len(faults)} faults and {len(harmless)} harmless changes.")
+    for change in (*faults, *harmless):
+        incident = change["found"]
+        say(f"  {change['unit']}  from {change['start'][:10]}, {change['description']}")
+        told = (
+            f"{incident['priority']}, raised {incident['raised'][:10]}, now {incident['state']}"
+            if incident
+            else "no incident"
+        )
+        say(f"  {'':{len(change['unit'])}}  {told}")
+    say(f"Other engines in alarm: {', '.join(found['other_alarms']) or 'none'}", "")
     show_summary(found["summary"])

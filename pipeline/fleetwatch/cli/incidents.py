@@ -1,12 +1,12 @@
 """The head of the closing summary: what is wrong now, and what the last command changed."""
 
 from collections.abc import Iterator
-from operator import itemgetter
 from typing import Any, NamedTuple
 
 from fleetwatch.cli.common import plain, say, wrapped
 from fleetwatch.core.clock import shortened
 from fleetwatch.core.errors import FleetwatchError
+from fleetwatch.core.status import PRIORITIES
 
 _MOST_SHOWN = 12  # lines of a list
 _MOST_RESETS = 5
@@ -25,14 +25,18 @@ def show_standing(summary: dict[str, Any], *, news: bool = False) -> None:
     say("{total:,} unit(s): {alarm:,} in alarm, {watch:,} to watch, {ok:,} ok".format(**summary["units"]))
     told: set[str] = set()
     if news and summary["incidents"] is not None:
+        new_changes = summary["new_fleet_changes"]
         say(*_news(summary))
         kinds = (summary[f"{kind}_incidents"][:_MOST_SHOWN] for kind in ("new", "worse"))
         told = {entry["id"] for entries in kinds for entry in entries}
-    say(*_aligned(list(_fleet_changes(summary, news=news))))
-    lines = _aligned(list(_work_list(summary, told)))
+        say(*_aligned([_change_line(change, " (new)") for change in new_changes[:_MOST_SHOWN]]))
+        told |= {change["id"] for change in new_changes}
+    changes = [change for change in summary["fleet_changes"] if change["open"] and change["id"] not in told]
+    lines = [*map(_change_line, changes[:_MOST_SHOWN]), *_work_list(summary, told)]
+    lines.sort(key=lambda line: -("", *PRIORITIES).index(line.priority))
     if news and lines:
         say("Still needing attention")
-    say(*lines)
+    say(*_aligned(lines))
 
 
 def _news(summary: dict[str, Any]) -> Iterator[str]:
@@ -46,30 +50,14 @@ def _news(summary: dict[str, Any]) -> Iterator[str]:
         entries = summary[f"{kind}_incidents"][:_MOST_SHOWN]
         for entry in entries:
             over = " (already over)" if kind == "new" and entry["state"] == "ended" else ""
-            lines.append(
-                _Line(kind, entry["unit"], entry["description"] + over, entry.get("priority", "medium"))
-            )
+            lines.append(_Line(kind, entry["unit"], entry["description"] + over, entry["priority"]))
         if more := counts[kind] - len(entries):
             lines.append(_Line(kind, "", f"and {more:,} more in the `incidents` table"))
     yield from _aligned(lines)
 
 
-def _fleet_changes(summary: dict[str, Any], *, news: bool) -> Iterator[_Line]:
-    """Those that are open or were just found. Any others are only counted."""
-    changes, new = summary["fleet_changes"], summary["new_fleet_changes"] if news else []
-    # One that a killed command found is told as it stood then, and not again as it stands now.
-    start = itemgetter("site", "output", "since")
-    told = set(map(start, new))
-    shown = [*new, *(each for each in changes if each["open"] and start(each) not in told)][:_MOST_SHOWN]
-    for change in shown:
-        who = "the units" if change["site"] is None else f"the units of {change['site']}"
-        size = f"{abs(change['size']):.4g} {'above' if change['size'] > 0 else 'below'} expected"
-        since, until = shortened(change["since"]), shortened(change["until"])
-        when = f"since {since}" if change["open"] else f"from {since} to {until}"
-        mark = " (new)" if change in new else ""
-        yield _Line("fleet", "", f"{who} moved together: {change['output']} up to {size}, {when}{mark}")
-    if (more := len(changes) - len(shown)) and not news:
-        yield _Line("fleet", "", f"{more:,} {'other' if shown else 'earlier'} move(s) of the units together")
+def _change_line(change: dict[str, Any], mark: str = "") -> _Line:
+    return _Line("fleet", "", f"moved together: {change['description']}{mark}", change["priority"])
 
 
 def _work_list(summary: dict[str, Any], told: set[str]) -> Iterator[_Line]:

@@ -49,12 +49,14 @@ class Charts:
     signals: dict[Signal, dict[str, Any]] = field(default_factory=dict)
     around: dict[int, dict[str, Any]] = field(default_factory=dict)  # by the incident's number
     autocorrelations: list[Floats] = field(default_factory=list)
+    spacings: list[Floats] = field(default_factory=list)
     _flags: dict[str, History] = field(default_factory=dict)
 
     def add(self, unit: str, history: History, facts: Arrays) -> None:
         """`facts` are arrays with the outputs on their first axis, which go with each output's points."""
         self.found[unit] = _unit_chart(history, self.clock) | {"unit": unit}
         self.autocorrelations.append(history.autocorrelation)
+        self.spacings.append(np.array([history.spacing]))
         for signal in self.order:
             if signal.unit == unit:
                 own = {name: listed(values[signal.output], 5) for name, values in facts.items()}
@@ -132,8 +134,8 @@ def _unit_chart(history: History, clock: Clock) -> dict[str, Any]:
     arrays |= {name: coarse(history.signals[name]) for name in ("mean", "limit")}
     arrays["flagged"] = history.signals["flagged"].astype(np.float32)
     if history.rows.max() > 1:
-        arrays |= {"first": history.first, "last": history.last, "peakAt": history.signals["time"]}
-        arrays["peak"] = coarse(history.signals["peak"])
+        own = {"first": history.first, "last": history.last, "peakAt": history.signals["time"]}
+        arrays |= _of_summaries(history, own | {"peak": coarse(history.signals["peak"])})
     centres = _centres(history.conditions)
     arrays["conditions"] = coarse(history.conditions - centres[:, None])
     arrays["picture"] = coarse(history.mean_departures(edges), _ROUGH)
@@ -153,12 +155,18 @@ def _signal_chart(history: History, j: int) -> dict[str, Any]:
     [centre] = _centres(own["measured"][None])
     arrays = {"measured": coarse(own["measured"] - centre), "departure": coarse(own["mean"])}
     if history.rows.max() > 1:
-        arrays["sample"] = coarse(own["sample"] - centre)
-        arrays |= {name: coarse(own[name], _ROUGH + 1) for name in ("low", "high")}
-        arrays |= {name: coarse(own[name] - centre, _ROUGH + 1) for name in ("least", "most")}
+        more = {"sample": coarse(own["sample"] - centre)}
+        more |= {name: coarse(own[name], _ROUGH + 1) for name in ("low", "high")}
+        more |= {name: coarse(own[name] - centre, _ROUGH + 1) for name in ("least", "most")}
+        arrays |= _of_summaries(history, more)
         arrays["zero"] = coarse((own["least"] == 0) & (own["low"] < -own["measured"] / 2))
     [autocorrelation] = listed(history.autocorrelation[[j]], 2)
     return pack(arrays) | {"centre": float(centre), "autocorrelation": autocorrelation}
+
+
+def _of_summaries(history: History, arrays: Arrays) -> Arrays:
+    """Without the points of one row, whose extremes are their value."""
+    return {name: values[..., history.rows > 1] for name, values in arrays.items()}
 
 
 def _centres(values: Floats) -> Floats:

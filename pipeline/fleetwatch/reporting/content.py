@@ -19,6 +19,7 @@ from fleetwatch.reporting.peers import compare
 from fleetwatch.reporting.ranking import ranking_of
 from fleetwatch.reporting.times import as_floats, on_axis
 from fleetwatch.reporting.traces.finding import has_traces, histories, signal_names
+from fleetwatch.store.manifest import measures_of
 from fleetwatch.store.parts import read_arrays
 from fleetwatch.store.stored import Stored
 
@@ -37,7 +38,7 @@ _INCIDENT_COLUMNS = [
     *("component", "priority", "label", "size", "reading", "total", "trend", "kind"),
 ]
 _ALARM_COLUMNS = ["unit", "monitor", "start", "raised", "end", "open", "peak", "limit", "description"]
-_LOG_COLUMNS = ["id", "time", "priority", "paged"]
+_LOG_COLUMNS = ["id", "unit", "time", "priority", "paged"]
 
 Columns = dict[str, list[Any]]
 
@@ -46,7 +47,7 @@ def content(stored: Stored, chosen: Sequence[str], room: int) -> dict[str, Any]:
     """It takes at most `room` bytes, besides the charts of the `chosen` units."""
     summary, clock, outputs = stored.manifest["summary"], stored.clock, stored.manifest["columns"]["outputs"]
     found = most_serious(stored, MOST_INCIDENTS, chosen)
-    incidents = by_column(found.incidents, _INCIDENT_COLUMNS, clock)
+    incidents = by_column(found.incidents, _INCIDENT_COLUMNS, clock, digits=8)
     incidents["signals"] = signals_of(found.incidents, outputs)
     incidents = _within(incidents, _LIST_SHARE * room, set(chosen))
 
@@ -90,7 +91,8 @@ def _charted(
     comparison = compare(stored, as_floats(own["position"]).astype(int), fleet.peers)
     ranking, sensitivity = ranking_of(stored, wanted), _sensitivity(stored, wanted)
 
-    subjects, rows = _subjects(stored, incidents), dict(zip(wanted, own["rows"].to_pylist(), strict=True))
+    components = _components(stored, incidents)
+    subjects, rows = _subjects(incidents, components), dict(zip(wanted, own["rows"].to_pylist(), strict=True))
     charts = Charts(
         stored.clock, wanted, subjects, signal_order(rows, chosen, sisters, subjects, outputs, room)
     )
@@ -103,20 +105,21 @@ def _charted(
         }
         charts.add(unit, history, facts)
     page = {
+        "components": list(components.items()),
         "terms": comparison.terms,
         "peers": {name: [count, listed(values, 5)] for name, (count, values) in comparison.peers.items()},
         "ranking": ranking and ranking.ends,
         "around": charts.around,
         "heat": charts.heat(),
         "autocorrelation": _typical(charts.autocorrelations),
+        "spacing": _typical(charts.spacings)[0] if charts.spacings else None,
         "failures": _logged(stored, "failures", "time", wanted),
         "excluded": _logged(stored, "excluded", "times", wanted),
     }
     events = {"alarms": by_column(newest_alarms(stored, wanted), _ALARM_COLUMNS, stored.clock)}
-    if "incident_log" in stored.manifest["tables"]:
-        log = stored.table("incident_log", wanted)
-        log = log.filter(pc.is_in(log["id"], value_set=texts(incidents["id"])))
-        events["log"] = by_column(log, ["unit", *_LOG_COLUMNS], stored.clock)
+    log = stored.table("incident_log", wanted, _LOG_COLUMNS)
+    log = log.filter(pc.is_in(log["id"], value_set=texts(incidents["id"])))
+    events["log"] = by_column(log, _LOG_COLUMNS, stored.clock)
     page |= {name: _within(columns, _LIST_SHARE * room / 4, set(chosen)) for name, columns in events.items()}
     return page | {"charts": charts.fitted(room - len(to_json(page)), chosen)}
 
@@ -129,11 +132,18 @@ def _by_urgency(units: Columns, incidents: Columns) -> list[str]:
     return list(dict.fromkeys([*standing, *unwell, *incidents["unit"]]))
 
 
-def _subjects(stored: Stored, incidents: Columns) -> list[Subject]:
-    members: dict[str, list[int]] = {}
+def _components(stored: Stored, incidents: Columns) -> dict[str, list[int]]:
+    """The outputs of each. One that the operator did not name is called what their names start with."""
+    outputs, members = stored.manifest["columns"]["outputs"], dict[str, list[int]]()
     for j, signal in enumerate(described(stored)):
         if signal.get("component"):
             members.setdefault(signal["component"], []).append(j)
+    for name in sorted({*incidents["component"]} - {None, *members, *outputs}):
+        members[name] = [j for j, output in enumerate(outputs) if output.startswith(name)]
+    return members
+
+
+def _subjects(incidents: Columns, members: dict[str, list[int]]) -> list[Subject]:
     rows = zip(*(incidents[name] for name in ("unit", "start", "end", "signals", "component")), strict=True)
     return [
         Subject(unit, start, end, list(dict.fromkeys([*signals, *members.get(component, ())])))
@@ -180,6 +190,7 @@ def _about(stored: Stored, fleet: Fleet) -> dict[str, Any]:
         "summary": manifest["summary"],
         "explanations": EXPLANATIONS,
         "objectives": [mode.get("trace", [])[-2:] for mode in manifest["model"]["modes"]],
+        "anyReset": bool(manifest["state"].get("reset_log") or _any_accepted(stored)),
         "bounded": settings.bounded,
         "arl0": settings.arl0,
         "traced": has_traces(stored),
@@ -189,17 +200,19 @@ def _about(stored: Stored, fleet: Fleet) -> dict[str, Any]:
         "outputs": columns["outputs"],
         "described": described(stored),
         "conditions": columns.get("conditions", []),
-        "directions": directions(
-            settings.direction, columns["outputs"], stored.manifest["columns"].get("signals", {})
-        ),
-        "measures": list(columns["measures"].items()),
+        "directions": directions(settings.direction, columns["outputs"], columns.get("signals", {})),
+        "measures": list(measures_of(columns).items()),
         "groups": columns["levels"].get(settings.group or ""),
         "clusters": list(fleet.clusters.items()),
         "quiet": fleet.quiet,
     }
 
 
+def _any_accepted(stored: Stored) -> bool:
+    return any(decision["state"] == "accepted" for decision in stored.manifest["decisions"])
+
+
 def _typical(values: list[Floats]) -> list[float | None]:
     """The median over units, for each output."""
-    known = [each[~np.isnan(each)] for each in np.transpose(values)]
+    known = [each[np.isfinite(each)] for each in np.transpose(values)]
     return [round(float(np.median(each)), 3) if len(each) else None for each in known]

@@ -7,19 +7,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fleetwatch.core.arrays import Floats
 from fleetwatch.core.columns import column, numbers, positions, texts
-from fleetwatch.reporting.peers import typical_noise
+from fleetwatch.core.status import PRIORITIES
 from fleetwatch.reporting.times import as_floats
-from fleetwatch.store.incidents import ACKNOWLEDGED, by_peers, in_state, is_standing
+from fleetwatch.store.incidents import ACKNOWLEDGED, in_state, is_standing
 from fleetwatch.store.stored import Stored
 
-PRIORITIES = ("low", "medium", "high")
 _MOST_ALARMS = 50  # of a unit
 _ORDER = [
     ("standing", "descending"),
     ("level", "descending"),
     ("seen", "ascending"),
+    ("severity", "descending"),
     ("distance", "descending"),
     ("id", "ascending"),
 ]
@@ -35,16 +34,14 @@ def most_serious(stored: Stored, most: int, chosen: Sequence[str] = (), *, only_
     """The `most` serious incidents, and as many more of the `chosen` units.
 
     Open ones come first. Then they go by priority, those that nobody has acknowledged before the others, and
-    by their size in standard deviations of the signal's noise.
+    by severity. Where that is not known, as with the papers' methods, they go by size.
     """
-    noise, outputs = np.append(typical_noise(stored), np.nan), texts(stored.manifest["columns"]["outputs"])
     best: list[pa.Table] = []
     asked: list[pa.Table] = []
     total, standing = 0, np.zeros(len(PRIORITIES), np.int64)
     for batch in stored.incidents(only_open=only_open):
-        batch = _stand_in(batch)
         if batch.num_rows:
-            batch = _with_order(batch, noise[positions(batch["output"].combine_chunks(), outputs)])
+            batch = _with_order(batch)
             best = [_first([*best, batch], most)]
             own = pc.is_in(batch["unit"], value_set=texts(chosen))
             asked = [_first([*asked, batch.filter(own)], most)]
@@ -53,27 +50,17 @@ def most_serious(stored: Stored, most: int, chosen: Sequence[str] = (), *, only_
             standing += np.bincount(levels, minlength=len(PRIORITIES))
     counts = dict(zip(PRIORITIES, standing.tolist(), strict=True))
     if not best:
-        return Listed(_stand_in(stored.table("incidents", [])), 0, counts)
+        return Listed(stored.table("incidents", []), 0, counts)
     extra = asked[0].filter(pc.invert(pc.is_in(asked[0]["id"], value_set=best[0]["id"])))
     return Listed(pa.concat_tables([*best, extra]), total, counts)
 
 
-def _stand_in(batch: pa.Table) -> pa.Table:
-    for name in ("priority", "component", "label", "trend", "kind", "total", "reading"):
-        if name not in batch.column_names:
-            empty = pa.nulls(batch.num_rows, pa.float64() if name in ("total", "reading") else pa.string())
-            batch = batch.append_column(name, texts(["medium"] * len(batch)) if name == "priority" else empty)
-    return batch
-
-
-def _with_order(incidents: pa.Table, noise: Floats) -> pa.Table:
-    with np.errstate(all="ignore"):
-        severity = np.nan_to_num(np.abs(as_floats(incidents["size"])) / noise) * ~by_peers(incidents)
+def _with_order(incidents: pa.Table) -> pa.Table:
     keys = {
         "standing": is_standing(incidents),
         "level": positions(incidents["priority"].combine_chunks(), texts(PRIORITIES)),
         "seen": in_state(incidents, ACKNOWLEDGED),
-        "distance": severity,
+        "distance": np.nan_to_num(np.abs(as_floats(incidents["size"]))),
     }
     for name, values in keys.items():
         incidents = incidents.append_column(name, column(values))
@@ -87,8 +74,8 @@ def _first(tables: list[pa.Table], most: int) -> pa.Table:
 
 def described(stored: Stored) -> list[dict[str, Any]]:
     """Each output's "name", "component", "min" and "max", as far as they are known."""
-    columns: dict[str, Any] = {**stored.manifest["columns"]}
-    return [(columns.get("signals") or {}).get(output, {}) for output in columns["outputs"]]
+    columns = stored.manifest["columns"]
+    return [{**columns.get("signals", {}).get(output, {})} for output in columns["outputs"]]
 
 
 def signals_of(incidents: pa.Table, outputs: list[str]) -> list[list[int]]:

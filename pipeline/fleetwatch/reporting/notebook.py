@@ -13,6 +13,7 @@ from fleetwatch.reporting.packing import by_column, visible
 from fleetwatch.reporting.templates import fill
 from fleetwatch.reporting.traces.finding import has_traces, histories, signal_names
 from fleetwatch.reporting.traces.points import History
+from fleetwatch.store.manifest import measures_of
 from fleetwatch.store.stored import Stored
 
 _BLUE, _ORANGE, _INK, _PALE = "#0072b2", "#c44e00", "#1c2530", "#8fbfdc"
@@ -32,7 +33,7 @@ def plot_unit(stored: Stored, unit: str, signal: str | None = None) -> Any:
     if history is None:
         survey(stored, [unit])  # refuses a name that is not there
         raise InputError(f"Unit {unit!r} has no rows to plot. The `units` table says why.")
-    outputs, measures = stored.manifest["columns"]["outputs"], stored.manifest["columns"]["measures"]
+    outputs, measures = stored.manifest["columns"]["outputs"], measures_of(stored.manifest["columns"])
     own = stored.table("incidents", [unit]).sort_by([("end", "descending")])
     incidents, concerned = by_column(own, ["start", "end"], stored.clock), signals_of(own, outputs)
     if signal is not None:

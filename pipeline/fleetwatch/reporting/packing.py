@@ -51,13 +51,13 @@ def listed(values: Array, digits: int | None = None) -> Any:
     return found
 
 
-def by_column(table: pa.Table, names: list[str], clock: Clock) -> dict[str, list[Any]]:
+def by_column(table: pa.Table, names: list[str], clock: Clock, digits: int = 4) -> dict[str, list[Any]]:
     found = {}
     for name in names:
         if name in _TIMES:
             found[name] = listed(on_axis(as_floats(table[name]), clock))
         elif pa.types.is_floating(table[name].type):
-            found[name] = listed(as_floats(table[name]), 4)
+            found[name] = listed(as_floats(table[name]), digits)
         else:
             found[name] = table[name].to_pylist()
     return found

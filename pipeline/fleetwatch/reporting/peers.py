@@ -13,7 +13,6 @@ from fleetwatch.store.stored import Stored
 QUANTILES = (0.05, 0.5, 0.95)
 _MOST_BYTES = 1 << 28  # of each table
 _MOST_VALUES = 1 << 21
-_NOISE_UNITS = 200
 _FEWEST_PEERS, _MOST_CLUSTERS = 5, 20
 
 
@@ -35,7 +34,7 @@ def compare(stored: Stored, units: Ints, sample: Ints) -> Comparison:
     sample = sample[:, :: -(-sample.shape[1] * modes * outputs * (width + 1) // _MOST_VALUES)]
     wanted, rows = np.append(units, sample[0]), np.arange(modes * outputs)
     coefficients = _values(stored, "coefficients", wanted, np.arange(len(rows) * width), len(rows) * width)
-    variances = _variances(stored, wanted, modes, outputs)
+    variances = _values(stored, "covariances", wanted, rows * outputs + rows % outputs, len(rows) * outputs)
     shape = len(wanted), modes, outputs
     found = np.concatenate(
         [coefficients.reshape(*shape, width), np.sqrt(variances).reshape(*shape, 1)], axis=3
@@ -50,22 +49,6 @@ def compare(stored: Stored, units: Ints, sample: Ints) -> Comparison:
             groups[str(clusters[i])] = known & (sample[1] == clusters[i])
     peers = {name: (int(own.sum()), _quantiles(others[own])) for name, own in groups.items() if own.sum() > 1}
     return Comparison(["intercept"] * (width - len(terms)) + terms, found[: len(units)], peers)
-
-
-def typical_noise(stored: Stored) -> Floats:
-    """(m,) each output's standard deviation: the median over the result's first units and their modes."""
-    manifest = stored.manifest
-    outputs, modes = len(manifest["columns"]["outputs"]), len(manifest["model"]["modes"])
-    units = np.arange(
-        min(manifest["summary"]["units"]["total"], _NOISE_UNITS, _MOST_VALUES // outputs**2 + 1)
-    )
-    variances = _variances(stored, units, modes, outputs).reshape(-1, outputs)
-    return np.asarray(np.sqrt(_quantiles(variances)[QUANTILES.index(0.5)]))
-
-
-def _variances(stored: Stored, units: Ints, modes: int, outputs: int) -> Floats:
-    rows = np.arange(modes * outputs)
-    return _values(stored, "covariances", units, rows * outputs + rows % outputs, len(rows) * outputs)
 
 
 def _quantiles(values: Floats) -> Floats:

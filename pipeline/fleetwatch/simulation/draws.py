@@ -45,6 +45,15 @@ class Draws:
         """(count, units, positions) standard normals."""
         return np.stack([self.normal(f"{name} {j}", at) for j in range(count)])
 
+    def wander(self, name: str, rows: int, at: Ints) -> Floats:
+        """(units, positions) of unit variance, passing smoothly through a new draw every so many `rows`."""
+        knot, part = np.divmod(at, rows)
+        values = self.normal(name, np.arange(knot[0], knot[-1] + 2))
+        angle = np.pi / 2 * part / rows  # cosine and sine keep the variance at one between the knots
+        return np.asarray(
+            values[:, knot - knot[0]] * np.cos(angle) + values[:, knot - knot[0] + 1] * np.sin(angle)
+        )
+
     def noise(self, kind: str, count: int, at: Ints, carried: dict[int, Floats]) -> Floats:
         """(count, units, rows) of unit variance: normal, AR(1) at 0.9, or Student t(4).
 

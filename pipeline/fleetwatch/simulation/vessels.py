@@ -5,7 +5,7 @@ The thesis's data is not public. The structure is the thesis's and the numbers a
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -58,6 +58,10 @@ class Vessels(Fleet):
 
     @property
     def output_names(self) -> list[str]:
+        return self._bearings
+
+    @property
+    def _bearings(self) -> list[str]:
         return [f"bearing_{j + 1}" for j in range(7)]
 
     @property
@@ -112,9 +116,12 @@ class Vessels(Fleet):
             true["jump"] = 1.2 * draws.normals("jump", events, 1) + 0.5 * draws.normals("own jump", events, 7)
         return true
 
+    def _conditions(self, draws: Draws, at: Ints) -> tuple[Array, Floats]:
+        return _voyage(draws, at)
+
     def _signals(self, draws: Draws, at: Ints, carried: dict[int, Floats]) -> Arrays:
         true = self._parameters(draws)
-        manoeuvre, x = _voyage(draws, at)
+        manoeuvre, x = self._conditions(draws, at)
         centred = x - OPERATING_POINT[:, None, None]
         noise = draws.noise(self.noise, 8, at, carried)
         y = COMMON_NOISE * noise[7] + OWN_NOISE * noise[:7]
@@ -132,7 +139,7 @@ class Vessels(Fleet):
                 y[:, place] += _TREND * wear
             else:
                 y[bearing, place] += _LONE_BEARING * wear**2
-        signals = zip(self.input_names + self.output_names, [*x, *y.round(2)], strict=True)
+        signals = zip(self.input_names + self._bearings, [*x, *y.round(2)], strict=True)
         return {"mode": manoeuvre.astype(np.int8), **dict(signals)}
 
     @cached_property
@@ -150,15 +157,7 @@ class Vessels(Fleet):
 
 def _voyage(draws: Draws, at: Ints) -> tuple[Array, Floats]:
     """Whether each row is a manoeuvre (units, rows), and the inputs (4, units, rows)."""
-
-    def wander(name: str, hours: int) -> Floats:
-        knot, part = np.divmod(at, hours)
-        values = draws.normal(name, np.arange(knot[0], knot[-1] + 2))
-        angle = np.pi / 2 * part / hours  # cosine and sine keep the variance at one between the knots
-        return np.asarray(
-            values[:, knot - knot[0]] * np.cos(angle) + values[:, knot - knot[0] + 1] * np.sin(angle)
-        )
-
+    wander = partial(draws.wander, at=at)
     manoeuvre = draws.uniform("watch", at // 4) < 0.3
     helm = draws.normal("helm", at)
     rpm = np.where(manoeuvre, 640 + 55 * helm, 860 + 12 * helm) + 35 * wander("speed", 12)

@@ -93,6 +93,14 @@ class Manifest(Contents):
     written: str
 
 
+def measures_of(columns: Columns) -> dict[str, str]:
+    """Each column's unit of measurement. The operator's tag list overrules the data's own header."""
+    listed = {
+        name: entry["measure"] for name, entry in columns.get("signals", {}).items() if "measure" in entry
+    }
+    return columns["measures"] | listed
+
+
 def listed_parts(manifest: Contents) -> list[Part]:
     groups = [*manifest["tables"].values(), *manifest["state"].values(), manifest["model"]["files"]]
     return [part for group in groups for part in group]

@@ -51,6 +51,11 @@ def simulate(
     """
     model = _build(fleet, {"units": units, "rows": rows, "seed": seed, **options})
     check_choice("--order", order, ("unit", "time"))
+    return write_fleet(fleet, model, output, order)
+
+
+def write_fleet(fleet: str, model: Fleet, output: str | os.PathLike[str], order: str) -> dict[str, Any]:
+    """Returns the ground truth, in which the fleet is called `fleet`."""
     if "://" in os.fspath(output):
         raise InputError(f"simulate writes to a local path, and {output} is a URL. Write locally, then copy.")
     layout = Layout(Path(output).expanduser())
@@ -80,7 +85,7 @@ def _build(fleet: str, given: dict[str, Any]) -> Fleet:
 def _truth(fleet: str, model: Fleet, order: str, layout: Layout) -> dict[str, Any]:
     logs = {name: str(layout.log(name)) for name in model.logs()}
     columns = {"unit": "unit", "time": "time", "inputs": model.input_names, "outputs": model.output_names}
-    options = columns | model.run_options | {"resets": logs.get("resets")}
+    options = columns | model.run_options | {name: logs.get(name) for name in ("resets", "signals")}
     options = {name: value for name, value in options.items() if value}
     words = ["fleetwatch", "run", str(layout.data), "-o", f"{layout.data.stem or fleet}-result"]
     for name, value in options.items():

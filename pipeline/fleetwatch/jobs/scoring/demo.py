@@ -2,14 +2,19 @@
 
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fleetwatch.core.errors import InputError
-from fleetwatch.jobs.inputs.simulate import simulate
+from fleetwatch.jobs.inputs.simulate import write_fleet
 from fleetwatch.jobs.results.forecast import forecast
+from fleetwatch.jobs.results.result import Result
 from fleetwatch.jobs.scoring.run import run
+from fleetwatch.simulation.demo import Demo
 
-_TOO_WARM = 5.0  # °C from expected, for any bearing
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TOO_FAR = {"bearing_*": 25.0, "exhaust_temp": 60.0, "oil_pressure": -0.6}  # from expected, for the forecast
 
 
 def demo(directory: str | os.PathLike[str] = "fleetwatch-demo") -> dict[str, Any]:
@@ -24,25 +29,35 @@ def demo(directory: str | os.PathLike[str] = "fleetwatch-demo") -> dict[str, Any
     folder = Path(directory).expanduser()
     if folder.is_file() or (folder.is_dir() and not _holds_only_a_demo(folder)):
         raise InputError(f"{directory} already holds other files. Give the demo a new or empty folder.")
-    truth = simulate("vessels", folder / "vessels.parquet")
+    truth = write_fleet("vessels", Demo(), folder / "vessels.parquet", "unit")
     result = run(truth["files"]["data"], folder / "result", overwrite=True, **truth["options"])
-    result = forecast(result, limit=dict.fromkeys(truth["options"]["outputs"], _TOO_WARM))
-    alarms = result.table("alarms").query("open").sort_values("raised")
-    reasons = result.table("units").set_index("unit")["reason"]
-    seeded = []
-    for fault in truth["faults"]:
-        own = alarms[alarms["unit"] == fault["unit"]]
-        found = None
-        if len(own):
-            first = own.iloc[0]
-            found = {
-                "monitor": first["monitor"],
-                "raised": str(first["raised"]),
-                "description": reasons[fault["unit"]],
-            }
-        seeded.append(fault | {"found": found})
-    others = sorted(set(alarms["unit"]) - {fault["unit"] for fault in seeded})
-    return {"seeded": seeded, "other_alarms": others, "run": truth["run"], "summary": result.summary}
+    result = forecast(result, limit=_TOO_FAR, horizon="180d")
+    changes = [change | {"found": _found(result, change)} for change in truth["faults"]]
+    seeded = [change for change in changes if change["kind"] == "fault"]
+    in_alarm = set(result.table("units").query("state == 'alarm'")["unit"])
+    return {
+        "seeded": seeded,
+        "harmless": [change for change in changes if change["kind"] == "harmless"],
+        "other_alarms": sorted(in_alarm - {fault["unit"] for fault in seeded}),
+        "run": truth["run"],
+        "summary": result.summary,
+    }
+
+
+def _found(result: Result, change: dict[str, Any]) -> dict[str, str] | None:
+    """The most severe incident of the changed signal that was raised while the change lasted."""
+
+    def meanwhile(table: str) -> "pd.DataFrame":
+        rows = result.table(table, change["unit"])
+        return rows[rows["raised"].between(change["start"], change["end"])]
+
+    incidents, alarms = meanwhile("incidents"), meanwhile("alarms").sort_values("raised")
+    incidents = incidents[incidents["outputs"].str.contains(change["output"])]
+    if incidents.empty:
+        return None
+    worst = incidents.loc[incidents["severity"].idxmax()]
+    told = {name: str(worst[name]) for name in ("raised", "description", "priority", "state")}
+    return {"monitor": alarms["monitor"].iloc[0], **told}
 
 
 def _holds_only_a_demo(folder: Path) -> bool:

@@ -23,6 +23,7 @@ const signals = data.outputs.map((column, j) => {
   const described = data.described[j];
   return { ...described, j, column, name: described.name || column, measure: measures.get(column) };
 });
+const components = new Map(data.components); // each with the numbers of its signals
 const signalCalled = (column) => signals.find((signal) => signal.column === column);
 
 const excess = (unit, monitor) => (unit[`t2_${monitor}`] ?? NaN) / unit[`limit_${monitor}`];
@@ -42,18 +43,18 @@ for (const log of ["failures", "excluded"]) for (const [name, time] of data[log]
 /** What a site's units did together is listed as an incident that has no unit. */
 function asIncident(change) {
   const time = (shown) => (dated ? Date.parse(`${shown.slice(0, 19).replace(" ", "T")}Z`) : shown);
-  const named = `, ${[change.outputs ?? []].flat().join(", ")}, `;
+  const named = `, ${change.outputs}, `;
   const others = signals.filter(({ column }) => column !== change.output && named.includes(`, ${column}, `));
   return {
-    id: change.id ?? `${change.site ?? "fleet"}@${change.since}@${change.output}`,
+    id: change.id,
     unit: null,
     site: change.site,
     start: time(change.since),
     end: time(change.until),
     state: change.open ? "open" : "ended",
-    priority: change.priority ?? "medium",
-    size: change.size,
-    description: change.description ?? `the units moved together in ${change.output}`,
+    priority: change.priority,
+    size: signalCalled(change.output) ? change.size : null,
+    description: change.description,
     signals: [signalCalled(change.output), ...others].filter(Boolean).map((signal) => signal.j),
   };
 }
@@ -103,14 +104,27 @@ async function unpack(packed) {
   return arrays;
 }
 
-/** A unit's points in time, or null if the page has none. Where each is one row, its extremes are its value. */
+/** A value for every point, from one for each point of several rows. A single row's extremes are its `own` value. */
+function atEveryPoint(rows, own, ofSummaries = []) {
+  let next = 0;
+  return own.map((value, i) => (rows[i] > 1 ? ofSummaries[next++] : value));
+}
+
+/** A unit's points in time, or null if the page has none. */
 async function historyOf(name) {
   if (!charts.has(name)) return null;
   const arrays = await unpack(charts.get(name));
-  const { at, mean, centres } = arrays;
-  const single = { first: at, last: at, peakAt: mean.map(() => at), peak: mean };
-  const conditions = arrays.conditions.map((values, k) => values.map((value) => value + centres[k]));
-  return { ...charts.get(name), ...single, ...arrays, conditions, summarised: "peak" in arrays };
+  const { at, rows, mean, centres } = arrays;
+  return {
+    ...charts.get(name),
+    ...arrays,
+    summarised: "peak" in arrays,
+    first: atEveryPoint(rows, at, arrays.first),
+    last: atEveryPoint(rows, at, arrays.last),
+    peak: mean.map((own, s) => atEveryPoint(rows, own, arrays.peak?.[s])),
+    peakAt: mean.map((_, s) => atEveryPoint(rows, at, arrays.peakAt?.[s])),
+    conditions: arrays.conditions.map((values, k) => values.map((value) => value + centres[k])),
+  };
 }
 
 /** One signal's values at those points, or null if the page has none. */
@@ -118,9 +132,10 @@ async function readingsOf(history, signal) {
   const packed = history?.signals[signal.j];
   if (!packed?.bytes) return null;
   const arrays = await unpack(packed);
-  const { measured, departure } = arrays;
-  const single = { low: departure, high: departure, least: measured, most: measured, sample: measured, zero: [] };
-  const readings = { ...single, ...arrays };
+  const readings = { zero: [], ...arrays };
+  for (const name of ["low", "high"]) readings[name] = atEveryPoint(history.rows, arrays.departure, arrays[name]);
+  for (const name of ["least", "most", "sample"])
+    readings[name] = atEveryPoint(history.rows, arrays.measured, arrays[name]);
   for (const name of ["measured", "least", "most", "sample"])
     readings[name] = readings[name].map((value) => value + packed.centre);
   return readings;

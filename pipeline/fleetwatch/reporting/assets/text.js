@@ -60,6 +60,7 @@ function number(value, digits = 3) {
   if (!known(value)) return "–";
   const size = Math.abs(value);
   if (size >= 1e9 || (size > 0 && size < 1e-5)) return value.toExponential(digits - 1).replace("-", "−");
+  if (size >= 1e6) return `${number(value / 1e6, digits)}\u00a0million`;
   const text = size >= 10 ** digits ? count(Math.round(value)) : String(Number(value.toPrecision(digits)));
   return text.replace("-", "−");
 }

@@ -28,7 +28,7 @@ function period(from, to) {
 function lasting(length, day = DAY) {
   const rounded = (value) => (value >= 2 ? Math.round(value) : +value.toPrecision(2));
   if (!dated)
-    return timeNoun ? counted(rounded(length), timeNoun.toLowerCase()) : `${count(rounded(length))} in ${timeName}`;
+    return timeNoun ? counted(rounded(length), timeNoun.toLowerCase()) : `${count(rounded(length))} ${timeName} units`;
   const lengths = { day: 1, hour: 24, minute: 1440, second: 86_400 };
   const name = Object.keys(lengths).find((each) => (length / day) * lengths[each] >= 2) ?? "second";
   return counted(rounded((length / day) * lengths[name]), name);
@@ -41,6 +41,8 @@ const isPower = (signal) => dated && /^[kMG]?W$/.test(signal?.measure ?? "");
 function totalInWords(total, signal) {
   if (!known(total)) return "";
   if (isPower(signal)) return `${number(Math.abs(total))}\u00a0${signal.measure}h ${total < 0 ? "lost" : "more"}`;
+  if (!signal?.measure && dated) return `${signed(total)}\u00a0unit-hours`;
+  if (!signal?.measure) return signed(total);
   return `${withMeasure(signed(total), signal)}\u00a0×\u00a0${dated ? "h" : (timeNoun ?? timeName)}`;
 }
 
@@ -60,17 +62,25 @@ const tagsOf = (incident) => [
 ];
 
 const whose = (incident) => incident.unit ?? (incident.site == null ? "All units" : `Site ${incident.site}`);
-const subjectOf = (incident) => incident.component ?? incident.signals[0]?.name ?? "All signals";
+const subjectOf = (incident) => incident.component ?? incident.signals[0]?.name ?? "Dropped out together";
 
 /** The leading signal where the subject is a component, and how many others are off. */
 function signalsInWords({ component, signals: [leading, ...others] }) {
-  const more = others.length > 0 && `and ${counted(others.length, "more signal")}`;
+  const more = others.length > 0 && `and ${count(others.length)} more`;
   return [component != null && component !== leading?.name && leading?.name, more].filter(Boolean).join(" ");
 }
 
-function sizeInWords({ byPeers, kind, size, signals: [leading] }) {
+function sizeInWords({ byPeers, kind, size, description, signals: [leading] }) {
   if (byPeers) return "unlike its peers";
-  return kind === "noise" || !known(size) ? (KINDS[kind] ?? "") : withMeasure(signed(size), leading);
+  if (kind === "noise" || !known(size)) return KINDS[kind] ?? "";
+  // The size is then the peak, and no longer what the signal reads.
+  return (description.includes("read up to ") ? "up to " : "") + withMeasure(signed(size), leading);
+}
+
+/** For an open incident that has been at a higher priority than it is now. */
+function onceHigher({ priority, log }) {
+  const highest = Object.keys(PRIORITIES).find((name) => name === priority || log.some((row) => row.priority === name));
+  return highest !== priority && el("small", `was ${highest}`);
 }
 
 /** For one that is open, up to the unit's newest row. */

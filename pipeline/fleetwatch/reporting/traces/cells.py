@@ -53,7 +53,7 @@ class Width(NamedTuple):
 
 def row_bytes(width: Width) -> int:
     """About the most memory that one row takes, which it does in a short unit."""
-    return _COPIES * sum(values.nbytes for values in blank(1, width).values()) // PLAIN
+    return -(-_COPIES * sum(values.nbytes for values in blank(1, width).values()) // PLAIN)
 
 
 def blank(cells: int, width: Width) -> Arrays:

@@ -1,8 +1,8 @@
 """Where a unit's rows are cut into cells.
 
 A cell's length is a power of two, and it starts at a multiple of its length. There are a few hundred equal
-cells, and ever shorter ones towards the newest row and towards each row at which an incident opened. So an
-incident can be drawn at a resolution that suits its length, however old it is.
+cells, and ever shorter ones towards the newest row and towards each row at which an incident opened or
+changed its priority. So an incident can be drawn at a resolution that suits its length, however old it is.
 
 The cut depends only on the number of rows and on where incidents opened, and more rows only ever join cells.
 So any split into batches or updates gives the same trace.
@@ -17,7 +17,7 @@ from fleetwatch.reporting.traces.cells import PLAIN
 _FEWEST, _MOST = 128, 512  # equal cells in a short and in a long unit, before their length doubles
 _RECENT = 8  # a cell is at most 1/8 as long as its distance from the newest row
 _NEAR = 4  # and at most 1/4 as long as its distance from an incident's opening
-MOST_OPENINGS = 64  # the newest of a unit, around which cells stay short
+MOST_OPENINGS = 100  # the newest of a unit, around which cells stay short
 MOST_CELLS = _MOST + 28 * (_RECENT + 1)  # up to 10¹² rows without an incident
 
 # Columns of a plan, which has a row for each new cell. The cell joins the old cells from OLD up to OLD_END,

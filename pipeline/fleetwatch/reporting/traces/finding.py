@@ -16,7 +16,7 @@ from fleetwatch.store.folder import Part
 from fleetwatch.store.parts import overlapping, read_arrays
 from fleetwatch.store.stored import Stored
 
-_MOST_BYTES = 1 << 30
+_MOST_BYTES = 1 << 29
 _MOST_SCORE_BYTES = 1 << 27
 
 

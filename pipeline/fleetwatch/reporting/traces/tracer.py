@@ -59,7 +59,7 @@ class Tracer:
         self._time = np.empty(0)
 
     def step(self, series: Series, scores: Scores, signals: list[Signal], opened: Ints = _NO_ROWS) -> None:
-        """Incidents `opened` at these rows of the series."""
+        """An incident `opened`, or changed its priority, at each of these rows of the series."""
         if not len(series):
             return
         counts, old = self._so_far(series.unit)
@@ -116,7 +116,7 @@ class Tracer:
     def finish(self) -> tuple[Ints, Arrays]:
         """Each cell's unit, and the cells. Those of one unit are together and in time order."""
         idle = (self._old_unit >= 0) & ~self._met[self._old_unit]
-        pieces = [*self._done, self._last]
+        pieces, self._done = [*self._done, self._last], []
         pieces.append((self._old_unit[idle], {name: values[idle] for name, values in self._old.items()}))
         cells = {name: np.concatenate([piece[name] for _, piece in pieces]) for name in self._old}
         return np.concatenate([unit for unit, _ in pieces]), cells

@@ -17,7 +17,7 @@ from fleetwatch.stages.forecast.plans import STATE, Plan, stored_plan
 from fleetwatch.stages.forecast.wording import Wording
 from fleetwatch.store.folder import Part
 from fleetwatch.store.incidents import ACCEPTED
-from fleetwatch.store.manifest import Contents
+from fleetwatch.store.manifest import Contents, measures_of
 from fleetwatch.store.parts import write_table
 from fleetwatch.store.stored import Stored
 from fleetwatch.store.summary import Due
@@ -41,7 +41,7 @@ def add_forecast(contents: Contents, plan: Plan, stored: Stored, workers: Worker
         if decision["state"] == ACCEPTED and decision["since"] is not None
     }
     fleet = Fleet(stored.folder, state["baselines"], columns["outputs"], accepted)
-    wording = Wording(clock.day, stored.time_unit, plan.horizon, columns["measures"])
+    wording = Wording(clock.day, stored.time_unit, plan.horizon, measures_of(columns))
     written = workers.map(_forecast_part, state["traces"], fleet, plan, wording, clock, label="Forecasting")
     contents["tables"] = contents["tables"] | {"forecast": [part for one in written for part in one.parts]}
     kept = {kind: parts for kind, parts in state.items() if kind not in STATE}

@@ -24,6 +24,8 @@ _FEWEST_DEVIATIONS = 4.0  # real fleets have longer tails than the normal distri
 _INLIER = 3.0  # robust deviations, within which a unit counts for the spread
 _EFFECTIVE_ROWS = 100  # a mean is trusted no further than one of this many independent rows
 _OTHER_MAKE = 0.2  # a share of the peers: if so many stand out, they are of another make and not faulty
+# A tenth less power is a loss that matters even where most units lose some, so that their spread hides it.
+_SHORTFALL, _SMALLER_MAKE = 0.1, 1 / 3
 
 
 class Compared(NamedTuple):
@@ -62,10 +64,11 @@ class Yardstick:
 class Peers:
     yardstick: Yardstick
     limit: Floats  # (m,) the difference that is plainly outside their spread; infinite where none is
+    shortfall: Floats  # (m,) how much less than they make is too little; infinite except for a power
     rows: Floats  # (m,) that a typical one has
 
     @classmethod
-    def of(cls, totals: Totals, baselines: Baselines, fleet_size: int) -> "Peers":
+    def of(cls, totals: Totals, baselines: Baselines, fleet_size: int, is_power: Bools) -> "Peers":
         """From a sample of at least two units."""
         outputs = totals.count.shape[2]
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # an output that none has
@@ -73,29 +76,43 @@ class Peers:
             yardstick = Yardstick(slopes, _middle(_levels(totals, slopes)))
             difference, _, _, rows = yardstick.compare(totals)
             typical = np.nanmedian(np.where(rows > 0, rows, np.nan), axis=0)
-            away, known = np.abs(difference), np.isfinite(difference).sum(axis=0)
-            inliers = np.where(away <= _INLIER * MAD_TO_DEVIATION * np.nanmedian(away, axis=0), away, np.nan)
             error = _noise(baselines, slopes) / np.sqrt(np.minimum(typical, _EFFECTIVE_ROWS))
-            spread = np.maximum(np.sqrt(np.nanmean(inliers**2, axis=0)), error)
-            # Student's t with Bonferroni's correction. Trimming costs a fifth of the degrees of freedom.
-            deviations = -special.stdtrit(0.8 * (known - 1), _CHANCE / (2 * fleet_size * outputs))
-            limit = np.maximum(deviations, _FEWEST_DEVIATIONS) * spread
-            crowded = (away > limit).sum(axis=0) >= np.maximum(_OTHER_MAKE * known, 2)
-        return cls(
-            yardstick, np.where((known >= _FEWEST_PEERS) & ~crowded & (limit > 0), limit, np.inf), typical
-        )
+            outlying = _outlier_limit(difference, error, fleet_size * outputs)
+            reading = np.nanmedian(totals.measured.sum(axis=1) / totals.count.sum(axis=1), axis=0)
+            shortfall = np.where(is_power & (reading > 0), _SHORTFALL * reading, np.inf)
+            shortfall = _unless_common(-difference, np.maximum(shortfall, _INLIER * error), _SMALLER_MAKE)
+            outlying = _unless_common(np.abs(difference), outlying, _OTHER_MAKE)
+        return cls(yardstick, outlying, shortfall, typical)
 
     def excess(self, compared: Compared) -> Floats:
         """(U, m) the difference as a multiple of the limit where it is plain and lasting, and else 0.
 
-        It is lasting if the unit's own model has learned at least half of the limit. A unit with fewer rows
-        than its peers has to be further off.
+        It is lasting if the unit's own model has learned at least half of the limit. A shortfall of power
+        need not be, for no model learns trips. A unit with fewer rows than its peers has to be further off.
         """
         with np.errstate(all="ignore"):
-            limit = self.limit * np.sqrt(np.maximum(self.rows / compared.rows, 1.0))
-            excess = np.abs(compared.difference) / limit
-            lasting: Bools = compared.modelled * np.sign(compared.difference) > limit / 2
-        return np.where((excess > 1) & lasting, excess, 0.0)
+            caution = np.sqrt(np.maximum(self.rows / compared.rows, 1.0))
+            limit = self.limit * caution
+            lasting = compared.modelled * np.sign(compared.difference) > limit / 2
+            outlying = lasting * np.abs(compared.difference) / limit
+            excess = np.maximum(outlying, -compared.difference / (self.shortfall * caution))
+        return np.where(excess > 1, excess, 0.0)
+
+
+def _outlier_limit(difference: Floats, error: Floats, tests: int) -> Floats:
+    """(m,) by Student's t on the trimmed spread, with Bonferroni's correction for so many `tests`."""
+    away = np.abs(difference)
+    inliers = np.where(away <= _INLIER * MAD_TO_DEVIATION * np.nanmedian(away, axis=0), away, np.nan)
+    spread = np.maximum(np.sqrt(np.nanmean(inliers**2, axis=0)), error)
+    dof = 0.8 * (np.isfinite(away).sum(axis=0) - 1)  # trimming costs about a fifth
+    return np.asarray(np.maximum(-special.stdtrit(dof, _CHANCE / (2 * tests)), _FEWEST_DEVIATIONS) * spread)
+
+
+def _unless_common(away: Floats, limit: Floats, share: float) -> Floats:
+    """The limit, or infinity where the peers are too few or this share of them is past it."""
+    known = np.isfinite(away).sum(axis=0)
+    common = (away > limit).sum(axis=0) >= np.maximum(share * known, 2)
+    return np.where((known >= _FEWEST_PEERS) & ~common & (limit > 0), limit, np.inf)
 
 
 def _levels(totals: Totals, slopes: Floats) -> Floats:

@@ -10,6 +10,7 @@ from fleetwatch.core.columns import coded, nullable, texts
 from fleetwatch.core.state import section
 from fleetwatch.engine.workers import Workers
 from fleetwatch.models.baseline import Baselines
+from fleetwatch.stages.choose.columns.meanings import Meaning, meanings_of
 from fleetwatch.stages.job import Job
 from fleetwatch.stages.ranking.peers import Peers
 from fleetwatch.stages.ranking.totals import Totals
@@ -29,11 +30,13 @@ def rank_units(scored: list[Scored], job: Job, workers: Workers) -> list[Scored]
     wanted = np.clip(_SAMPLE_VALUES // (modes * (inputs + outputs) ** 2), _FEWEST_SAMPLED, _MOST_SAMPLED)
     samples = workers.map(_sample, scored, job, max(1, -(-units // int(wanted))))
     totals, baselines = Totals.concat([one for one, _ in samples]), Baselines.concat([b for _, b in samples])
-    peers = {}
+    names = job.recipe.settings.outputs
+    meanings = meanings_of(names, job.recipe.shown_measures)
+    is_power, peers = np.array([meanings.get(name) == Meaning.POWER for name in names]), {}
     for group in np.unique(baselines.group).tolist():
         members = np.flatnonzero(baselines.group == group)
         if len(members) > 1:
-            peers[group] = Peers.of(totals.take(members), baselines.take(members), units)
+            peers[group] = Peers.of(totals.take(members), baselines.take(members), units, is_power)
     return workers.map(_rank_block, scored, job, peers)
 
 
@@ -87,10 +90,14 @@ def _rank_block(scored: Scored, job: Job, peers: dict[int, Peers]) -> Scored:
 
 def _in_words(recipe: Recipe, j: int, difference: Floats, share: Floats) -> str:
     name = recipe.settings.outputs[j]
-    amount = f"{float(f'{abs(difference[j]):.3g}'):,g} {recipe.measures.get(name, '')}".strip()
+    measure = recipe.shown_measures.get(name, "")
+    amount = (
+        f"{np.format_float_positional(abs(difference[j]), 3, fractional=False, trim='-')} {measure}".strip()
+    )
     part = f" ({abs(share[j]):.1%})" if abs(share[j]) < 1 else ""
     side = "above" if difference[j] > 0 else "below"
-    return f"{name} lastingly reads {amount}{part} {side} its peers under the same conditions"
+    shown = recipe.listed[j].get("name", name)
+    return f"{shown} averages {amount}{part} {side} its peers under the same conditions"
 
 
 def _watched(scored: Scored, job: Job, names: pa.Array, singled_out: dict[str, tuple[str, float]]) -> Scored:

@@ -65,6 +65,7 @@ class Follower:
         self._first_followed = len(recipe.monitors) * recipe.method.prioritises
         self._held: dict[str, list[pa.Table]] = {table: [] for table in FOLLOWED}
         self._ended_alarms: list[Alarms] = []
+        self._logged: list[pa.Table] = []
         self._writers: dict[str, TableWriter] = {}
 
     @property
@@ -102,10 +103,22 @@ class Follower:
                 if series.muted is not None:
                     judged = replace(judged, value=np.where(series.muted, np.float32(np.nan), judged.value))
                 self._hold(Happened(Alarms.of(i, episodes.step(series, judged, trail.of(i - first)))))
+        self._logged = []
         for happened in self._maker.step(series, scores, trail):
             self._hold(happened)
+            self._logged += [happened.log] if happened.log else []
             if sum(map(len, (*self._ended_alarms, *self._held["incident_log"]))) > _HELD:
                 self._write()
+
+    def logged_rows(self, series: Series) -> Ints:
+        """The rows of the series just stepped through at which an incident opened, changed or paged."""
+        rows = []
+        for log in self._logged:
+            runs = positions(log["unit"].combine_chunks(), self._names.take(column(series.unit)))
+            for run, time in zip(runs.tolist(), times(log["time"], self._recipe.clock), strict=True):
+                low, high = series.starts[run : run + 2]
+                rows.append(low + np.searchsorted(series.time[low : high - 1], time))
+        return np.array(rows, np.int64)
 
     def finish(self, newest: Array) -> Parts:
         """`newest` (U,) is each unit's last time. An accepted incident ends without waiting for a row."""

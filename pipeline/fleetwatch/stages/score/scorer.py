@@ -89,7 +89,11 @@ class Scorer:
         """Score and save. `traces` are what has been gathered of these units so far."""
         old = None if traces is None else (positions(traces[0], self._names), traces[1])
         tracer = Tracer(len(self._names), self._recipe.traced, old)
-        self.listeners.append(tracer.step)
+
+        def trace(series: Series, scores: Scores, signals: list[Signal]) -> None:
+            tracer.step(series, scores, signals, self.follower.logged_rows(series))
+
+        self.listeners.append(trace)
         rows = self._score(batches)
         scored = self.save()
         scored.parts, scored.notes = join_parts(rows.parts, scored.parts), rows.notes

@@ -2,13 +2,11 @@
 
 const MOST_RELATED = 6;
 const MOST_SISTERS = 6;
+const MOST_DOTS = 500; // of each colour
 
 /** The incident's signals, and then the others of its component. */
 const relatedTo = (incident) => [
-  ...new Set([
-    ...incident.signals,
-    ...signals.filter(({ component }) => component && component === incident.component),
-  ]),
+  ...new Set([...incident.signals, ...(components.get(incident.component) ?? []).map((j) => signals[j])]),
 ];
 
 async function componentSection(subject, shown) {
@@ -91,13 +89,27 @@ function correlation(xs, ys) {
   return dot(x, y) / Math.sqrt(dot(x, x) * dot(y, y)) || 0;
 }
 
+/** At most `MOST_DOTS` of these points, spread evenly over their rows where the trace is finer in places. */
+function evenly({ rows }, points) {
+  if (points.length <= MOST_DOTS) return points;
+  const apart = points.reduce((total, i) => total + rows[i], 0) / MOST_DOTS;
+  let passed = 0;
+  return points.filter((i) => Math.floor(passed / apart) < Math.floor((passed += rows[i]) / apart));
+}
+
 /** Single rows: a sample of those before the incident and in no other, and of those during it. */
 function conditionSection({ unit, history, incident }, signal, { sample }) {
   const every = history.at.map((_, i) => i).filter((i) => known(sample[i]));
   const troubled = (i) =>
     incidentsIn(unit, signal).some(({ start, end }) => history.last[i] >= start && history.first[i] <= end);
-  const before = every.filter((i) => history.last[i] < incident.start && !troubled(i));
-  const during = every.filter((i) => history.first[i] >= incident.start && history.last[i] <= incident.end);
+  const before = evenly(
+    history,
+    every.filter((i) => history.last[i] < incident.start && !troubled(i)),
+  );
+  const during = evenly(
+    history,
+    every.filter((i) => history.first[i] >= incident.start && history.last[i] <= incident.end),
+  );
   const having = (rows, k) => rows.filter((i) => known(history.conditions[k][i]));
   const pairs = (rows, k) => [history.conditions[k], sample].map((values) => having(rows, k).map((i) => values[i]));
   const usable = history.conditions

@@ -101,9 +101,9 @@ const levelMark = (y, text, [x0, x1] = []) => ({
   line: { color: COLOURS.alarm, width: 1.2, dash: "6px,3px" },
   label: {
     text: plain(text),
-    textposition: "start",
-    xanchor: x0 == null ? "left" : "right",
-    yanchor: "middle",
+    textposition: x0 == null ? "start" : "middle",
+    xanchor: x0 == null ? "left" : "center",
+    yanchor: x0 == null || y < 0 ? "top" : "bottom",
     font: { size: 11, color: COLOURS.alarm },
   },
 });
@@ -149,16 +149,20 @@ function measuredPlot({ unit, history, zoom, incident }, signal, readings, heigh
 function departurePlot({ unit, history, zoom, incident }, signal, readings, height) {
   const sized =
     incident?.signals[0] === signal && known(incident.size) && !incident.byPeers && incident.kind !== "noise";
+  // Like signals of the component are drawn on the leading one's scale, which also leaves room for its label.
+  const alike = signal.measure && signal.measure === incident?.signals[0]?.measure && incident.kind !== "noise";
+  const include = sized || (alike && known(incident.size) && !incident.byPeers) ? [0, 1.3 * incident.size] : 0;
+  const spans = new Set([...incidentsIn(unit, signal), incident && !incident.byPeers && incident].filter(Boolean));
   return zoom.plot(`${signal.name}, measured less expected`, height, (points) => {
     const values = points.signal(readings);
-    const shapes = marks(unit, history, incidentsIn(unit, signal), incident);
+    const shapes = marks(unit, history, [...spans], incident);
     if (sized) shapes.push(levelMark(incident.size, signed(incident.size), [incident.start, incident.end]));
     return [
       [
         points.coarsest > 1 && band(points, values.low, values.high),
         line(points, values.departure, { color: COLOURS.blue }, tellReading(points, values, signal)),
       ],
-      { shapes, yaxis: { zeroline: true, zerolinecolor: COLOURS.ink, rangemode: "tozero" } },
+      { shapes, yaxis: { zeroline: true, zerolinecolor: COLOURS.ink, autorangeoptions: { include } } },
     ];
   });
 }

@@ -1,6 +1,7 @@
 // The period that a page's charts share, and the points that they draw in it.
 
-const FEWEST_POINTS = 64; // in view, where the trace has that many
+const FEWEST_EVEN = 24; // points in view, for all to be made as long as the longest
+const UNEVEN_POINTS = 64; // or else each is at least this part of the view
 const LEAST_SWIPE = 24; // pixels
 
 class Zoom {
@@ -132,7 +133,8 @@ function pointsIn(history, [from, to]) {
   const rowsOf = (group) => sum(group, (i) => history.rows[i]);
   const inView = every.filter((i) => history.last[i] >= from && history.first[i] <= to);
   const coarsest = inView.reduce((most, i) => Math.max(most, history.rows[i]), 0);
-  const finest = Math.min(coarsest, 2 ** Math.floor(Math.log2(Math.max(rowsOf(inView) / FEWEST_POINTS, 1))));
+  const even = rowsOf(inView) >= FEWEST_EVEN * coarsest;
+  const finest = even ? coarsest : 2 ** Math.floor(Math.log2(Math.max(rowsOf(inView) / UNEVEN_POINTS, 1)));
   const drawn = every.filter(
     (i) => (history.last[i + 1] ?? Infinity) >= from && (history.first[i - 1] ?? -Infinity) <= to,
   );

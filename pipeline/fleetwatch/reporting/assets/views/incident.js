@@ -41,7 +41,10 @@ function facts(incident) {
       "Size",
       [
         sizeInWords(incident),
-        known(reading) && known(size) && el("small", `${amount(reading)}, expected ${amount(reading - size)}`),
+        known(reading) &&
+          known(size) &&
+          incident.kind !== "noise" &&
+          el("small", `${amount(reading)}, expected ${amount(reading - size)}`),
       ],
     ],
     [
@@ -126,6 +129,7 @@ function whatToDo(incident) {
       el(
         "section.decide",
         el("h2", "Record a decision"),
+        standingOf(unitNamed.get(target)).length > 1 && el("p.note", "These apply to all that is open in this unit."),
         incident.state === "open" && [el("p", "Someone has seen it, and it is still wrong:"), command("acknowledge")],
         el("p", "It is the new normal, as after a repair or a new sensor. Its level is learned afresh:"),
         command("accept"),

@@ -17,7 +17,7 @@ const INCIDENT_COLUMNS = {
   priority: {
     heading: "Priority",
     classes: ".priority",
-    show: (i) => priorityBadge(i.priority),
+    show: (i) => [priorityBadge(i.priority), onceHigher(i)],
     by: (i) => -i.rank,
     largest: true,
   },

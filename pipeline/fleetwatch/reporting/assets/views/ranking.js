@@ -36,13 +36,9 @@ function rankingList(signal) {
   const { ranked, ...columns } = data.ranking[signal.j];
   const items = records(columns);
   const furthest = Math.max(...items.map(({ difference }) => Math.abs(difference)));
-  for (const item of items) {
-    const own = (unitNamed.get(item.unit)?.incidents ?? []).filter(
-      (each) => each.signals[0] === signal && known(each.total) && !each.byPeers,
-    );
-    // A sum over some of the incidents would mislead.
-    item.total = own.length && !INCIDENT_LIST.incomplete ? own.reduce((sum, { total }) => sum + total, 0) : null;
-  }
+  // The rows behind a difference are known only for a unit that has had no reset.
+  const hours = (item) => (dated && !data.anyReset ? (unitNamed.get(item.unit)?.scored * data.spacing) / 36e5 : NaN);
+  for (const item of items) item.total = +(item.difference * hours(item)).toPrecision(2) || null;
   const bar = ({ difference }) => {
     const width = (50 * Math.abs(difference)) / (furthest || 1);
     const style = `left: ${difference < 0 ? 50 - width : 50}%; width: ${width}%; background: ${colourAt(0.8 * Math.sign(difference))}`;
@@ -63,6 +59,7 @@ function rankingList(signal) {
         classes: ".size.number",
         show: (item) => el("b", withMeasure(signed(item.difference), signal)),
         by: (item) => item.difference,
+        largest: items.some((item) => item.difference === furthest), // the end that stands out comes first
       },
       {
         heading: "Share",
@@ -84,7 +81,7 @@ function rankingList(signal) {
       },
       { heading: "Below or above its peers", classes: ".story", show: bar },
       items.some((item) => known(item.total)) && {
-        heading: "In its incidents",
+        heading: "In all",
         classes: ".number.detail.named",
         show: (item) => totalInWords(item.total, signal),
         by: (item) => item.total,

@@ -1,7 +1,9 @@
 // How far to trust the result: its rows, its sensors, its limits and its fit.
 
 const SKIPPED = new Map(Object.entries(data.explanations));
-const [MANY_FLAGS, MANY_TIMES] = [0.05, 10]; // a share of the rows, and a multiple of the rate asked for
+// Far too many flags are this multiple of the rate asked for, and one of these shares. A few real faults
+// flag some per cent of a fleet's rows, but none in the units that never had an alarm.
+const [MANY_TIMES, MANY_IN_ALL, MANY_IN_QUIET] = [10, 0.1, 0.02];
 const STRONG_AUTOCORRELATION = 0.3;
 
 const total = (counts) => Object.values(counts).reduce((a, b) => a + b, 0);
@@ -21,7 +23,9 @@ function tooManyFlags() {
   const flags = data.monitors.map((name) => summary.flags[name]);
   const later = flags.some((each) => each.later_rows > 0);
   const share = Math.max(...flags.map((each) => (later ? each.later_share : each.share) ?? 0));
-  if (share <= Math.max(MANY_FLAGS, MANY_TIMES * summary.false_alarm_rate)) return null;
+  const inQuiet = Math.max(...data.monitors.map((name) => data.quiet[name] / data.quiet.scored));
+  const many = share > MANY_IN_ALL || inQuiet > MANY_IN_QUIET;
+  if (!many || share <= MANY_TIMES * summary.false_alarm_rate) return null;
   return (
     `${percent(share)} of ${later ? "the rows after the baseline" : "all rows"} are flagged, against ` +
     `${percent(summary.false_alarm_rate)} asked for. Unless faults account for that, the baseline or the inputs ` +

@@ -1,6 +1,7 @@
 // One unit: all its signals over time, any one of them in full, and its incidents.
 
 const FULL_COLOUR = 5; // standard deviations from expected
+const SEEN_AT_ONCE = 33; // rows of the picture, before it scrolls
 const MOST_IN_BRIEF = 3;
 
 async function unitView(name) {
@@ -98,8 +99,10 @@ async function unitCharts(unit, history, listed) {
 }
 
 function signalPicture(unit, history, lead) {
-  const components = [...new Set(signals.map(({ component }) => component))];
-  const grouped = [...signals].sort((a, b) => components.indexOf(a.component) - components.indexOf(b.component));
+  const order = [...new Set(signals.map(({ component }) => component))];
+  const grouped = [...signals].sort((a, b) => order.indexOf(a.component) - order.indexOf(b.component));
+  const troubled = (signal) => incidentsIn(unit, signal).length > 0;
+  if (signals.length > SEEN_AT_ONCE) grouped.sort((a, b) => troubled(b) - troubled(a));
   const rows = grouped.map((signal) => ({
     name: signal.name,
     label: el("button", { type: "button", onclick: () => lead(signal) }, signal.name),
