@@ -9,7 +9,7 @@ from fleetwatch.cli.common import json_option, print_json, say
 from fleetwatch.cli.incidents import show_standing
 
 _result = click.argument("result")
-_units = click.argument("units", metavar="UNIT...", nargs=-1, required=True)
+_units = click.argument("units", metavar="UNIT|INCIDENT...", nargs=-1, required=True)
 _note = click.option("--note", metavar="TEXT", help="What was found or done. It is kept with the incident.")
 
 
@@ -19,7 +19,7 @@ _note = click.option("--note", metavar="TEXT", help="What was found or done. It 
 @_note
 @json_option
 def acknowledge(result: str, units: tuple[str, ...], note: str | None, as_json: bool) -> None:
-    """Mark each UNIT's open incident as seen. It stays open, and is listed after those that nobody has seen.
+    """Mark an INCIDENT, or all of a UNIT's, as seen. It stays open, and is listed after those not yet seen.
 
     \b
     fleetwatch acknowledge result pump-7 --note "Bearing ordered"
@@ -34,13 +34,15 @@ def acknowledge(result: str, units: tuple[str, ...], note: str | None, as_json: 
 @_note
 @json_option
 def accept(result: str, units: tuple[str, ...], note: str | None, as_json: bool) -> None:
-    """Close each UNIT's open incident, and take what it reads from its next rows on as its normal level.
+    """Close an INCIDENT, or all of a UNIT's, and take what its next rows read as normal.
+
+    An INCIDENT's id relearns only its component. A UNIT that has fallen silent is taken to be retired.
 
     \b
     fleetwatch accept result pump-7 --note "New sensor fitted"
     """
     summary = fleetwatch.accept(result, units, note=note).summary
-    _show(summary, f"Accepted: {', '.join(units)}. The level is learned afresh from the next rows.", as_json)
+    _show(summary, f"Accepted: {', '.join(units)}. The level is learned afresh from any next rows.", as_json)
 
 
 def _show(summary: dict[str, Any], done: str, as_json: bool) -> None:

@@ -28,6 +28,7 @@ class Watching:
     monitors: tuple[RowMonitor, ...]  # the method's, or as many of them as a stored result was fitted with
     fits: list[UnitFit]
     limits: list[Arrays]  # what calibration or the survey found
+    peers: list[Arrays]  # what `fit_peers` found
     baseline_rows: Floats  # (U, K)
     watched: Floats  # (K, m) whether the fleet has ever had the output
     bounds: Floats  # (U, K, 2, n) of the inputs in the baseline

@@ -22,6 +22,9 @@ LEARNABLE = 64  # would be fitted if it were in the baseline
 FIT = 32  # among the rows that the model is fitted to
 AFRESH = 128  # with GAP: the rows just before had bad readings, which no average is to remember
 
+# Values of `Series.work`: what a reset means for one signal. Of two at one row, the later here holds.
+KEPT, REPLACED, ACCEPTED, WHOLE_UNIT = range(4)
+
 # After a reset a level is learned from as many rows as the baseline had, but from at least these, flagged or
 # not. One that went on learning for longer than the most would follow a slow fault.
 FEWEST_LEVEL_ROWS, MOST_LEVEL_ROWS = 30.0, 2000.0
@@ -54,6 +57,14 @@ class Evidence(NamedTuple):
     pace: Floats  # (U,) each unit's usual time between rows
 
 
+class Reset(NamedTuple):
+    """An entry of the maintenance log or an acceptance, at the first row that follows it."""
+
+    row: int
+    component: str  # "" for the whole unit; for an acceptance, a signal
+    accepted: bool
+
+
 @dataclass
 class Series:
     """R rows in unit and time order, as k runs of one unit each. A unit may go on in the next batch."""
@@ -71,12 +82,21 @@ class Series:
     # (2, m, R) in the outputs' units: how far the model may be wrong for a row, and for an average of them.
     allowance: Floats | None = None
     muted: Bools | None = None  # (R,) rows that are scored, but that enter no average and raise no alarm
-    # The RESET rows that follow an accepted incident, where even a method that keeps its level lets it go.
-    accepted: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    resets: list[Reset] = field(default_factory=list)  # behind the rows marked RESET
+    work: Array | None = None  # (m, R) uint8 on those rows; None where every reset is of a whole unit
     conditions: Sequence[Floats] = ()  # (R,) for each of the input columns behind the terms, for the report
 
     def __len__(self) -> int:
         return len(self.time)
+
+    @property
+    def accepted(self) -> Ints:
+        """The rows that follow an accepted incident, where even a method that keeps its level lets it go."""
+        return np.array(sorted({reset.row for reset in self.resets if reset.accepted}), np.int64)
+
+    def work_done(self, outputs: int) -> Array:
+        """`work` for a kernel, with no rows in place of None."""
+        return np.empty((outputs, 0), np.uint8) if self.work is None else self.work
 
     def row_units(self) -> Ints:
         return np.repeat(self.unit, np.diff(self.starts))

@@ -127,6 +127,11 @@ def stamp(time: float, clock: Clock) -> str:
     return str(clock.brief(time)).replace(" ", "T")
 
 
+def is_listed(output: str, outputs: str) -> bool:
+    """Whether it is among an incident's `outputs`. A name may itself hold a comma."""
+    return f", {output}, " in f", {outputs}, "
+
+
 def by_peers(incidents: pa.Table) -> Bools:
     return truths(pc.ends_with(incidents["id"], f"@{PEERS}"))
 

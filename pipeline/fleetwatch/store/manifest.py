@@ -58,7 +58,7 @@ class StoredModel(ModelFiles):
 
 
 class Decision(TypedDict):
-    """What someone said of all that was open in one unit. Its times are the clock's own numbers."""
+    """What someone said of one incident, or of all that was open in a unit. Times are on the clock."""
 
     unit: str
     state: str  # "acknowledged" or "accepted"
@@ -67,6 +67,8 @@ class Decision(TypedDict):
     newest: float  # the time of the unit's newest row
     since: float | None  # the start of its incident; None if only the unit monitor had one
     peers: bool  # whether the unit monitor had
+    outputs: NotRequired[list[str]]  # those of one incident and of its component; without it, all
+    retired: NotRequired[bool]  # it was accepted while silent, and so is not missed
 
 
 class Contents(TypedDict):

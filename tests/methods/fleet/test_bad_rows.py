@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from fleetwatch.methods.fleet.bad_rows import find_bad_rows
 
 from benchmarks.protocol_data import flagged
 from fleetwatch.core.ranking import median
-from fleetwatch.methods.fleet.bad_rows import find_bad_rows
 from support.fleets import assert_same, run
 from support.sites import site
 

@@ -18,8 +18,9 @@ from fleetwatch.core.options.option import (
 from fleetwatch.core.status import PRIORITIES
 
 CHARTS = ("shewhart", "ewma", "cusum", "mewma", "rav")
+TABLE_OPTIONS = ("resets", "exclude", "mute", "signals")  # each takes a file, or a table in memory
 # The settings that a stored model leaves free.
-UPDATE_OPTIONS = ("resets", "exclude", "signals", "page_at")
+UPDATE_OPTIONS = (*TABLE_OPTIONS, "page_at")
 SCORE_OPTIONS = ("resets", "where", "direction", "least_size", "details", "no_report")
 
 
@@ -48,8 +49,11 @@ class Settings:
     exclude: str | None = option(
         None, "Periods never to learn from: unit, start and end.", "FILE", under=ROWS
     )
+    mute: str | None = option(
+        None, "Periods of planned work, which page nobody: unit, start and end.", "FILE", under=ROWS
+    )
     resets: str | None = option(
-        None, "Maintenance log, with the data's unit and time columns.", "FILE", under=ROWS
+        None, "Maintenance log: unit, time and, if wanted, component.", "FILE", under=ROWS
     )
     mode: str | None = option(None, "Operating mode; each has its own regression.", "COL")
     method: str = option("fleet", "How units are modelled and watched.", "NAME")

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
+from typing import NamedTuple
 
 import pyarrow.compute as pc
 
@@ -21,11 +22,12 @@ from fleetwatch.stages.publish.manifest import jsonable
 from fleetwatch.stages.publish.news import gather_news
 from fleetwatch.stages.publish.summary import describe_units
 from fleetwatch.stages.ranking.table import rank_units
-from fleetwatch.stages.rows.recipe import Wanted
+from fleetwatch.stages.rows.recipe import Recipe, Wanted
 from fleetwatch.stages.score.delivery import reconsider, stored_ranges
+from fleetwatch.stages.score.maintenance import Components
 from fleetwatch.stages.score.present import mark_silent
 from fleetwatch.store.changes import write_changes
-from fleetwatch.store.incidents import ACCEPTED, ACKNOWLEDGED, by_peers, is_of_sites, times
+from fleetwatch.store.incidents import ACCEPTED, ACKNOWLEDGED, PEERS, by_peers, is_listed, is_of_sites, times
 from fleetwatch.store.manifest import FOLLOWED, Contents, Decision
 from fleetwatch.store.parts import read_table
 from fleetwatch.store.receipts import join_parts
@@ -36,7 +38,9 @@ from fleetwatch.store.writing import writing
 def acknowledge(
     result: str | os.PathLike[str], unit: str | Iterable[str], *, note: str | None = None
 ) -> Result:
-    """Mark the open incident of each `unit` as seen. It stays open until its signals come back.
+    """Mark the open incidents of each `unit` as seen. They stay open until their signals come back.
+
+    An incident's id in place of a unit marks that one alone.
 
     Examples
     --------
@@ -48,7 +52,10 @@ def acknowledge(
 
 
 def accept(result: str | os.PathLike[str], unit: str | Iterable[str], *, note: str | None = None) -> Result:
-    """Close the open incident of each `unit`, and learn the unit's level afresh from its next rows.
+    """Close the open incidents of each `unit`, and learn the unit's level afresh from its next rows.
+
+    With an incident's id in place of a unit, only that incident closes, and only its component is learned
+    afresh. A unit that has fallen silent is taken to be retired.
 
     Examples
     --------
@@ -63,7 +70,7 @@ def _decide(
 ) -> Result:
     units = list(dict.fromkeys(unit_names(unit) or ()))
     if not units:
-        raise InputError(f"Name the unit(s) to {name}.")
+        raise InputError(f"Name the unit(s) or incident(s) to {name}.")
     folder = Stored.open(result).folder
     with start_workers(Resources(), None) as workers, writing(folder) as transaction:
         command, stored = Command(name, transaction, workers), Stored.open(result)
@@ -80,40 +87,82 @@ def _decide(
         return commit(command, jsonable(contents))
 
 
-def _decisions(stored: Stored, units: list[str], state: str, note: str | None) -> list[Decision]:
-    """One for each unit, or none at all."""
-    table, clock, wanted = stored.table("units", units, ["unit", "last"]), stored.clock, texts(units)
-    newest = dict(zip(table["unit"].to_pylist(), times(table["last"], clock).tolist(), strict=True))
-    since: dict[str, float] = {}
-    for incidents in stored.incidents(only_open=True):
-        own = incidents.filter(pc.is_in(incidents["unit"], value_set=wanted))
-        found = zip(own["unit"].to_pylist(), times(own["start"], clock).tolist(), by_peers(own), strict=True)
-        for name, start, peers in found:
-            if not peers:
-                since[name] = min(start, since.get(name, start))
-    unlike = _unlike_their_peers(stored, units)
-    for name in units:
-        if name not in newest:
-            near = suggest(name, [entry["unit"] for entry in stored.manifest["summary"]["attention"]])
-            raise InputError(f"The result has no unit {name!r}.{near} The `units` table lists them.")
-        if name not in since and name not in unlike:
+class _Open(NamedTuple):
+    """An open incident."""
+
+    id: str
+    unit: str
+    start: float | None  # None for one of the unit monitor
+    outputs: str
+    component: str | None
+
+
+def _decisions(stored: Stored, names: list[str], state: str, note: str | None) -> list[Decision]:
+    """One for each unit or incident in `names`, or none at all."""
+    still_open = _open_incidents(stored, names)
+    by_id = {each.id: each for each in still_open}
+    units = list({*names, *(each.unit for each in still_open)})
+    table = stored.table("units", units, ["unit", "last", "status"])
+    known = table["unit"].to_pylist()
+    newest = dict(zip(known, times(table["last"], stored.clock).tolist(), strict=True))
+    status = dict(zip(known, table["status"].to_pylist(), strict=True))
+    unlike, made = _unlike_their_peers(stored, units), datetime.now(UTC).isoformat(timespec="seconds")
+    decisions = []
+    for name in names:
+        if name not in newest and name not in by_id:
+            raise _unknown(stored, name)
+        unit = name if name in newest else by_id[name].unit
+        chosen = [each for each in still_open if each.unit == unit and name in (unit, each.id)]
+        since = min((each.start for each in chosen if each.start is not None), default=None)
+        peers = unit in unlike and name in (unit, f"{unit}@{PEERS}")
+        decision = Decision(
+            unit=unit, state=state, note=note, made=made, newest=newest[unit], since=since, peers=peers
+        )
+        if name != unit and by_id[name].component is not None:
+            decision["outputs"] = _signals(stored, by_id[name])
+        if name == unit and state == ACCEPTED and status[unit] == "silent":
+            decision["retired"] = True
+        elif since is None and not peers:
             raise InputError(
                 f"Unit {name!r} has no open incident, so nothing was changed. `fleetwatch inspect` on the "
                 "result lists the open ones; maintenance without one goes in the log of --resets."
             )
-    made = datetime.now(UTC).isoformat(timespec="seconds")
-    return [
-        Decision(
-            unit=name,
-            state=state,
-            note=note,
-            made=made,
-            newest=newest[name],
-            since=since.get(name),
-            peers=name in unlike,
+        decisions.append(decision)
+    return decisions
+
+
+def _open_incidents(stored: Stored, names: list[str]) -> list[_Open]:
+    """Those that have one of these `names` as their unit or their id."""
+    found, wanted = [], texts(names)
+    for incidents in stored.incidents(only_open=True):
+        own = incidents.filter(
+            pc.or_(*(pc.is_in(incidents[key], value_set=wanted) for key in ("unit", "id")))
         )
-        for name in units
-    ]
+        rows = own.select(["id", "unit", "outputs", "component"]).to_pylist()
+        for row, start, peers in zip(
+            rows, times(own["start"], stored.clock).tolist(), by_peers(own), strict=True
+        ):
+            found.append(_Open(**row, start=None if peers else start))
+    return found
+
+
+def _signals(stored: Stored, incident: _Open) -> list[str]:
+    """Those that are off, and the others of their components."""
+    outputs, components = stored.settings.outputs, Components(_recipe(stored), stored_model(stored)).names
+    pairs = list(zip(outputs, components, strict=True))
+    concerned = {component for output, component in pairs if is_listed(output, incident.outputs)}
+    return [output for output, component in pairs if component in concerned]
+
+
+def _unknown(stored: Stored, name: str) -> InputError:
+    attention = stored.manifest["summary"]["attention"]
+    if "@" in name:
+        near = suggest(name, [entry["incident"] for entry in attention if entry["incident"]])
+        return InputError(
+            f"The result has no open incident {name!r}.{near} The `incidents` table lists them."
+        )
+    near = suggest(name, [entry["unit"] for entry in attention])
+    return InputError(f"The result has no unit {name!r}.{near} The `units` table lists them.")
 
 
 def _unlike_their_peers(stored: Stored, units: list[str]) -> set[str]:
@@ -125,8 +174,7 @@ def _unlike_their_peers(stored: Stored, units: list[str]) -> set[str]:
 def _with_decisions(command: Command, stored: Stored, decisions: list[Decision]) -> Contents:
     """The result with its units written again. No row is read, and the model and the scores stay."""
     old, workers = stored.manifest, command.workers
-    wanted = Wanted.of(stored.settings, stored.reading, lambda: _plain_names(stored))
-    recipe = stored_recipe(stored, wanted, (*old["decisions"], *decisions))
+    recipe = _recipe(stored, (*old["decisions"], *decisions))
     job = Job(recipe, stored.folder, workers.budget(recipe.footprint()))
     earlier = old["tables"] | stored.stored_incidents()
     blocks = stored_ranges(stored, earlier["incidents"])
@@ -155,6 +203,11 @@ def _with_decisions(command: Command, stored: Stored, decisions: list[Decision])
     }
     contents: Contents = jsonable({**old, **changed})
     return contents
+
+
+def _recipe(stored: Stored, decisions: tuple[Decision, ...] = ()) -> Recipe:
+    wanted = Wanted.of(stored.settings, stored.reading, lambda: _plain_names(stored))
+    return stored_recipe(stored, wanted, decisions)
 
 
 def _plain_names(stored: Stored) -> set[str]:

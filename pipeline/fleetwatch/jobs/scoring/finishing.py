@@ -8,6 +8,7 @@ from operator import itemgetter
 from fleetwatch.core.caller import once_answered
 from fleetwatch.core.errors import FleetwatchError, InputError
 from fleetwatch.core.options.parsing import HeldTable, flag
+from fleetwatch.core.options.settings import TABLE_OPTIONS
 from fleetwatch.jobs.results.result import REPORT, Result
 from fleetwatch.jobs.scoring.command import Command
 from fleetwatch.jobs.scoring.intake import warn
@@ -54,7 +55,7 @@ def follow_with_forecast(command: Command, contents: Contents, earlier: Stored) 
 def _unlisted_paths(command: Command, draft: Draft) -> set[str]:
     """What was read, but is not among the manifest's inputs."""
     settings = draft.recipe.settings
-    given = settings.resets, settings.exclude, *draft.recipe.reading.join
+    given = *(getattr(settings, name) for name in TABLE_OPTIONS), *draft.recipe.reading.join
     named = (absolute(path) for path in given if path and path != HeldTable.WORD)
     return {*command.paths, *named} - {file["path"] for file in draft.inputs}
 

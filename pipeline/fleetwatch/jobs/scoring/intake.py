@@ -15,7 +15,7 @@ from fleetwatch.core.joins import Join
 from fleetwatch.core.options.forecast import Forecasting
 from fleetwatch.core.options.parsing import COMMAND_FLAGS, HeldTable, read_config, refuse_unknown
 from fleetwatch.core.options.reading import Reading
-from fleetwatch.core.options.settings import Resources, Settings
+from fleetwatch.core.options.settings import TABLE_OPTIONS, Resources, Settings
 from fleetwatch.engine.budget import Budget
 from fleetwatch.engine.joining import regroup_joined
 from fleetwatch.engine.regroup import Regrouping
@@ -47,7 +47,7 @@ def gather_options(options: Mapping[str, Any], *groups: Any) -> dict[str, Any]:
         return given
     stored = {name: value for name, value in read_config(config).items() if name not in COMMAND_FLAGS}
     refuse_unknown(stored, Reading, Settings, Resources, Forecasting)
-    for name in stored.keys() & {"resets", "exclude", "signals", "join", "events"}:
+    for name in stored.keys() & {*TABLE_OPTIONS, "join", "events"}:
         stored[name] = _beside(config, stored[name])
     for pair in _ALTERNATIVES:
         if given.keys() & set(pair):
@@ -65,7 +65,7 @@ def _beside(config: str | os.PathLike[str], path: object) -> object:
 
 def take_logs(given: dict[str, Any]) -> dict[str, Any]:
     """The logs, which may be tables. In `given` those are replaced by a word for them."""
-    logs = {name: given.get(name) for name in ("resets", "exclude", "signals")}
+    logs = {name: given.get(name) for name in TABLE_OPTIONS}
     for name, log in logs.items():
         if log is not None and not isinstance(log, str | os.PathLike):
             given[name] = HeldTable.WORD

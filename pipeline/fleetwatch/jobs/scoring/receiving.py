@@ -22,15 +22,15 @@ from fleetwatch.sources.values import uoms
 from fleetwatch.stages.fit.model import Model
 from fleetwatch.stages.job import Job
 from fleetwatch.stages.rows.decisions import carried_over
-from fleetwatch.stages.rows.logs import Log, load_log
+from fleetwatch.stages.rows.logs import LOGS, Entry, joined_logs, load_logs, stored_logs
 from fleetwatch.stages.rows.recipe import Placed, Recipe, Wanted
 from fleetwatch.stages.rows.strays import stray_log
 from fleetwatch.stages.score.delivery import Range, find_strays, plan_ranges
+from fleetwatch.stages.score.maintenance import Components
 from fleetwatch.stages.score.redelivery import skip_known_files
 from fleetwatch.store.manifest import MANIFEST, Decision, Parts
 from fleetwatch.store.migration import what_a_new_run_adds
 from fleetwatch.store.model import read_model
-from fleetwatch.store.parts import read_arrays
 from fleetwatch.store.stored import Stored
 
 _UNIT_STATE = ("memory", "baselines", "chunks", "traces", "panel")  # what a range of units reads
@@ -85,6 +85,8 @@ def receive(
     newest = max((part["times"][1] for part in parts["scores"]), default=None)
     job = _without_strays(Job(recipe, folder, budget), ranges, newest, workers)
     model = stored_model(stored)
+    if "resets" in given and recipe.resets is not None:
+        command.warnings += Components(recipe, model).warnings(recipe.resets.components.tolist())
     neighbours = later_neighbours(command, stored, job, model, ranges, carry_on=carry_on)
     job = replace(job, around=neighbours.around)
     return Delivery(source, job, model, ranges, regrouping.notes, followed, neighbours)
@@ -141,19 +143,21 @@ def _open(
     )
     require_same_count(columns["measures"], source.uoms, reading.time)
     source.warnings += uoms.differences(columns["measures"], source.uoms)
-    resets = load_log(logs["resets"], "--resets", reading, clock, source.warnings)
-    old_resets = stored_log(stored, "reset_log")
-    excluded = load_log(logs["exclude"], "--exclude", reading, clock, source.warnings)
-    if resets is not None and carry_on:
-        source.warnings += _too_late(resets, old_resets, stored)
+    new_logs, old_logs = load_logs(logs, reading, clock, source.warnings), stored_logs(stored)
+    in_force = {name: new or old_logs[name] for name, new in new_logs.items()}
+    if carry_on:
+        in_force = joined_logs(new_logs, old_logs)
+        for name, new in new_logs.items():
+            old = old_logs[name]
+            if new and (added := new.entries - (old.entries if old else set())):
+                source.warnings += _too_late(name, added, stored)
     recipe = replace(
         stored_recipe(stored, wanted, carried_over(command.transaction.old, clock, source.warnings)),
         settings=settings,
         reading=reading,
         relearn=carry_on,
-        resets=_in_force(resets, old_resets, carry_on=carry_on),
-        excluded=_in_force(excluded, stored_log(stored, "excluded"), carry_on=carry_on),
-    ).with_tag_list(logs["signals"], source.warnings)
+    )
+    recipe = recipe.with_logs(in_force).with_tag_list(logs["signals"], source.warnings)
     _ = recipe.relevance  # refuses now what would fail in a task
     return source, recipe
 
@@ -167,24 +171,9 @@ def _reading(stored: Stored, given: Mapping[str, Any]) -> Reading:
     return build(Reading, {**was, **given})
 
 
-def _in_force(new: Log | None, old: Log | None, *, carry_on: bool) -> Log | None:
-    if new is None:
-        return old
-    return new.join(old) if carry_on else new
-
-
-def stored_log(stored: Stored, kind: str) -> Log | None:
-    if kind not in stored.manifest["state"]:
-        return None
-    names, arrays = read_arrays(stored.folder, stored.manifest["state"][kind])
-    return Log(names, arrays["times"])
-
-
-def _too_late(new: Log, old: Log | None, stored: Stored) -> list[str]:
-    """Resets that are logged only after later rows were scored cannot be applied."""
-    known = set() if old is None else set(zip(old.names.to_pylist(), old.times[:, 0].tolist(), strict=True))
-    added = set(zip(new.names.to_pylist(), new.times[:, 0].tolist(), strict=True)) - known
-    units = stored.table("units", [name for name, _ in added], ["unit", "first", "last"])
+def _too_late(option: str, added: set[Entry], stored: Stored) -> list[str]:
+    """An entry that is logged only after later rows were scored is kept, but changes nothing about those."""
+    units = stored.table("units", [entry.unit for entry in added], ["unit", "first", "last"])
     first, last = (units[name].cast(stored.clock.dtype).to_pylist() for name in ("first", "last"))
     spans = {
         name: (a, b)
@@ -192,11 +181,15 @@ def _too_late(new: Log, old: Log | None, stored: Stored) -> list[str]:
         if a is not None
     }
     late = sorted(
-        (name, time) for name, time in added if name in spans and spans[name][0] < time <= spans[name][1]
+        (unit, times[0])
+        for unit, times, _ in added
+        if unit in spans and spans[unit][0] < times[-1] and times[0] <= spans[unit][1]
     )
     if not late:
         return []
+    what = f"period(s) of {flag(option)} begin before" if LOGS[option].periods else "reset(s) are older than"
     return [
-        f"{len(late):,} reset(s) are older than rows already scored (the first: unit {late[0][0]!r} at "
-        f"{stored.clock.show(late[0][1])}), and were not applied. Repeat `fleetwatch run` with this log."
+        f"{len(late):,} {what} rows already scored (the first: unit {late[0][0]!r} at "
+        f"{stored.clock.show(late[0][1])}), and were not applied to those. "
+        "`fleetwatch reprocess` applies them."
     ]

@@ -4,7 +4,7 @@ import os
 from dataclasses import replace
 from typing import Any
 
-from fleetwatch.core.options.parsing import switched_on
+from fleetwatch.core.options.parsing import flag, switched_on
 from fleetwatch.engine.in_place import map_blocks
 from fleetwatch.engine.workers import start_workers
 from fleetwatch.jobs.results.result import Result, TemporaryFolder
@@ -23,9 +23,10 @@ from fleetwatch.stages.publish.draft import Draft
 from fleetwatch.stages.publish.summary import all_notes
 from fleetwatch.stages.ranking.table import rank_units
 from fleetwatch.stages.rows.decisions import carried_over
-from fleetwatch.stages.rows.logs import load_log
+from fleetwatch.stages.rows.logs import load_logs
 from fleetwatch.stages.rows.recipe import Recipe, Wanted
 from fleetwatch.stages.rows.terms.hints import hints
+from fleetwatch.stages.score.maintenance import Components
 from fleetwatch.stages.score.present import mark_silent
 from fleetwatch.stages.score.scored import Scored
 from fleetwatch.stages.score.scorer import score_block
@@ -91,11 +92,11 @@ def _open(command: Command, data: Any, request: Request) -> tuple[Source, Recipe
             reading,
             wanted,
             source.clock,
-            resets=load_log(request.logs["resets"], "--resets", reading, source.clock, source.warnings),
-            excluded=load_log(request.logs["exclude"], "--exclude", reading, source.clock, source.warnings),
             decisions=carried_over(command.transaction.old, source.clock, command.warnings),
             measures=source.uoms,
-        ).with_tag_list(request.logs["signals"], source.warnings)
+        )
+        recipe = recipe.with_logs(load_logs(request.logs, reading, source.clock, source.warnings))
+        recipe = recipe.with_tag_list(request.logs["signals"], source.warnings)
         recipe.check()
     return source, recipe
 
@@ -110,6 +111,8 @@ def _draft(command: Command, source: Source, first: FirstPass, fit: Fit, scored:
     recipe, outcomes = first.job.recipe, [*fit.summaries, *scored]
     command.account_for(source, recipe, first.plan.notes, scored)
     command.warnings += hints(recipe, all_notes(first.summaries))
+    if recipe.resets is not None:
+        command.warnings += Components(recipe, fit.model).warnings(recipe.resets.components.tolist())
     command.blocks = {
         "total": len(first.plan.blocks),
         "regrouping_reused": first.plan.reused,
@@ -133,5 +136,5 @@ def _draft(command: Command, source: Source, first: FirstPass, fit: Fit, scored:
         fleet_changes=fit.neighbours.changes,
         site_log=fit.neighbours.log,
         receipts=reusable(outcomes if fit.summaries is first.summaries else [*first.summaries, *outcomes]),
-        logs={"--resets": recipe.resets, "--exclude": recipe.excluded},
+        logs={flag(name): log for name, log in recipe.logs.items()},
     )

@@ -11,7 +11,7 @@ from fleetwatch.engine.workers import start_workers
 from fleetwatch.jobs.results.result import Result
 from fleetwatch.jobs.scoring.command import Command
 from fleetwatch.jobs.scoring.finishing import finish, finish_unchanged
-from fleetwatch.jobs.scoring.receiving import Delivery, free_options, receive, stored_log
+from fleetwatch.jobs.scoring.receiving import Delivery, free_options, receive
 from fleetwatch.sources.names import listing
 from fleetwatch.stages.fit.model import Model
 from fleetwatch.stages.fit.solve import solve
@@ -19,6 +19,7 @@ from fleetwatch.stages.publish.compaction import extend
 from fleetwatch.stages.publish.draft import Draft
 from fleetwatch.stages.publish.summary import add_counts, all_notes
 from fleetwatch.stages.ranking.table import rank_units
+from fleetwatch.stages.rows.logs import stored_logs
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.delivery import Learning, Updated, restate, update_range
 from fleetwatch.stages.score.present import mark_silent
@@ -45,8 +46,8 @@ def update(
 ) -> Result:
     """Score new rows from the stored state, and add them to the result.
 
-    The options for reading are those of the first input, unless they are given anew. `resets` and `exclude`
-    add to the result's logs.
+    The options for reading are those of the first input, unless they are given anew. `resets`, `exclude`
+    and `mute` add to the result's logs.
 
     Examples
     --------
@@ -95,10 +96,7 @@ def _has_new_rows(scored: list[Scored]) -> bool:
 
 
 def _has_new_log(recipe: Recipe, stored: Stored) -> bool:
-    pairs = (
-        (recipe.resets, stored_log(stored, "reset_log")),
-        (recipe.excluded, stored_log(stored, "excluded")),
-    )
+    pairs = zip(recipe.logs.values(), stored_logs(stored).values(), strict=True)
     if (
         recipe.tag_list != stored.manifest["columns"].get("signals", {})
         or recipe.settings.page_at != stored.settings.page_at

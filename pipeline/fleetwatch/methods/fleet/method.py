@@ -11,6 +11,7 @@ from fleetwatch.methods.fleet.charts import raised_chart_limits
 from fleetwatch.methods.fleet.components import find_components
 from fleetwatch.methods.fleet.estimator import apply_fleet, explained_shares, fit_fleet
 from fleetwatch.methods.fleet.outliers import find_outliers
+from fleetwatch.methods.fleet.renewal import learn_usual_parts
 from fleetwatch.methods.fleet.watcher import FleetWatcher
 from fleetwatch.models.baseline import sound
 from fleetwatch.models.batched import correlation_of
@@ -49,7 +50,7 @@ class Fleet(Method):
         return apply_fleet(fit, moments)
 
     def fit_peers(self, blocks: Blocks, inputs: int, fit: FleetFit) -> Arrays:
-        return fit_peers(
+        return learn_usual_parts(blocks, fit, self.apply) | fit_peers(
             blocks, inputs, fit, self.apply, partial(note_members, rate=self.settings.false_alarm_rate)
         )
 

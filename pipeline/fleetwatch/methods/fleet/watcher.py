@@ -11,6 +11,7 @@ from fleetwatch.core.state import join_sections, resume, section
 from fleetwatch.core.status import PARTIAL
 from fleetwatch.core.terms import Curve
 from fleetwatch.methods.base import Watching
+from fleetwatch.methods.fleet.renewal import peers_of
 from fleetwatch.methods.fleet.stored import ModeLimits, older_state
 from fleetwatch.models.moments import UnitFit
 from fleetwatch.monitors.bank.bank import Bank, Setup
@@ -52,6 +53,7 @@ class FleetWatcher:
             bounds=bounds,
             extrapolation=_EXTRAPOLATION * slopes,
             relearn=watching.relearn,
+            peers=peers_of(watching.peers, fits),
         )
         self.bank = Bank(setup, watching.time, section(state, "bank") or older_state(state, setup))
         self.jumps = Jumps(units, len(fits), m, state)

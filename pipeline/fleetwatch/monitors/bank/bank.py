@@ -17,6 +17,7 @@ from fleetwatch.monitors.bank.layout import (
     SHORT,
     Limits,
     Memory,
+    Peers,
     Regression,
     Results,
     Work,
@@ -53,6 +54,7 @@ class Setup:
     bounds: Floats | None = None  # (U, K, 2, n) beyond which an input calls for an allowance
     extrapolation: Floats | None = None  # (U, K, m, n) that allowance, for each unit of the input
     relearn: bool = False
+    peers: Peers | None = None
 
 
 def _lanes(values: Array) -> Array:
@@ -90,7 +92,8 @@ class Bank:
             values[refitted] = 0.0
         lane["own_level"] |= fit_rows == 0
         adapted = lane["adapted"] > 0
-        own = Regression(fit.centre.copy(), fit.level.copy(), fit.rows.copy(), bounds.copy())
+        borrowed = np.zeros((*fit.centre.shape, fit.centre.shape[2]))
+        own = Regression(fit.centre.copy(), fit.level.copy(), fit.rows.copy(), bounds.copy(), borrowed)
         for name, values in own._asdict().items():
             if name in stored:
                 values[adapted] = stored[name][adapted]
@@ -146,7 +149,14 @@ class Bank:
         )
         allowance = np.empty((2, m, 0)) if series.allowance is None else series.allowance
         rows = layout.SeriesArrays(
-            series.unit, series.starts, series.mode, series.marks, series.z, weight, allowance
+            series.unit,
+            series.starts,
+            series.mode,
+            series.marks,
+            series.z,
+            weight,
+            allowance,
+            series.work_done(m),
         )
         own, memory = Regression._make(map(_lanes, self.regression)), Memory._make(map(_lanes, self.memory))
         row_loop.watch(self.model, own, memory, rows, Work.room_for(lengths, m, n), out)
@@ -216,4 +226,5 @@ def _model(setup: Setup) -> layout.Model:
         gain=np.array(np.broadcast_to(setup.gain, modes), float),
         quantile=t2_limit(rate, np.arange(m + 1), np.inf),
         relearn=setup.relearn,
+        peers=setup.peers or Peers.none(units * modes),
     )

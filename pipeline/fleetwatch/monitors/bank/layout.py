@@ -65,6 +65,11 @@ SIGNAL = np.dtype(
         ("paged_before", np.int64),  # and in the period that waits to be learned
         ("gross_octets", np.int64),  # in the period under way
         ("reported", np.int64),  # octets of that period in which its drift was past the change limit
+        ("renewed", np.int64),  # 1 if its last reset was of its component alone; the rest are about that
+        ("borrows", np.int64),  # 1 if its slopes started again from its peers'
+        ("moved_before", np.float64),  # `moved` at that reset
+        ("low", np.float64),  # these two bound the readings that are learned, from what was then expected
+        ("high", np.float64),
     ],
     align=True,
 )
@@ -77,6 +82,21 @@ class Limits(NamedTuple):
     typical: Floats  # a typical unit's usual block maximum
     high: Floats  # that of a restless unit, which stands in until a unit has blocks of its own
     margin: Floats  # the page limit, as a multiple of the distance that is usual
+
+
+class Peers(NamedTuple):
+    """What a renewed signal starts from. G groups of lanes have the same peers."""
+
+    group: Ints  # −1 for a lane without any
+    intercept: Floats  # (m,) of the lane's baseline, under the peers' slopes
+    span: Floats  # (2, m) how far below and above that a peer's row may read
+    slopes: Floats  # (G, m, n)
+    factor: Floats  # (G, n, n) of the slopes' differences between units
+
+    @classmethod
+    def none(cls, lanes: int) -> "Peers":
+        empty = np.empty((0, 0, 0))
+        return cls(np.full(lanes, -1), np.empty((0, 0)), empty, empty, empty)
 
 
 class Model(NamedTuple):
@@ -97,6 +117,7 @@ class Model(NamedTuple):
     gain: Floats  # (K,) of the fast average; 0 for none
     quantile: Floats  # (m + 1,) χ² limits, which scale T² to the signals that a row has
     relearn: bool
+    peers: Peers
 
 
 class Regression(NamedTuple):
@@ -106,6 +127,7 @@ class Regression(NamedTuple):
     level: Floats  # (m,)
     rows: Floats  # (m + n, n) minus the slopes, then the factor of their error, as in `Projection`
     bounds: Floats  # (2, n) of the inputs that it has learned from
+    borrowed_factor: Floats  # (n, n) of the error in the slopes of the signals that borrow theirs
 
 
 class Memory(NamedTuple):
@@ -164,6 +186,7 @@ class SeriesArrays(NamedTuple):
     z: Floats
     weight: Floats  # what each row counts for in an average
     allowance: Floats  # as in `Series`, or (2, m, 0) for none
+    work: Array  # likewise
 
 
 class Results(NamedTuple):

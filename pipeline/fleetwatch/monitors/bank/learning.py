@@ -9,6 +9,7 @@ as the signal's drift, which `long` holds against the limits too.
 
 import math
 
+from fleetwatch.core.arrays import Floats
 from fleetwatch.core.jit import helper, subroutine
 from fleetwatch.monitors.bank.layout import (
     FIRST_LONG,
@@ -39,6 +40,9 @@ def learn_level(
     for j in range(m):
         signal, residual = memory.signal[lane, j], work.projected[j, 0]
         paging = work.present[j] and out.page[j, tile.first] > 1.0 and signal.level_rows >= FEWEST_LEVEL_ROWS
+        learned = signal.moved - signal.moved_before
+        if signal.renewed and (residual + learned < signal.low or residual + learned > signal.high):
+            residual, paging = -learned, False  # no peer reads so: it counts as what was expected at first
         if residual == residual and signal.level_rows < model.window[lane] and not paging:
             signal.level_rows += 1.0
             own.level[lane, j] += residual / signal.level_rows
@@ -79,9 +83,16 @@ def close_period(lane: int, model: Model, own: Regression, memory: Memory, work:
     octets = BLOCKS_A_PERIOD * model.block[lane]
     if min(moments[_WAITING, 0, 0], moments[_CURRENT, 0, 0]) * 2 > OCTET * octets:
         memory.lane[lane].adapted = 1
-        _update_factor(lane, own, memory, work)
+        factor, borrowed, any_borrower = own.rows[lane, len(work.present) :], own.borrowed_factor[lane], False
+        _update_factor(lane, factor, memory, work)
         for j in range(len(work.present)):
-            _learn_signal(lane, j, model, own, memory, work)
+            borrows = memory.signal[lane, j].borrows > 0
+            if borrows and not any_borrower and not _has_paged(lane, j, model, memory):
+                _update_factor(lane, borrowed, memory, work)
+                any_borrower = True
+        for j in range(len(work.present)):
+            borrows = any_borrower and memory.signal[lane, j].borrows > 0
+            _learn_signal(lane, j, borrowed if borrows else factor, model, own, memory, work)
         _widen_bounds(lane, own, memory)
     for j in range(len(work.present)):
         signal = memory.signal[lane, j]
@@ -97,10 +108,17 @@ def close_period(lane: int, model: Model, own: Regression, memory: Memory, work:
 
 
 @helper
-def _update_factor(lane: int, own: Regression, memory: Memory, work: Work) -> None:
+def _has_paged(lane: int, j: int, model: Model, memory: Memory) -> bool:
+    """In more than a few octets of the two periods."""
+    signal = memory.signal[lane, j]
+    return bool((signal.paged + signal.paged_before) * _RARELY > BLOCKS_A_PERIOD * model.block[lane])
+
+
+@subroutine
+def _update_factor(lane: int, factor: Floats, memory: Memory, work: Work) -> None:
     """With FᵀF the slopes' variance and S the inputs' scatter: F becomes L⁻¹F, where LLᵀ = I + FSFᵀ."""
-    sums, n = memory.moments[lane, _WAITING], own.centre.shape[1]
-    factor, product, lower = own.rows[lane, len(work.present) :], work.square[0], work.square[1]
+    sums, n = memory.moments[lane, _WAITING], len(factor)
+    product, lower = work.square[0], work.square[1]
     for a in range(n):
         for b in range(n):
             product[a, b] = 0.0
@@ -123,19 +141,21 @@ def _update_factor(lane: int, own: Regression, memory: Memory, work: Work) -> No
 
 
 @helper
-def _learn_signal(lane: int, j: int, model: Model, own: Regression, memory: Memory, work: Work) -> None:
+def _learn_signal(
+    lane: int, j: int, factor: Floats, model: Model, own: Regression, memory: Memory, work: Work
+) -> None:
     """A signal that paged is learned only if that was a small step, and has stayed as it was."""
-    m, n, signal, deviation = len(work.present), own.centre.shape[1], memory.signal[lane, j], model.deviation
+    n, signal, deviation = own.centre.shape[1], memory.signal[lane, j], model.deviation
     waiting, current, column = memory.moments[lane, _WAITING], memory.moments[lane, _CURRENT], 1 + n + j
     mean, octets = waiting[0, column] / waiting[0, 0], BLOCKS_A_PERIOD * model.block[lane]
     newer = current[0, column] / current[0, 0]
-    paged = (signal.paged + signal.paged_before) * _RARELY > octets
+    paged = _has_paged(lane, j, model, memory)
     if paged:
         small = (mean / deviation[lane, j] + signal.drift) ** 2 < max(_SMALL_STEP**2, work.least[j])
         steady = abs(newer) < (1.0 + _STEADY) * abs(mean)
         if not (small and steady and signal.gross_octets * _RARELY < octets):
             return
-    factor, pull, slopes = own.rows[lane, m:], work.scratch[:n], work.scratch[n:]
+    pull, slopes = work.scratch[:n], work.scratch[n:]
     for a in range(n):
         pull[a] = slopes[a] = 0.0
         for i in range(n):

@@ -152,7 +152,8 @@ def _move(tile: Tile, length: int, memory: Memory, rows: SeriesArrays, work: Wor
 
 
 @helper
-def _judge(tile: Tile, length: int, variance: float, model: Model, memory: Memory, work: Work) -> None:
+def _judge(tile: Tile, length: int, shared: float, model: Model, memory: Memory, work: Work) -> None:
+    """`shared` is the averages' variance, without the error in the level of a renewed signal."""
     m, lane, average, largest = len(work.present), tile.lane, memory.average[tile.lane, length], 0.0
     changes, pages, causes = memory.change[lane], memory.page[lane], memory.cause[lane]
     weight = memory.weight[lane, length]
@@ -161,6 +162,7 @@ def _judge(tile: Tile, length: int, variance: float, model: Model, memory: Memor
     for j in range(m):
         signal, allowance = memory.signal[lane, j], memory.allowance[lane, length, j] ** 2
         drift = weight * signal.drift
+        variance = shared + (weight * weight / max(signal.level_rows, 1.0) if signal.renewed else 0.0)
         for c, kind in ((j, LEVEL), (m + j, GIVEN_OTHERS), (2 * m + 1 + j, NOISE)):
             mean = max(average[c], 0.0) if kind == NOISE else average[c]
             scale = work.precision[j, j] if kind == GIVEN_OTHERS else 1.0

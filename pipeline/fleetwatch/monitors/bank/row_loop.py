@@ -7,7 +7,7 @@ import numpy as np
 from fleetwatch.core.arrays import Array, Floats, Ints
 from fleetwatch.core.jit import helper, lean_kernel, subroutine
 from fleetwatch.core.status import MISSING_OUTPUT, NO_MODEL, PARTIAL, STARTING
-from fleetwatch.monitors.bank import learning, long, maxima, short
+from fleetwatch.monitors.bank import learning, long, maxima, renewal, short
 from fleetwatch.monitors.bank.layout import (
     OCTET,
     ROW,
@@ -22,7 +22,7 @@ from fleetwatch.monitors.bank.layout import (
 )
 from fleetwatch.monitors.hotelling import invert
 from fleetwatch.monitors.projection import TILE, end_of_like_rows, project
-from fleetwatch.monitors.series import AFRESH, EXCLUDED, FEWEST_LEVEL_ROWS, FIRST, GAP, RESET
+from fleetwatch.monitors.series import AFRESH, EXCLUDED, FEWEST_LEVEL_ROWS, FIRST, GAP, RESET, WHOLE_UNIT
 
 _FEWEST_TO_SCORE = 2.0  # rows behind a new level
 
@@ -38,7 +38,10 @@ def watch(
             mode, mark, first_lane = int(rows.mode[low]), int(rows.marks[low]), rows.unit[run] * modes
             lane = first_lane + mode
             for each in range(first_lane, first_lane + modes if mark & (RESET | GAP) else first_lane):
-                _restart(each, mark, memory, True)
+                in_part = mark & RESET and rows.work.shape[1] and rows.work[0, low] != WHOLE_UNIT
+                _restart(each, mark & ~RESET if in_part else mark, memory, True)
+                if in_part:
+                    renewal.renew(each, low, model, own, memory, rows)
             baseline = bool(mark & FIRST and model.fitted[lane])
             if memory.lane[lane].in_baseline and not baseline:
                 _leave_baseline(lane, mode, model, memory, work)
@@ -138,7 +141,7 @@ def _find_signals(
         given = usable and model.watched[mode, j] and not np.isnan(rows.z[len(rows.z) - m + j, row])
         here = given and level_rows >= _FEWEST_TO_SCORE
         young |= given and level_rows < model.window[lane]
-        if here:
+        if here and not memory.signal[lane, j].renewed:  # whose level's error is its own affair
             variance = max(variance, model.level_variance[lane] if level_rows == np.inf else 1.0 / level_rows)
         changed |= here != work.present[j]
         work.present[j] = here
@@ -217,7 +220,7 @@ def _restart(lane: int, mark: int, memory: Memory, interrupted: bool) -> None:
         for j in range(memory.signal.shape[1]):
             signal = memory.signal[lane, j]
             signal.level_rows = signal.drift = signal.unreported = signal.noise_rows = 0.0
-            signal.paged = signal.paged_before = signal.gross_octets = 0
+            signal.paged = signal.paged_before = signal.gross_octets = signal.renewed = 0
         for period in range(2):
             for a in range(memory.moments.shape[2]):
                 _clear(memory.moments[lane, period, a])

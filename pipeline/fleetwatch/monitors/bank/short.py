@@ -22,6 +22,7 @@ from fleetwatch.monitors.bank.layout import (
     Work,
 )
 from fleetwatch.monitors.bank.maxima import MARGIN
+from fleetwatch.monitors.bank.renewal import allow_for_slopes
 from fleetwatch.monitors.series import FIT, SHIFT_GAIN
 
 SLOW_COLUMN = 2  # of `Results.t2`; the first two are ROW and SHORT
@@ -56,6 +57,8 @@ def standardise(
         scale = 1.0 / model.deviation[lane, j]
         for t in range(size):
             work.allowance[ROW, j, t] = work.allowance[SHORT, j, t] = abs(work.allowance[ROW, j, t])
+        if memory.signal[lane, j].borrows:
+            allow_for_slopes(tile, j, own, rows, work)
         for length in range(SHORT + 1 if rows.allowance.shape[2] else 0):
             for t in range(size):
                 work.allowance[length, j, t] += rows.allowance[length, j, first + t] * scale

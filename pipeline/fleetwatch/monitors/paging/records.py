@@ -157,6 +157,7 @@ class Observed(NamedTuple):
     mode: Array
     inputs: Floats  # (n, R)
     bad_since: Array
+    work: Array  # as in `Series`, or (m, 0) for none
     measured: Floats  # (m, R)
     residual: Floats
     weight: Floats  # these five are the fields of `Evidence`

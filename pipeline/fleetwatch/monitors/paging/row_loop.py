@@ -26,7 +26,7 @@ from fleetwatch.monitors.paging.records import (
     Tracks,
     Units,
 )
-from fleetwatch.monitors.series import AFRESH, GAP, RESET
+from fleetwatch.monitors.series import AFRESH, GAP, KEPT, RESET
 
 _SETTLING = signals.HOLD  # rows that a fault takes to show in all its signals. A machine warms up in half.
 _PAGE_AGAIN = 3.0  # times its size when it last paged
@@ -73,7 +73,8 @@ def _take_row(
         episode, unseen = tracks.episode[u, j], np.isnan(rows.residual[j, row])
         raised = _as_time(episode.raised, rows, out) >= rows.bad_since[row] or episode.phase == PENDING
         withdrawn = rows.marks[row] & AFRESH > 0 and unseen and raised
-        if episode.phase != IDLE and (withdrawn or rows.marks[row] & RESET):
+        reset = rows.marks[row] & RESET > 0 and not (rows.work.shape[1] and rows.work[j, row] == KEPT)
+        if episode.phase != IDLE and (withdrawn or reset):
             _end_episode(u, j, rows.bits[row], withdrawn, tracks, out)
             tracks.former[u, j].page_rows = 0.0
     for j in range(m if rows.weight[row] else 0):

@@ -60,6 +60,7 @@ class Tracker:
             series.mode,
             series.z[:-m],
             series.bad_from(),
+            series.work_done(m),
             measured,
             residual,
             evidence.weight,

@@ -9,9 +9,8 @@ from dataclasses import fields
 from fleetwatch.core.chosen import LEFT_OUT, Choice
 from fleetwatch.core.options.parsing import HeldTable
 from fleetwatch.core.options.reading import Reading
-from fleetwatch.core.options.settings import Settings
+from fleetwatch.core.options.settings import TABLE_OPTIONS, Settings
 
-_LOGS = ("resets", "exclude", "signals")
 _WIDTH = 108  # of a comment
 
 
@@ -51,7 +50,7 @@ def _comment(text: str) -> Iterator[str]:
 
 
 def _assignment(name: str, value: object) -> str:
-    if name in (*_LOGS, "join") and HeldTable.WORD in (value if isinstance(value, list) else [value]):
+    if name in (*TABLE_OPTIONS, "join") and HeldTable.WORD in (value if isinstance(value, list) else [value]):
         return f"# {name} was a table in memory. Give it again."
     if isinstance(value, float):
         return f"{name} = {value!r}"  # inf too
@@ -62,7 +61,7 @@ def _assignment(name: str, value: object) -> str:
 def with_logs_from(folder: str | None, options: Mapping[str, object]) -> dict[str, object]:
     """`run` looks for a log beside its config first. Without a `folder`, paths become absolute."""
     moved = dict(options)
-    for name in _LOGS:
+    for name in TABLE_OPTIONS:
         if isinstance(path := options.get(name), str) and os.path.exists(path) and not os.path.isabs(path):
             moved[name] = os.path.abspath(path) if folder is None else os.path.relpath(path, folder)
     return moved

@@ -7,7 +7,6 @@ import numpy as np
 
 from fleetwatch.core.arrays import Bools, Floats, Ints
 from fleetwatch.core.columns import texts
-from fleetwatch.core.options.parsing import flag
 from fleetwatch.core.options.settings import Settings
 from fleetwatch.engine.progress import showing
 from fleetwatch.sources.base import Source
@@ -16,7 +15,7 @@ from fleetwatch.stages.choose.pacing import Pacing
 from fleetwatch.stages.choose.sample import Baseline, Effort, Sample, draw_sample
 from fleetwatch.stages.choose.terms.validation import Blocks, cross
 from fleetwatch.stages.rows import marking
-from fleetwatch.stages.rows.logs import Log, load_log
+from fleetwatch.stages.rows.logs import Log, load_logs
 from fleetwatch.stages.rows.recipe import Recipe, Wanted
 
 LEAST_ROWS = 100  # to judge a regression on
@@ -100,9 +99,10 @@ def draw_study(
     no_quicker = is_text or source.sparse or source.joined
     narrow = None if no_quicker else archive.source(wanted.layout.numbers, wanted.layout.labels)
     recipe = Recipe(settings, replace(archive.reading, **source.settled), wanted, source.clock)
-    resets, excluded = (
-        load_log(logs.get(name), flag(name), recipe.reading, source.clock) for name in ("resets", "exclude")
-    )
+    loaded = load_logs(logs, recipe.reading, source.clock)
+    resets, excluded = loaded["resets"], loaded["exclude"]
+    if muted := loaded["mute"]:
+        excluded = muted.join(excluded)
     rows = sum(piece.rows for piece in source.pieces)
     with showing("Sampling", 2 * min(rows, effort.rows_read or rows)):
         sample = draw_sample(
@@ -147,7 +147,8 @@ def _levels(
     names, starts = texts(sample.names), np.searchsorted(sample.unit, np.arange(len(sample.names) + 1))
     fresh = np.diff(sample.unit, prepend=-1) != 0
     if resets is not None:
-        fresh[resets.first_rows(names, starts, sample.time, sample.time[starts[:-1]])] = True
+        found = resets.first_rows(names, starts, sample.time, sample.time[starts[:-1]])
+        fresh[[row for row, _ in found]] = True
     modes = sample.labels[mode][0] if mode else np.zeros_like(sample.unit)
     usable = sample.kept & (modes >= 0)
     if excluded is not None:

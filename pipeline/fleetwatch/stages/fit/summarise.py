@@ -208,7 +208,9 @@ def summarise(
     """
     total, room = sum(block.rows for block in blocks), held_out.capacity(sum(job.recipe.shape[1:]))
     settings = job.recipe.settings
-    every_row = not (settings.bounded or settings.where or settings.resample or settings.exclude)
+    every_row = not (
+        settings.bounded or settings.where or settings.resample or settings.exclude or settings.mute
+    )
     floor = held_out.likely_rank(total, room) if every_row else 0
     spare = 6 * held_out.STRETCH  # with twice its fair share and this, a block is hardly ever read again
     shares = [Share(block, min(room, 2 * room * block.rows // total + spare), floor) for block in blocks]

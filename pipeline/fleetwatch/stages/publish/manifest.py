@@ -13,6 +13,7 @@ from fleetwatch.stages.publish.draft import Draft
 from fleetwatch.stages.publish.news import gather_news, new_changes
 from fleetwatch.stages.publish.resets import write_resets
 from fleetwatch.stages.publish.summary import describe
+from fleetwatch.stages.rows.logs import LOGS
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.units.parameters import coefficient_terms
 from fleetwatch.store.changes import write_changes
@@ -41,8 +42,9 @@ def publish(draft: Draft, folder: Folder, job: JobRecord, old: Manifest | None) 
     if recipe.resets is not None:
         written, unusual_resets = write_resets(recipe, parts.get("jumps", []), folder)
         parts |= written
-    for kind, log in (("reset_log", recipe.resets), ("excluded", recipe.excluded)):
-        parts[kind] = [] if log is None else [write_arrays(folder, kind, log.names, {"times": log.times})]
+    for name, log in recipe.logs.items():
+        kind = LOGS[name].stored
+        parts[kind] = [] if log is None else [write_arrays(folder, kind, log.names, log.arrays())]
     parts["joined"] = [part for join in draft.joins if (part := join.get("newest_part"))]
     tables = {table: parts[table] for table in TABLES if parts.get(table)}
     return {

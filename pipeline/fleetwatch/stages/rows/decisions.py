@@ -8,7 +8,7 @@ import numpy as np
 from fleetwatch.core.clock import Clock
 from fleetwatch.core.columns import texts
 from fleetwatch.stages.rows.logs import Log
-from fleetwatch.store.incidents import ACCEPTED
+from fleetwatch.store.incidents import ACCEPTED, is_listed
 from fleetwatch.store.manifest import Decision, Manifest
 
 
@@ -28,20 +28,25 @@ class Decisions:
         """Those on the unit's being unlike its peers, the oldest first."""
         return [decision for decision in self._of.get(unit, ()) if decision["peers"]]
 
-    def on_ended(self, unit: str, start: float, closed: float) -> list[Decision]:
-        """Those made while the incident lasted."""
-        return [decision for decision in self._on_rows(unit) if start <= decision["newest"] < closed]
+    def on_ended(self, unit: str, outputs: str, start: float, closed: float) -> list[Decision]:
+        """Those made while the incident lasted. `outputs` are its signals, as its table lists them."""
+        return [decision for decision in self._on_rows(unit, outputs) if start <= decision["newest"] < closed]
 
-    def on_open(self, unit: str, start: float, newest: float) -> list[Decision]:
+    def on_open(self, unit: str, outputs: str, start: float, newest: float) -> list[Decision]:
         """Likewise, for one that lasts to the unit's `newest` row."""
         return [
             decision
-            for decision in self._on_rows(unit)
+            for decision in self._on_rows(unit, outputs)
             if start <= decision["newest"] and (decision["since"] or 0) <= newest
         ]
 
-    def _on_rows(self, unit: str) -> list[Decision]:
-        return [decision for decision in self._of.get(unit, ()) if decision["since"] is not None]
+    def _on_rows(self, unit: str, outputs: str) -> list[Decision]:
+        return [
+            decision
+            for decision in self._of.get(unit, ())
+            if decision["since"] is not None
+            and ("outputs" not in decision or any(is_listed(name, outputs) for name in decision["outputs"]))
+        ]
 
 
 def is_accepted(decisions: Sequence[Decision]) -> bool:
@@ -50,12 +55,17 @@ def is_accepted(decisions: Sequence[Decision]) -> bool:
 
 def accepted_log(decisions: Sequence[Decision], clock: Clock) -> Log | None:
     """A reset just after the newest row that each accepted incident had."""
-    accepted = [each for each in decisions if each["state"] == ACCEPTED and each["since"] is not None]
+    accepted = [
+        (each, output)
+        for each in decisions
+        if each["state"] == ACCEPTED and each["since"] is not None
+        for output in each.get("outputs", [""])
+    ]
     if not accepted:
         return None
-    newest = np.array([[each["newest"]] for each in accepted], clock.dtype)
+    newest = np.array([[each["newest"]] for each, _ in accepted], clock.dtype)
     after = np.nextafter(newest, np.inf) if clock.kind == "float" else newest + 1
-    return Log.of(texts([each["unit"] for each in accepted]), after)
+    return Log.of(texts([each["unit"] for each, _ in accepted]), after, [output for _, output in accepted])
 
 
 def carried_over(old: Manifest | None, clock: Clock, warnings: list[str]) -> tuple[Decision, ...]:

@@ -12,7 +12,7 @@ from fleetwatch.core.status import UNKNOWN_MODE
 from fleetwatch.engine.progress import checkpoint
 from fleetwatch.engine.rows import DisorderError, Rows, level_of
 from fleetwatch.models.chunks import patterns
-from fleetwatch.monitors.series import EXCLUDED, RESET, Series
+from fleetwatch.monitors.series import EXCLUDED, RESET, Reset, Series
 from fleetwatch.sources.base import Batch
 from fleetwatch.stages.rows import marking
 from fleetwatch.stages.rows.arrivals import Arrivals, OldRows
@@ -212,14 +212,15 @@ class Preparer:
         if mode is not None:
             s.mode[:] = mode.clip(0)
             s.status[mode < 0] = UNKNOWN_MODE
-        if recipe.resets or recipe.accepted or recipe.excluded:
+        if recipe.resets or recipe.accepted or recipe.excluded or recipe.muted:
             names, started = rows.names.take(column(runs)), memory.rows[s.unit] > 0
             before = np.where(started, memory.last_time[s.unit], s.time[s.starts[:-1]])
-            if recipe.resets is not None:
-                s.marks[recipe.resets.first_rows(names, s.starts, s.time, before)] |= RESET
-            if recipe.accepted is not None:
-                s.accepted = recipe.accepted.first_rows(names, s.starts, s.time, before)
-                s.marks[s.accepted] |= RESET
+            for log, accepted in ((recipe.resets, False), (recipe.accepted, True)):
+                found = log.first_rows(names, s.starts, s.time, before) if log else ()
+                s.resets += [Reset(row, component, accepted) for row, component in found]
+            s.marks[[reset.row for reset in s.resets]] |= RESET
+            if recipe.muted is not None:
+                s.mute(recipe.muted.covers(names, s.starts, s.time))
             if recipe.excluded is not None:
                 s.marks[recipe.excluded.covers(names, s.starts, s.time)] |= EXCLUDED
         pattern = patterns(s.z[len(recipe.terms) :]) if s.status.any() else digest

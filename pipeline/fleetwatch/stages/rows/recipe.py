@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -30,7 +31,7 @@ from fleetwatch.sources.tables import Kind
 from fleetwatch.sources.where import Where, parse_where
 from fleetwatch.stages.rows import marking
 from fleetwatch.stages.rows.decisions import accepted_log
-from fleetwatch.stages.rows.logs import Log
+from fleetwatch.stages.rows.logs import LOGS, Log
 from fleetwatch.stages.rows.tag_list import load_tag_list
 from fleetwatch.stages.rows.terms.curves import MOST_KNOTS, spline_count
 from fleetwatch.store.folder import fingerprint
@@ -135,6 +136,7 @@ class Recipe:
     labels: dict[str, list[str]] = field(default_factory=dict)  # those of this input, for `--where`
     resets: Log | None = None
     excluded: Log | None = None
+    muted: Log | None = None
     decisions: tuple[Decision, ...] = ()
     strays: Log | None = None  # periods whose rows have a wrong time
     fitting: bool = True
@@ -192,6 +194,15 @@ class Recipe:
     @property
     def page_at(self) -> int:
         return PRIORITIES.index(self.settings.page_at) + 1
+
+    @property
+    def logs(self) -> dict[str, Log | None]:
+        """By the name of their option."""
+        return {name: getattr(self, kind.field) for name, kind in LOGS.items()}
+
+    def with_logs(self, logs: Mapping[str, Log | None]) -> "Recipe":
+        fields: dict[str, Any] = {LOGS[name].field: log for name, log in logs.items()}
+        return replace(self, **fields)
 
     @cached_property
     def accepted(self) -> Log | None:
@@ -331,7 +342,9 @@ class Recipe:
     def key(self) -> str:
         """Names all that decides which rows are fitted, and with what values."""
         s = self.settings
-        logs = [log and log.key for log in (self.resets, self.excluded, self.accepted, self.strays)]
+        logs = [
+            log and log.key for log in (self.resets, self.excluded, self.muted, self.accepted, self.strays)
+        ]
         about = s.inputs, s.outputs, s.where, s.resample, s.baseline, s.baseline_until, s.mode, s.group
         learned = self.levels, self.placed
         return fingerprint(about, s.site, self.reading, self.clock, learned, logs, self.fitting)
@@ -346,7 +359,7 @@ class Recipe:
         traced = cells.row_bytes(self.traced)
         sensors, fit = 250 * (len(self.input_columns) + m), 8 * chunk + 200 * m * (n + 1) + 100 * m * m
         slow, trail = (
-            2400 * m + 20 * (n + 2) * (n + m),
+            2480 * m + 20 * (n + 2) * (n + m) + 16 * n * n,
             12 * len(self.signals),
         )  # its averages; what incidents read of a row
         floats = 4 * p + len(self.input_columns) + (6 + extra) * m + own + 8

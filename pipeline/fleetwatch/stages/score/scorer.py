@@ -27,6 +27,7 @@ from fleetwatch.stages.ranking.totals import Totals
 from fleetwatch.stages.rows.arrivals import OldRows
 from fleetwatch.stages.rows.prepare import Preparer
 from fleetwatch.stages.score.following import Follower
+from fleetwatch.stages.score.maintenance import Components
 from fleetwatch.stages.score.row_tables import details_table, scores_table
 from fleetwatch.stages.score.scored import Scored
 from fleetwatch.stages.score.units.silence import Present, Timing
@@ -61,6 +62,7 @@ class Scorer:
             monitors=recipe.monitors,
             fits=self._fits,
             limits=[mode.limits for mode in model.modes],
+            peers=[mode.peers for mode in model.modes],
             baseline_rows=baselines.dof + 1,
             watched=model.watched(len(settings.outputs)),
             bounds=baselines.bounds,
@@ -70,6 +72,7 @@ class Scorer:
             time=recipe.clock.dtype,
             state=section(state, "monitors"),
         )
+        self._components = Components(recipe, model)
         self._seen_around = section(state, "neighbours")  # kept as it is by a job that takes no rows
         self._remover = job.remover(baselines, self._fits, self._seen_around)
         self._watcher = recipe.method.watcher(watching)
@@ -140,6 +143,7 @@ class Scorer:
     def _prepared(self, batches: Batches) -> Iterator[Series]:
         for rows, unit in batches:
             if (series := self.preparer.step(rows, unit)) is not None:
+                self._components.narrow(series)
                 if self.frozen_units.any():
                     series.marks[self.frozen_units[series.row_units()]] &= ~np.uint8(BASELINE)
                 if self._remover is not None:

@@ -29,13 +29,13 @@ class Register:
 
     def ended(self, rows: IncidentRows, closed: Array) -> IncidentRows:
         """`closed` are the times of the rows that ended them."""
-        spans = zip(rows.unit, rows.start.tolist(), closed.tolist(), strict=True)
+        spans = zip(rows.unit, rows.outputs, rows.start.tolist(), closed.tolist(), strict=True)
         return _decided(rows, [self._decisions.on_ended(*span) for span in spans], still_open=False)
 
     def open(self, rows: IncidentRows, newest: Array) -> IncidentRows:
         """`newest` (U,) is each unit's last time."""
         last = newest[positions(texts(rows.unit), self.names)]
-        spans = zip(rows.unit, rows.start.tolist(), last.tolist(), strict=True)
+        spans = zip(rows.unit, rows.outputs, rows.start.tolist(), last.tolist(), strict=True)
         return _decided(rows, [self._decisions.on_open(*span) for span in spans], still_open=True)
 
     def unlike(self, alarms: Alarms) -> IncidentRows:
@@ -60,6 +60,16 @@ class Register:
         """(U,) the units that are known to differ from their peers."""
         known = [unit for unit in self._decisions.units if is_accepted(self._decisions.on_peers(unit))]
         return np.asarray(positions(self.names, texts(known)) >= 0)
+
+    def retired(self, newest: Array) -> Bools:
+        """(U,) the units that were accepted while silent, and have had no row since their `newest`."""
+        found = np.zeros(len(self.names), bool)
+        cleared = [each for each in self.recipe.decisions if each.get("retired")]
+        units = positions(texts([each["unit"] for each in cleared]), self.names)
+        for unit, decision in zip(units, cleared, strict=True):
+            if unit >= 0 and newest[unit] <= decision["newest"]:
+                found[unit] = True
+        return found
 
     def named(self, unit: Ints) -> list[str]:
         return list(self.names.take(column(unit)).to_pylist())

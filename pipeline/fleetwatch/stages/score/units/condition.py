@@ -64,6 +64,7 @@ def condition_of(standing: Standing, alarms: Alarms, incidents: pa.Table, leadin
     condition.explain(told.unit, told.descriptions(standing.recipe), np.arange(len(told)))
     unit = told.unit[leading[told.unit] >= 0]
     condition.explain(unit, incidents["description"].to_pylist(), leading[unit])
+    condition.state[(faults.status == list(UNIT_STATUSES).index("retired")) & (priority == 0)] = OK
     return condition
 
 

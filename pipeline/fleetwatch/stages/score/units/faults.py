@@ -13,7 +13,7 @@ from fleetwatch.stages.rows.sensors import checks, wild
 from fleetwatch.stages.score.units.standing import Standing
 
 _MOST_TOLD = 4  # faults of one unit
-# What can be wrong with a unit's data. The last four are told with their sensors and times.
+# What can be wrong with a unit's data. Those without words here are told with their sensors and times.
 UNIT_STATUSES = {
     "ok": "",
     "no_rows": "no row is left after --where and --resample",
@@ -23,6 +23,7 @@ UNIT_STATUSES = {
     "frozen": "",
     "dead_sensor": "",
     "silent": "",
+    "retired": "retired",
 }
 
 
@@ -74,7 +75,9 @@ def data_faults(standing: Standing) -> DataFaults:
     def any_of(status: str) -> Bools:
         return np.asarray(np.any([fault.has & (fault.status == status) for fault in faults], axis=0))
 
+    retired = standing.register.retired(rows.last_time)
     cases = {  # the first that holds is the status
+        "retired": retired,
         "no_rows": rows.rows == 0,
         "silent": standing.silent,
         "frozen": last == FROZEN,
@@ -84,7 +87,8 @@ def data_faults(standing: Standing) -> DataFaults:
         "missing": any_of("missing"),
     }
     status = np.select(list(cases.values()), [list(UNIT_STATUSES).index(name) for name in cases], 0)
-    stale = (status > 0) & (standing.silent | (last > PARTIAL))
+    stale = (status > 0) & (standing.silent | retired | (last > PARTIAL))
+    faults = [fault._replace(has=fault.has & ~retired) for fault in faults]
     return DataFaults(status, stale, *_tell(standing, faults))
 
 
