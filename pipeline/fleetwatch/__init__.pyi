@@ -120,7 +120,10 @@ def accept(
     *,
     note: str | None = None,
 ) -> Result:
-    """Close the open incident of each `unit`, and learn the unit's level afresh from its next rows.
+    """Close the open incidents of each `unit`, and learn the unit's level afresh from its next rows.
+
+    With an incident's id in place of a unit, only that incident closes, and only its component is learned
+    afresh. A unit that has fallen silent is taken to be retired.
 
     Parameters
     ----------
@@ -143,7 +146,9 @@ def acknowledge(
     *,
     note: str | None = None,
 ) -> Result:
-    """Mark the open incident of each `unit` as seen. It stays open until its signals come back.
+    """Mark the open incidents of each `unit` as seen. They stay open until their signals come back.
+
+    An incident's id in place of a unit marks that one alone.
 
     Parameters
     ----------
@@ -603,6 +608,7 @@ def run(
     baseline: str | int | float | timedelta | None = None,
     baseline_until: str | float | date | None = None,
     exclude: str | PathLike[str] | Any | None = None,
+    mute: str | PathLike[str] | Any | None = None,
     resets: str | PathLike[str] | Any | None = None,
     mode: str | None = None,
     method: str = 'fleet',
@@ -696,8 +702,10 @@ def run(
         Learn from the rows before this time.
     exclude : str | PathLike[str] | Any | None, default None
         Periods never to learn from: unit, start and end.
+    mute : str | PathLike[str] | Any | None, default None
+        Periods of planned work, which page nobody: unit, start and end.
     resets : str | PathLike[str] | Any | None, default None
-        Maintenance log, with the data's unit and time columns.
+        Maintenance log: unit, time and, if wanted, component.
     mode : str | None, default None
         Operating mode; each has its own regression.
     method : str, default 'fleet'
@@ -882,7 +890,7 @@ def score(
     where : str | None, default None
         Keep only these rows, as in "power > 0 and state = 'run'".
     resets : str | PathLike[str] | Any | None, default None
-        Maintenance log, with the data's unit and time columns.
+        Maintenance log: unit, time and, if wanted, component.
     direction : str | float | Sequence[str] | Mapping[str, str | float] | None, default None
         Only moves that way page.
     least_size : str | float | Sequence[str] | Mapping[str, str | float] | None, default None
@@ -1026,7 +1034,7 @@ def select(
     exclude : str | PathLike[str] | Any | None, default None
         Periods never to learn from: unit, start and end.
     resets : str | PathLike[str] | Any | None, default None
-        Maintenance log, with the data's unit and time columns.
+        Maintenance log: unit, time and, if wanted, component.
     mode : str | None, default None
         Operating mode; each has its own regression.
     unit : str | None, default None
@@ -1148,6 +1156,7 @@ def update(
     skip_flagged: bool = False,
     client: Any = None,
     exclude: str | PathLike[str] | Any | None = None,
+    mute: str | PathLike[str] | Any | None = None,
     resets: str | PathLike[str] | Any | None = None,
     signals: str | PathLike[str] | Any | None = None,
     page_at: str | None = None,
@@ -1182,8 +1191,8 @@ def update(
 ) -> Result:
     """Score new rows from the stored state, and add them to the result.
 
-    The options for reading are those of the first input, unless they are given anew. `resets` and `exclude`
-    add to the result's logs.
+    The options for reading are those of the first input, unless they are given anew. `resets`, `exclude`
+    and `mute` add to the result's logs.
 
     Parameters
     ----------
@@ -1199,8 +1208,10 @@ def update(
         A `distributed.Client` to run on.
     exclude : str | PathLike[str] | Any | None, default None
         Periods never to learn from: unit, start and end.
+    mute : str | PathLike[str] | Any | None, default None
+        Periods of planned work, which page nobody: unit, start and end.
     resets : str | PathLike[str] | Any | None, default None
-        Maintenance log, with the data's unit and time columns.
+        Maintenance log: unit, time and, if wanted, component.
     signals : str | PathLike[str] | Any | None, default None
         The tag list: each signal's name, component, direction and limits.
     page_at : str | None, default None
