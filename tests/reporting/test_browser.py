@@ -9,6 +9,7 @@ from click.testing import CliRunner
 
 import fleetwatch
 from fleetwatch.cli import commands
+from fleetwatch.reporting.charts import Signal
 from support.browsing import chart, drawn, follow, go, leaving, names, point_at, report_of, settle, text
 from support.fleets import linear_fleet, run
 from support.spoiling import hour, plant, rows_of, watch
@@ -240,3 +241,36 @@ def test_data_faults_are_on_the_first_screen_beside_incidents(visit, tmp_path):
     assert names(page)[0] == "u1" and f"y1 has had no reading since {hour(399)}" in text(page)
     assert f"no rows have come since {hour(349)}" in text(page)
     assert "residual 0" not in text(go(page, unit="u2", analyst=1))
+
+
+def test_a_change_of_the_whole_site_is_in_the_work_list_with_its_own_page(visit, tmp_path):
+    data = plant()
+    data.loc[data.time >= hour(400), "y0"] += 12
+    result = watch(data, tmp_path, no_report=False)
+    [change] = [each for each in result.summary["fleet_changes"] if each["open"]]
+    page = settle(visit(report_of(result)))
+    assert names(page) == ["All units"] and change["description"] in text(follow(page, "y0"))
+    lines = drawn(chart(page, "y0 in sister units, measured"))
+    assert len(lines) > 2 and all(np.nanmean(line[-30:]) - np.nanmean(line[:10]) > 8 for line in lines)
+
+
+def test_failures_and_excluded_periods_are_marked(visit, tmp_path):
+    data = linear_fleet([200] * 12, outputs=1)
+    data["y0"] += 0.2 * (data.time - 120).clip(0)
+    excluded = pd.DataFrame({"unit": ["u1"], "start": [20], "end": [30]})
+    result = run(data, tmp_path, baseline=100, exclude=excluded, no_report=False)
+    fleetwatch.forecast(result, pd.DataFrame({"unit": data.unit.unique(), "time": 200}))
+    page = settle(visit(report_of(result), "#unit=u1"))
+    shapes = chart(page, "y0, measured and expected").evaluate("box => box.layout.shapes")
+    assert [
+        shape["x0"] for shape in shapes if shape.get("label", {}) and shape["label"]["text"] == "failure"
+    ] == [200]
+    assert (20, 30) in [(shape["x0"], shape["x1"]) for shape in shapes]
+    assert "logged failure" in text(page) and "excluded period" in text(page)
+
+
+def test_a_signal_without_room_in_the_page_is_drawn_from_the_picture(visit, result, tmp_path, monkeypatch):
+    monkeypatch.setattr("fleetwatch.reporting.content.signal_order", lambda *_: [Signal("u3", 0)])
+    page = settle(visit(fleetwatch.report(result, output=tmp_path), "#unit=u3&signal=y1"))
+    assert np.nanmean(drawn(chart(page, "y1, measured less expected"))[0][-10:]) == pytest.approx(12, abs=1)
+    assert page.locator("pre").inner_text().endswith("--unit u3")
