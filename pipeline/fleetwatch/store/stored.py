@@ -111,6 +111,8 @@ class Stored:
             yield from (
                 found.select(columns or found.column_names) for found in self._worked_out(table, units)
             )
+        elif table == "fleet_changes" and units == []:  # for its columns alone
+            yield next(self._stored_batches(table, None, columns)).slice(0, 0)
         elif table == "fleet_changes" and units is not None:
             raise InputError("`fleet_changes` is of sites, and has no units. Ask for the whole table.")
         else:
