@@ -38,8 +38,8 @@ _FEWEST = 4  # averages a length apart, for the folds to show anything of that l
 _UNSEEN = 1.25  # in variance: what wanders strays further after a baseline than any fold does within it
 _CHANCE, _SLACK = 3.5, 0.15  # an estimate may differ from theory by so many standard errors, and this share
 _ODD_FOLD = 4.0  # robust deviations of the log of a fold's mean T², and at least twice the others'
-# Quantiles of the fleet's block maxima: a typical unit's upper quartile, and a restless unit's. The second is
-# at least so many times the first, since a unit's own estimate varies by chance.
+# Quantiles of the fleet's block maxima, for `Limits.typical` and `Limits.high`. The second is kept at
+# least so many times the first, since a unit's own estimate varies by chance.
 _USUAL_QUANTILES, _LEAST_RESTLESS = (0.75, 0.95), 1.5
 _INDEPENDENT = 1.5  # times theory's variance, up to which a short average counts as one of independent noise
 
@@ -56,7 +56,7 @@ class _Scored(NamedTuple):
 
 
 class _Limit(NamedTuple):
-    """For some channels."""
+    """The change limits of C channels, and what their scores showed, as (C,) arrays."""
 
     change: Floats
     variance: Floats  # of the scores' roots; 1 for independent noise
@@ -140,7 +140,7 @@ def _lagged_correlation(values: Array, lag: int) -> Floats:
 
 
 def _limits(folds: Unseen, scored: _Scored, rate: float) -> tuple[Limits, Floats, dict[str, Any]]:
-    """With them, (m,) the variance of each signal's short average over theory's, and a record."""
+    """The limits; (m,) the variance of each signal's short average over theory's; and a record of both."""
     m, results = folds.fit.level.shape[1], scored.results
     shape, joint, rank = results.sample.shape[1:], 2 * m, _mean(folds.fit.rank, m)
     change, variance, record = np.full(shape, UNLIMITED), np.ones(shape), dict[str, Any]()
@@ -208,7 +208,7 @@ def _mean(values: Array, otherwise: float) -> float:
 
 
 def _independent(roots: Floats, length: int) -> Floats:
-    """(C,) how many independent values these averages of one length, an octet apart, are worth."""
+    """(C,) the effective sample size of these averages of one length, which are an octet apart."""
     lag = max(length // OCTET, 1)
     alike = np.minimum(_lagged_correlation(roots, lag) ** 2, 0.8)
     return np.asarray(np.isfinite(roots).sum(axis=0) * OCTET / length * (1 - alike) / (1 + alike))
@@ -254,7 +254,7 @@ def _distinct_channels(correlation: Floats, rare: float) -> float:
 
 
 def _usual_maxima(bank: Bank, lengths: int) -> Floats:
-    """(2, L, C) the block maxima of a typical and of a restless unit."""
+    """(2, L, C) the `_USUAL_QUANTILES` of all the folds' block maxima."""
     memory, model = bank.memory, bank.model
     lane = memory.lane[:, 0]
     kept = np.arange(BLOCKS_A_BASELINE) < lane["maxima_kept"][:, None]

@@ -1,7 +1,7 @@
 """Which rows of a baseline are set aside: those that are far out and rare, and trips to zero.
 
 A few thousand rows of a unit are screened at a time, each signal against a regression by least trimmed
-squares. They are cut into blocks, and what half of the blocks reach is what the signal does when healthy.
+squares. They are cut into blocks, and an outlier must lie twice as far out as the median block's maximum.
 So heavy tails, spikes that keep coming and a sensor that hops between values stay in.
 """
 
@@ -71,7 +71,7 @@ def _least_noise(pilot: Pilot, size: int, measured: Floats) -> float:
 
 @subroutine
 def _residuals(pilot: Pilot, z: Floats, output: int, low: int, high: int, residual: Floats) -> float:
-    """The sizes of those of all the run's rows. Returns the largest."""
+    """Fill `residual` with the absolute residuals of all the run's rows. Returns the largest."""
     first, rows, level = np.uint64(low), np.uint64(high - low), pilot.coefficients[len(pilot.centre)]
     for i in range(rows):
         residual[i] = z[output, first + i] - level

@@ -22,9 +22,8 @@ from fleetwatch.monitors.limits import normal_scores
 from fleetwatch.monitors.projection import by_mode
 from fleetwatch.monitors.series import Evidence, Scores, Series
 
-_FEWEST_FOR_RANGE = (
-    100  # rows; a shorter baseline's range is chance, and the slopes' error covers what it missed
-)
+# Rows. A shorter baseline's range is chance, and the slopes' error covers what it missed.
+_FEWEST_FOR_RANGE = 100
 # A signal that wanders pages for no move that is under both of these: a share of how far the levels of
 # healthy units differ, and a share of its own level. A short baseline may show a sliver of such wander.
 _OF_FLEET, _OF_LEVEL = 0.05, 0.01

@@ -34,7 +34,7 @@ from fleetwatch.monitors.series import (
 )
 
 _SHORTEST_BLOCK = 64  # rows; the maximum of fewer says little, and a level from two such is too rough
-_MOST_QUIETNESS = 2.0  # a unit that is quieter than this beside the others is taken to be of another make
+_MOST_QUIETNESS = 2.0  # a unit's page limits widen to a typical unit's noise, but by at most this factor
 UNLIMITED = 1e12  # a limit that nothing reaches
 
 
@@ -80,7 +80,7 @@ class Bank:
         return plain | join_sections(records)
 
     def _resume(self, stored: Arrays) -> Regression:
-        """A lane goes by its fit until it has adapted, and again once `update --learn` has fitted it anew."""
+        """Each lane's stored regression if it has adapted since it was last fitted, or else the fit's."""
         fit, lane, signal, setup = self._fit, self.memory.lane, self.memory.signal, self._setup
         bounds = setup.bounds
         if bounds is None:
@@ -163,7 +163,7 @@ class Bank:
         return out
 
     def sensitivity(self) -> Sensitivity:
-        """By the change limits as they stand, for inputs like those that the level was learned at."""
+        """The minimum detectable shift under the current change limits, at the mean of the inputs."""
         model, (units, modes, m) = self.model, self._fit.level.shape
         usual, limits = (
             _lanes(self.memory.usual),
@@ -184,7 +184,7 @@ class Bank:
 
 
 def noise_variance(length: int) -> float:
-    """Of a settled average of independent noise whose variance is 1."""
+    """The steady-state variance of the average of this length, for independent noise of variance 1."""
     if length == LENGTHS[SHORT]:
         return SHIFT_GAIN / (2 - SHIFT_GAIN)
     return 1 / (2 * length - OCTET) if length > 1 else 1.0

@@ -11,7 +11,10 @@ for a level from T rows and the averaged error ū of the slopes. The sign is min
 was fitted to. The average's square over that variance is its *score*, which has two limits. Past the
 *change limit* something has changed. Past the *page limit* it is far beyond what recurs when healthy.
 
-A *lane* is one unit in one mode. Arrays here start with the axis of lanes unless they say otherwise.
+A *lane* is one unit in one mode. Arrays here start with the axis of lanes unless they say otherwise. Shapes
+count L lengths, C channels, n terms, K modes and R rows. Eight rows are an *octet*, an eighth of the
+baseline is a *block*, and two blocks are a *period*. An *allowance* is a standard deviation for an error that
+the fit cannot know, as from extrapolation; its square is added to a limit. docs/monitors.md has the method.
 """
 
 from typing import NamedTuple
@@ -79,9 +82,9 @@ class Limits(NamedTuple):
     """Scores that calibration found for the fleet, as (L, C) arrays for the first L lengths."""
 
     change: Floats  # the change limit
-    typical: Floats  # a typical unit's usual block maximum
-    high: Floats  # that of a restless unit, which stands in until a unit has blocks of its own
-    margin: Floats  # the page limit, as a multiple of the distance that is usual
+    typical: Floats  # the upper quartile of all units' block maxima
+    high: Floats  # their 95th percentile, which stands in until a unit has blocks of its own
+    margin: Floats  # the root of the page limit over the root of the usual block maximum
 
 
 class Peers(NamedTuple):
@@ -104,7 +107,7 @@ class Model(NamedTuple):
     correlation: Floats  # (m, m)
     resolution: Floats  # (m,) the least move that counts, in standard deviations
     least_paged: Floats  # (m,) the same for a page, whatever the unit usually does
-    quietness: Floats  # (m,) a typical unit's variance over its own, from 1
+    quietness: Floats  # (m,) a typical unit's variance over this lane's, and at least 1
     extrapolation: Floats  # (m, n) standard deviations of allowance for each unit of input beyond its range
     rank: Ints  # signals with noise of their own
     widening: Floats  # (2,) of one signal's limits and of T²'s, for the error in the covariance
@@ -121,7 +124,7 @@ class Model(NamedTuple):
 
 
 class Regression(NamedTuple):
-    """As it stands. It starts as the fit's."""
+    """Each lane's current regression: the fit's, as resets and relearning have since changed it."""
 
     centre: Floats  # (n,)
     level: Floats  # (m,)
@@ -134,7 +137,7 @@ class Memory(NamedTuple):
     lane: Array  # LANE
     signal: Array  # (m,) SIGNAL
     average: Floats  # (L, C)
-    weight: Floats  # (L,)
+    weight: Floats  # (L,) W, which rises from 0 to 1 as an average fills
     slope_error: Floats  # (L, n) ū
     allowance: Floats  # (L, m) averaged likewise
     octet: Floats  # (C,) sums over the octet under way
@@ -190,7 +193,7 @@ class SeriesArrays(NamedTuple):
 
 
 class Results(NamedTuple):
-    """With the rows last."""
+    """What the kernel finds for each of R rows, which are the last axis."""
 
     status: Array
     t2: Array  # (3, R) the residual, shift and slow monitors

@@ -2,9 +2,9 @@
 
 After the baseline, rows are summed in *periods* of two blocks. When a period ends, the one before it is
 learned, so a fault has at least a period in which to show. The slopes learn only from how the octets of a
-period differ from each other, which a drift hardly touches, The level then moves by as much as both
-periods agree on, so that nothing is learned of an excursion that is over. What the level has moved is kept
-as the signal's drift, which `long` holds against the limits too.
+period differ from each other, which a drift hardly touches. The level then moves by the smaller of the two
+periods' mean residuals, and not at all if their signs differ, so an excursion that is over is not learned.
+The sum of those moves is the signal's drift, which `long` also compares with the limits.
 """
 
 import math
@@ -109,7 +109,7 @@ def close_period(lane: int, model: Model, own: Regression, memory: Memory, work:
 
 @helper
 def _has_paged(lane: int, j: int, model: Model, memory: Memory) -> bool:
-    """In more than a few octets of the two periods."""
+    """Whether it was past a page limit in more than a few octets of the two periods."""
     signal = memory.signal[lane, j]
     return bool((signal.paged + signal.paged_before) * _RARELY > BLOCKS_A_PERIOD * model.block[lane])
 

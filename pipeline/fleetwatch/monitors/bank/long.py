@@ -114,7 +114,7 @@ def close_octet(
 
 @helper
 def _centre_noise(tile: Tile, j: int, model: Model, memory: Memory) -> None:
-    """The noise channel counts from its mean over as many first rows as a level is learned from."""
+    """Subtract the noise channel's healthy mean, which is learned from the same rows as the level."""
     signal, c = memory.signal[tile.lane, j], 2 * memory.signal.shape[1] + 1 + j
     learning = tile.baseline or signal.noise_rows < model.window[tile.lane]
     if learning and signal.filled and not (tile.excluded or signal.gross or signal.paged_in_block):

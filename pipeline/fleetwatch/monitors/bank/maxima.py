@@ -19,7 +19,8 @@ from fleetwatch.monitors.limits import t2_limit
 # The page limit is so many times as far out as the usual maximum: "well beyond" it. The wide margin is for
 # channels that rest on the residuals' covariance, which in measured signals changes with the conditions.
 MARGIN, WIDE_MARGIN = 3.0, 6.0
-# An average pages only from this share of what single rows usually reach, and noise from this share of that.
+# To page, an average must be at least this share of the usual block maximum of single rows, however narrow
+# its own limit. For a noise channel the share is applied twice.
 LEAST_SHARE_OF_ROW = 1 / 3
 # Scores are squares, and so are these two.
 _MOST_GROWTH = 1.5**2  # of the usual maximum over the baseline's, or the limits would follow a slow fault

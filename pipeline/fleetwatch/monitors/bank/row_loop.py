@@ -141,7 +141,7 @@ def _find_signals(
         given = usable and model.watched[mode, j] and not np.isnan(rows.z[len(rows.z) - m + j, row])
         here = given and level_rows >= _FEWEST_TO_SCORE
         young |= given and level_rows < model.window[lane]
-        if here and not memory.signal[lane, j].renewed:  # whose level's error is its own affair
+        if here and not memory.signal[lane, j].renewed:  # a renewed signal's is added in `long._judge`
             variance = max(variance, model.level_variance[lane] if level_rows == np.inf else 1.0 / level_rows)
         changed |= here != work.present[j]
         work.present[j] = here

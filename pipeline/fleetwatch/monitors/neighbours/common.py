@@ -1,4 +1,4 @@
-"""A site's common move: the robust centre of its panel's residuals in each bin of time.
+"""A site's common-mode residual, or *move*: the robust centre of its panel's residuals in each bin of time.
 
 A plain median leans toward faulty members by up to a noise deviation, and a slow average of a sound unit
 would see that. So each member's distance from the median is split into bands of time scale, and each band

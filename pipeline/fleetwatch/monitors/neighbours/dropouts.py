@@ -19,8 +19,8 @@ class Groups(NamedTuple):
     """Of a site's P members, as (P,) floats."""
 
     out: Floats  # _RUNNING, _ALONE or _IN_GROUP
-    largest: Floats  # the most that dropped out in one bin of the baseline when it did
-    next_largest: Floats
+    largest: Floats  # the largest group that it dropped out with in the baseline
+    next_largest: Floats  # the second largest, which is the size of group that recurs
 
 
 def have_dropped(measured: Floats, residual: Floats, noise: Floats) -> Bools:

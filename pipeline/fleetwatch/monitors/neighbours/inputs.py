@@ -99,13 +99,13 @@ def _judge(
             effect += sensors.slopes[u, mode, j, i] * error[i] * terms[i]
         if rows.residual[j, row] == rows.residual[j, row]:
             size, explained = size + effect * effect, explained - effect * rows.residual[j, row]
-    guilty = size > 1.0 and abs(explained - size) < size / 2.0  # the residuals are about minus the effect
+    explains = size > 1.0 and abs(explained - size) < size / 2.0  # the residuals are about minus the effect
     if not seen.bucket[u, sensor]:
         seen.since[u, sensor] = rows.time[row]
     bucket = seen.bucket[u, sensor] = min(
-        max(seen.bucket[u, sensor] + (1.0 if guilty else -1.0), 0.0), 2 * FAULTY
+        max(seen.bucket[u, sensor] + (1.0 if explains else -1.0), 0.0), 2 * FAULTY
     )
-    if guilty or (far and bucket >= FAULTY):
+    if explains or (far and bucket >= FAULTY):
         for i in range(len(error)):
             rows.terms[i, row] -= error[i] * terms[i]
             error[i] *= not terms[i]

@@ -1,5 +1,8 @@
 """What is remembered of each signal's episode and of each incident. Times are held as their bits.
 
+An *episode* runs from a signal's first flagged row until it has been calm for long enough. Once *raised*,
+it is an alarm and belongs to an incident.
+
 Ages are measured on a unit's *clock*, which counts its rows by their weights.
 """
 
@@ -26,13 +29,10 @@ EPISODE = np.dtype(
         ("chart_flags", np.int64),
         ("drift_flags", np.int64),
         ("evidence", np.float64),  # in the present run of flags; 1 raises an alarm
-        (
-            "leaning",
-            np.float64,
-        ),  # rows for which it had been half way to a limit, at the end of the last batch
+        ("leaning", np.float64),  # rows for which it had been half way to a limit when the last batch ended
         ("onset", np.float64),  # the clock when that began
         ("active_at", np.float64),  # the clock at its last flag that counted
-        ("pause", np.float64),  # the longest after which it came back
+        ("pause", np.float64),  # the longest calm spell after which it was flagged again
         ("page_rows", np.float64),  # these three are the same for rows past the page limit
         ("page_at", np.float64),
         ("page_pause", np.float64),

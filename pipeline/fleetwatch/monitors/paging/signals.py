@@ -35,7 +35,7 @@ _COOLING = 16.0  # rows under the page limit, after which a priority falls
 _PAGE_ROWS = 1.5  # past the page limit, for a priority above low: one row alone may be a glitch
 _GROSS_RATIO, _GROSS_SIZE = 2.0**2, 10.0  # twice the page limit and so many standard deviations are high
 _NOW_ROWS = 12.0
-_LEANING = 0.5**2  # half way to the change limit
+_LEANING = 0.5**2  # half way to the change limit, as a ratio of squares; this dates a fault's onset
 # On a ramp, `late` less `whole` is 2/9 of the rise so far. "Soon" is within half as long as it has lasted.
 _SOON = 9 / 4
 _RESIDUAL_FLAGS, _SHIFT_FLAGS, _SLOW_FLAGS = RESIDUAL.persistence, SHIFT.persistence, SLOW.persistence
@@ -127,7 +127,7 @@ def measure(u: int, j: int, row: int, tracks: Tracks, units: Units, rows: Observ
 def prioritise(
     episode: Any, j: int, row: int, clock: float, warming: bool, noise: float, rules: Rules, rows: Observed
 ) -> None:
-    """While a machine is `warming` up after a stop, it takes many more rows past the page limit."""
+    """Set the episode's priority. While `warming` up after a stop, a row counts for much less."""
     page, cause = rows.page[j, row], rows.cause[j, row]
     kind, side = cause & KIND_BITS, -1 if cause & FALLING else 1
     if page > (RELEASE if episode.priority > LOW else 1.0) and _matters(episode, j, row, noise, rules, rows):
@@ -149,7 +149,7 @@ def prioritise(
 
 @helper
 def _matters(episode: Any, j: int, row: int, noise: float, rules: Rules, rows: Observed) -> bool:
-    """Under `--direction` and `--least-size`. A size must pass the least by more than its own error."""
+    """Whether `--direction` and `--least-size` let it page. A size must pass by two standard errors."""
     cause, least = rows.cause[j, row], rules.least[j]
     if cause & KIND_BITS == PAST_LIMIT:
         return True

@@ -1,4 +1,4 @@
-"""What to doubt about a result: rows that were skipped, the fit, and the names of units."""
+"""Warnings about a result: rows that were skipped, the fit, and the names of units."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
