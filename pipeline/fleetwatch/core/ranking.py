@@ -20,7 +20,7 @@ def nth_smallest(values: Floats, count: int, place: int) -> float:
         for i in range(smaller, high + 1):
             value = values[i]
             values[i], values[smaller + equal] = values[smaller + equal], value
-            equal += value == pivot
+            equal += not value > pivot  # a stray NaN must not make the loop endless
         if place < smaller + equal:
             break
         low = smaller + equal

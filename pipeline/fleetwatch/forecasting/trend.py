@@ -24,7 +24,8 @@ from fleetwatch.forecasting.lives import TAILS, Course, Estimate
 FEWEST_BINS = 12
 # The bins' edges, in shares of the rows back from the newest. Recent bins are short, to show a young trend.
 _EDGES = np.concatenate([np.linspace(0, 0.008, 6), np.geomspace(0.008, 0.15, 14), np.linspace(0.15, 1, 30)])
-_FEWEST_SINCE_TURN = 6  # bins; fewer could be one passing disturbance
+_FEWEST_SINCE_TURN = 6  # bins, for a slope; fewer could be one passing disturbance
+_FEWEST_SINCE_STEP = 2  # the same for a plain step, which would otherwise pass for a steep ramp
 _MEMORIES = 8  # lengths over which noise may fade, from one row up to
 _LONGEST_MEMORY = 1 / 10  # of the life. Anything slower cannot be told from a trend.
 _FADING_SHARES = (0.3, 0.99)  # of the noise's variance
@@ -123,7 +124,7 @@ def _noises(bins: _Bins) -> Floats:
 
 def _weighed(bins: _Bins) -> _Accounts:
     n, time = len(bins.mean), bins.time
-    turn = time[2:-_FEWEST_SINCE_TURN, None]
+    turn = time[2:-_FEWEST_SINCE_STEP, None]
     centre, scale = bins.mean.mean(), bins.mean.std() or 1.0
     terms = 1.0, np.minimum(time - turn, 0), time > turn, time == turn, np.maximum(time - turn, 0)
     columns = np.stack(np.broadcast_arrays(*terms, (bins.mean - centre) / scale), axis=2)  # (turns, n, 6)
@@ -142,6 +143,9 @@ def _weighed(bins: _Bins) -> _Accounts:
         cost = np.append(cost, cost + price)
     misfit = np.maximum(fits[:, :, _DEPARTURE, _DEPARTURE], 1e-9)  # a perfect fit leaves only rounding
     evidence = -volume - (n - 1) / 2 * np.log(misfit) - cost[:, None]
+    late = np.resize(turn[:, 0] >= time[-_FEWEST_SINCE_TURN], len(volume))
+    plain_step = fitted[:, _JUMP] > fitted[:, _SLOPE] + fitted[:, _EARLIER_SLOPE]
+    evidence[np.ix_(~plain_step, late)] = -np.inf
     weight = np.exp(evidence - evidence.max())
     shape, case = kept = np.nonzero(weight > _NEGLIGIBLE)
 

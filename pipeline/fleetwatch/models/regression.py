@@ -11,6 +11,7 @@ from fleetwatch.models.moments import Moments, PerUnit
 # Where a unit's inputs never varied, its slope is the pooled one, with a variance so large that it has no
 # weight anywhere. This is that weight, as a share of what the unit knows about an average direction.
 _UNSEEN = 1e-9  # a ridge, as a share of the scatter, for directions in which a unit never moved
+_OVER_ROUNDING = 100.0  # a ridge this far above the rounding makes its directions count as unseen
 _FEWEST_TO_SCREEN = 5  # units, for a median to say which are odd
 _MOST_TO_SCREEN = 2000  # more would not move those medians
 # A unit is odd only far past what healthy ones reach, since setting sound units aside narrows the limits.
@@ -34,10 +35,22 @@ class Regression(PerUnit):
         return np.maximum(self.dof - self.rank, 0.0)
 
 
+def _ridge(scatter: Floats) -> Floats:
+    """(N,) Terms that are nearly twins can leave a scatter with negative eigenvalues, from rounding alone."""
+    size = scatter.shape[1]
+    ridge = _UNSEEN * (trace(scatter) / max(size, 1) + 1.0)
+    try:
+        np.linalg.cholesky(scatter + 0.5 * ridge[:, None, None] * np.eye(size))
+    except np.linalg.LinAlgError:
+        rounding = -np.linalg.eigvalsh(scatter)[:, 0]
+        return np.where(rounding > 0.5 * ridge, _OVER_ROUNDING * rounding, ridge)
+    return ridge
+
+
 def regress(moments: Moments, inputs: int) -> Regression:
     """Solve Gxx b = Gxy for every unit."""
     xx, xy = moments.scatter[:, :inputs, :inputs], np.ascontiguousarray(moments.scatter[:, :inputs, inputs:])
-    weight = _UNSEEN * (trace(xx) / max(inputs, 1) + 1.0)
+    weight = _ridge(xx)
     known = xx + weight[:, None, None] * np.eye(inputs)
     variance = invert(known)[0]
     slopes = variance @ xy

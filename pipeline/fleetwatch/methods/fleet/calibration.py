@@ -167,7 +167,7 @@ def _limits(folds: Unseen, scored: _Scored, rate: float) -> tuple[Limits, Floats
             like_theory[:joint] = found.like_theory[:joint]
             shown += [length] * bool(enough.any())
         if place > SHORT:  # without enough folds, a longer average is taken to remove no more of the noise
-            level = _mean(folds.fit.level_variance, 1.0)
+            level = _mean(folds.fit.level_variance[np.isfinite(folds.fit.level_variance)], 1.0)
             wider = (noise_variance(LENGTHS[place - 1]) + level) / (noise_variance(length) + level)
             for values in (change, variance):
                 values[place] = np.where(

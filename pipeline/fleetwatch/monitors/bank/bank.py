@@ -14,6 +14,7 @@ from fleetwatch.monitors.bank.layout import (
     BLOCKS_A_BASELINE,
     LENGTHS,
     OCTET,
+    ROW,
     SHORT,
     Limits,
     Memory,
@@ -169,7 +170,8 @@ class Bank:
             _lanes(self.memory.usual),
             Limits._make(np.tile(a, (units, 1, 1)) for a in model.limits),
         )
-        change = maxima.change_limits(usual, limits, model.widening[:, :1, None])[:, SHORT:]
+        widening = np.where(model.fitted | (usual[:, ROW, 0] == 0), model.widening[:, 0], 1.0)
+        change = maxima.change_limits(usual, limits, widening[:, None, None])[:, SHORT:]
         level_rows = _lanes(self.memory.signal["level_rows"])
         level = np.where(np.isinf(level_rows), model.level_variance[:, None], 1 / level_rows.clip(1))
         lengths = np.array(LENGTHS[SHORT : SHORT + change.shape[1]])

@@ -23,7 +23,7 @@ MARGIN, WIDE_MARGIN = 3.0, 6.0
 # its own limit. For a noise channel the share is applied twice.
 LEAST_SHARE_OF_ROW = 1 / 3
 # Scores are squares, and so are these two.
-_MOST_GROWTH = 1.5**2  # of the usual maximum over the baseline's, or the limits would follow a slow fault
+_MOST_GROWTH = 1.25**2  # of the usual maximum over the baseline's, or the limits would follow a slow fault
 _CHANGE_SHARE = 0.8**2  # of the page limit at most, so that whatever pages has also changed
 _PAGE_RARITY = 1e-5  # times the asked rate: no page limit is nearer than this quantile of normal noise
 _FEWEST_BLOCKS = 4  # for an upper quartile that one bad block does not set
@@ -45,9 +45,12 @@ def margins(independent: Bools, lengths: int) -> Floats:
 def find_limits(lane: int, mode: int, model: Model, memory: Memory, work: Work) -> None:
     """Fill in `work.change`, `work.page` and `work.least`."""
     m, fleet = len(work.present), model.limits
+    # The error of a new unit's borrowed covariance matters only until its own blocks show what is usual.
+    widened = model.fitted[lane] or not memory.usual[lane, ROW, 0]
     for length in range(len(work.change)):
         for c in range(work.change.shape[1]):
-            at, widening = (mode, length, c), model.widening[lane, 1 if c == 2 * m else 0]
+            at = mode, length, c
+            widening = model.widening[lane, 1 if c == 2 * m else 0] if widened else 1.0
             high, own = widening * fleet.high[at], memory.usual[lane, length, c]
             usual = max(own or high, widening * fleet.typical[at])
             change = widening * fleet.change[at] * max(own / high, 1.0)

@@ -14,7 +14,7 @@ extremes that let a spike survive, and one of its rows as a sample.
     readings    (C, m, 2)   unused                      the least and the most that was measured
     samples     (C, m)      unused                      what was measured in the sampled row
     conditions  (C, k, 4)   the inputs of each          those of the sampled row, in the first place
-    moves       (C, m)      the sum over the rows of what was taken out as the site's common-mode residual
+    moves       (C, m)      the sum over the rows of what was taken out as common-mode residual or as drift
 
 A *departure* is the measured value less what the model expects of a healthy unit. Forecasts read the
 departures too, so those are gathered even where there is no report, and so no signals and no conditions.

@@ -12,7 +12,8 @@ from fleetwatch.reporting.traces.points import places
 def course_of(stored: Arrays) -> tuple[Course, Floats]:
     """And the times of the unit's resets.
 
-    The site's common move is put back into the departures: wear is no slower for being shared.
+    The site's common-mode residual and the relearned drift are put back into the departures: wear is no
+    slower for being shared, or for being learned.
     """
     cells = t.from_stored(stored)
     cell, slot, summary = places(cells)

@@ -67,7 +67,7 @@ class Tracer:
         new = blank(len(plan), self._width)
         new["rows"][:], new["opened"][:] = plan[:, ROWS], plan[:, OPENED]
         self._fold_scores(plan, old, new, series, signals)
-        self._fold_outputs(plan, old, new, series, scores.departure)
+        self._fold_outputs(plan, old, new, series, scores)
         for k, values in enumerate(series.conditions[: self._width.conditions]):
             was, now = old["conditions"][:, k], new["conditions"][:, k]
             _keep_rows(plan, old["rows"], was, was[:, 0], np.ascontiguousarray(values), now, now[:, 0])
@@ -89,12 +89,14 @@ class Tracer:
         for s, signal in enumerate(signals[: self._width.signals]):
             _fold_signal(plan, sizes, old["signals"], signal.value, signal.limit, new["signals"], s, *times)
 
-    def _fold_outputs(self, plan: Ints, old: Arrays, new: Arrays, series: Series, departure: Floats) -> None:
-        outputs = self._width.outputs
+    def _fold_outputs(self, plan: Ints, old: Arrays, new: Arrays, series: Series, scores: Scores) -> None:
+        outputs, departure = self._width.outputs, scores.departure
         summaries = [cells[name] for cells in (old, new) for name in ("outputs", "readings", "moves")]
         for j in range(outputs):
             own = departure[j], series.measured(outputs)[j], series.z[j - outputs]
             away, measured, corrected = map(np.ascontiguousarray, own)
+            if scores.evidence is not None and scores.evidence.drift[j].any():
+                corrected = corrected - scores.evidence.drift[j]
             _fold_output(plan, old["rows"], away, measured, corrected, j, *summaries)
             was, now = ((cells["outputs"][:, j, PLAIN:], cells["samples"][:, j]) for cells in (old, new))
             _keep_rows(plan, old["rows"], *was, measured, *now)
