@@ -84,6 +84,17 @@ def test_printing_gives_more_rows_and_says_how_many_are_left_out(visit, large):
     assert "Showing 1,000 of 9," in text(page) and "for “ok”" in text(page)
 
 
+def test_a_printed_chart_is_scaled_to_the_paper_and_not_cut_off(visit, browser, result):
+    if browser.browser_type.name != "chromium":
+        pytest.skip("only Chromium can be told to look like print")
+    page = settle(visit(report_of(result), "#unit=u3"))
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    page.emulate_media(media="print")
+    page.evaluate("document.body.style.width = '700px'")
+    area = chart(page, MEASURED).locator(".nsewdrag").bounding_box()
+    assert 500 < area["x"] + area["width"] < 700
+
+
 def test_by_keyboard_on_a_narrow_screen(visit, result):
     page = settle(visit(report_of(result), width=360))
     assert fits(page)

@@ -49,6 +49,8 @@ function choices(label, contents, chosen, choose) {
 /** Plotly reads a few HTML tags in any text. */
 const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 const shortened = (text, most) => ([...text].length > most ? `${[...text].slice(0, most - 1).join("")}…` : text);
+/** So that no line breaks inside a date. */
+const unbroken = (text) => text.split(/(\d{4}-\d\d-\d\d)/).map((piece, i) => (i % 2 ? el("span.time", piece) : piece));
 const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 const forShell = (text) => (/^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`);
 

@@ -74,6 +74,15 @@ function replaceContent(root, ...children) {
   drawPlots(root);
 }
 
+// Paper is narrower than a screen, and a drawing without a view box would be cut off and not scaled.
+addEventListener("beforeprint", () => {
+  for (const drawing of document.querySelectorAll(".main-svg"))
+    drawing.setAttribute("viewBox", `0 0 ${drawing.getAttribute("width")} ${drawing.getAttribute("height")}`);
+});
+addEventListener("afterprint", () => {
+  for (const drawing of document.querySelectorAll(".main-svg")) drawing.removeAttribute("viewBox");
+});
+
 /** What an analyst may want, and an engineer need not see. */
 function forAnalysts(title, ...children) {
   const fold = el("details.fold", el("summary", `For the analyst: ${title}`), children);

@@ -23,7 +23,7 @@ async function incidentView(id) {
   return [
     back,
     el("h1", { tabindex: -1 }, title, priorityBadge(incident.priority), " ", tagsOf(incident)),
-    el("p.lead", incident.description, decisionOf(incident)),
+    el("p.lead", unbroken(incident.description), decisionOf(incident)),
     mistyped,
     el("div.summary", facts(incident), chart),
     forecastNote(forecastFor(incident)),

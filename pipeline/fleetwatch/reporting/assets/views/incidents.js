@@ -42,7 +42,13 @@ const INCIDENT_COLUMNS = {
     by: (i) => magnitude(i.total),
     largest: true,
   },
-  start: { heading: "Start", classes: ".time.detail", show: (i) => when(i.start), by: (i) => i.start, largest: true },
+  start: {
+    heading: "Start",
+    classes: ".time.detail",
+    show: (i) => unbroken(when(i.start)),
+    by: (i) => i.start,
+    largest: true,
+  },
   age: { heading: "Age", classes: ".time.detail.named", show: lengthInWords, by: lengthOf, largest: true },
   lasted: {
     heading: "Lasted",
