@@ -1,6 +1,7 @@
 """Units that drop out together, as when a feeder trips. That is one event of the site, and none of each unit.
 
-A unit has *dropped out* while some signal reads under half of what is expected, and far beyond its noise.
+A unit has *dropped out* while some signal reads under a quarter of what is expected, and far beyond its
+noise. A machine that starts cold reads low too, but not so low.
 """
 
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from fleetwatch.core.jit import helper, lean_kernel
 
 FEWEST_TOGETHER = 3  # two may be chance
 GROSS = 4.0  # standard deviations, past which a residual is no noise
+_SHARE_LEFT = 0.25
 _RUNNING, _ALONE, _IN_GROUP = range(3)
 
 
@@ -26,7 +28,7 @@ class Groups(NamedTuple):
 def have_dropped(measured: Floats, residual: Floats, noise: Floats) -> Bools:
     """(R,) for `measured`, `residual` and `noise` as (m, R)."""
     size = np.abs(residual)
-    fallen = (np.abs(measured) < size) & (2 * np.abs(measured) < np.abs(measured - residual))
+    fallen = np.abs(measured) < _SHARE_LEFT * np.abs(measured - residual)
     return np.asarray((fallen & (size > GROSS * noise)).any(axis=0))
 
 

@@ -28,7 +28,7 @@ from fleetwatch.monitors.paging.records import (
 )
 from fleetwatch.monitors.series import AFRESH, GAP, KEPT, RESET
 
-_SETTLING = signals.HOLD  # rows that a fault takes to show in all its signals. A machine warms up in half.
+_SETTLING = signals.HOLD  # rows that a fault takes to show in all its signals
 _PAGE_AGAIN = 3.0  # times its size when it last paged
 _WORSE = 1.5  # times its size when that was last noted, and as many standard deviations more
 _AT_ONCE = 8.0  # rows after a stop
@@ -93,8 +93,8 @@ def _take_row(
             unit.busy += 1
         signals.weigh_flag(episode, rows, j, row, unit.clock)
         signals.measure(u, j, row, tracks, units, rows, out.scratch)
-        warming = unit.stop_at > max(unit.clock - _SETTLING / 2, 0.0)
-        signals.prioritise(episode, j, row, unit.clock, warming, units.noise[u, j], rules, rows)
+        running = unit.clock - unit.stop_at if unit.stop_at else np.inf
+        signals.prioritise(episode, j, row, unit.clock, running, units.noise[u, j], rules, rows)
         if episode.phase == PENDING and episode.evidence >= 1.0:
             episode.phase, episode.raised = RAISED, rows.bits[row]
             episode.pause = episode.page_pause  # the wait to be raised was no pause

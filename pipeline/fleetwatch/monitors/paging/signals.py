@@ -125,9 +125,9 @@ def measure(u: int, j: int, row: int, tracks: Tracks, units: Units, rows: Observ
 
 @helper
 def prioritise(
-    episode: Any, j: int, row: int, clock: float, warming: bool, noise: float, rules: Rules, rows: Observed
+    episode: Any, j: int, row: int, clock: float, running: float, noise: float, rules: Rules, rows: Observed
 ) -> None:
-    """Set the episode's priority. While `warming` up after a stop, a row counts for much less."""
+    """Set the episode's priority. The machine has been `running` for so many rows since its last stop."""
     page, cause = rows.page[j, row], rows.cause[j, row]
     kind, side = cause & KIND_BITS, -1 if cause & FALLING else 1
     if page > (RELEASE if episode.priority > LOW else 1.0) and _matters(episode, j, row, noise, rules, rows):
@@ -135,16 +135,26 @@ def prioritise(
             episode.page_pause = min(max(episode.page_pause, clock - episode.page_at), LONGEST_PAUSE)
         if clock - episode.page_at > 2.0 * HOLD:
             episode.page_rows = 0.0
-        episode.page_rows += rows.weight[row] / (_COOLING if warming and kind != PAST_LIMIT else 1.0)
+        easing = side * rows.residual[j, row] < side * episode.now
+        episode.page_rows += rows.weight[row] * (1.0 if kind == PAST_LIMIT else _after_stop(running, easing))
         episode.page_at = clock
         episode.limit_side = side if kind == PAST_LIMIT else episode.limit_side
-        gross = page > _GROSS_RATIO and abs(episode.now) > _GROSS_SIZE * noise
+        sudden = episode.rows < _NOW_ROWS  # its averages would be at that ratio a few rows later
+        gross = (page > _GROSS_RATIO or sudden) and abs(episode.now) > _GROSS_SIZE * noise
         if gross or kind == PAST_LIMIT or _reaches_limit_soon(episode, j, rules):
             episode.high_at = clock
     cooling = min(max(_COOLING, 2.0 * episode.page_pause), 2 * HOLD)
     episode.priority = LOW
     if episode.page_rows > _PAGE_ROWS and clock - episode.page_at < cooling:
         episode.priority = HIGH if episode.high_at and clock - episode.high_at < cooling else MEDIUM
+
+
+@helper
+def _after_stop(running: float, easing: bool) -> float:
+    """What a row counts for while a machine warms up: little, and nothing if it is coming back to normal."""
+    if running < HOLD and easing:
+        return 0.0
+    return 1.0 / _COOLING if running < HOLD / 2 else 1.0
 
 
 @helper
