@@ -5,6 +5,7 @@
 From the end of the baseline a constant is added to one output of one turbine. It is found if over half of
 that turbine's quiet rows, from a week later on, lie in an alarm. The size is bisected for each turbine and
 output, and the geometric mean is given. A turbine's overlapping alarms count as one incident.
+Relearning is off, since it would report a small step and then learn it.
 """
 
 import os
@@ -53,7 +54,7 @@ class Fitted:
     def __init__(self, protocol: Protocol, folder: Path, **options: Any) -> None:
         self._fitted, self.trial = folder / "fitted", folder / "trial"
         rows = protocol.rows[protocol.rows.baseline].drop(columns=["baseline", "healthy"])
-        options = protocol.options | {"no_report": True, "overwrite": True} | options
+        options = protocol.options | {"no_report": True, "no_relearn": True, "overwrite": True} | options
         self.result = fleetwatch.run(rows, self._fitted, **options)
 
     def __call__(self, later: pd.DataFrame) -> pd.DataFrame:
