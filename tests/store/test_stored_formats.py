@@ -2,7 +2,8 @@
 
 Each archive in `stored/` was written by the release that introduced its format, and is never written again.
 Beside a result for each kind of method it holds `next.parquet`, a further delivery. In `expected/` are
-the tables of each result as it was, and its scores after that delivery.
+the tables of each result as it was, and its scores after that delivery. The default method has had a new
+detector since format 3, so its scores of further rows are no longer those.
 """
 
 import shutil
@@ -12,8 +13,10 @@ import pandas as pd
 import pytest
 
 import fleetwatch
+from support.cases import assert_same, tables
 
 STORED = Path(__file__).parents[1] / "stored"
+METHODS = ["fleet", "drift", "two-level", "mixture", "hybrid"]
 
 
 @pytest.fixture(scope="module", params=sorted(path.name for path in STORED.glob("format-*.tar.xz")))
@@ -23,7 +26,17 @@ def release(request, tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("method", ["fleet", "drift", "two-level", "mixture", "hybrid"])
+def assert_only_new_scores_differ(scores, expected, stored):
+    stored = pd.read_parquet(stored)
+    is_stored = scores.time <= stored.time.max()
+    pd.testing.assert_frame_equal(scores[is_stored].reset_index(drop=True), stored, check_dtype=False)
+    keys = ["unit", "time", "status"]
+    pd.testing.assert_frame_equal(scores[keys], expected[keys], check_dtype=False)
+    ours, theirs = (side.t2_residual / side.limit_residual for side in (scores, expected))
+    assert (ours / theirs)[~is_stored].median() == pytest.approx(1, abs=0.2)  # since the fit is the same
+
+
+@pytest.mark.parametrize("method", METHODS)
 def test_a_stored_result_opens_and_goes_on(release, method, tmp_path):
     result = fleetwatch.open_result(shutil.copytree(release / method, tmp_path / "result"))
     assert fleetwatch.inspect(result, verify=True)["faults"] == []
@@ -45,9 +58,17 @@ def test_a_stored_result_opens_and_goes_on(release, method, tmp_path):
 
     updated = fleetwatch.update(result, release / "next.parquet", learn=True)
     expected = pd.read_parquet(release / "expected" / method / "updated.parquet")
-    pd.testing.assert_frame_equal(
-        updated.table("scores")[expected.columns], expected, rtol=1e-4, check_dtype=False
+    scores = updated.table("scores")[expected.columns]
+    if method == "fleet":
+        assert_only_new_scores_differ(scores, expected, release / "expected" / method / "scores.parquet")
+    else:
+        pd.testing.assert_frame_equal(scores, expected, rtol=1e-4, check_dtype=False)
+    assert set(before.query("state != 'ended'").id).isdisjoint(
+        page["id"] for page in updated.summary["pages"]
     )
+    kept = updated.table("incidents").set_index("id").loc[before.id]
+    for name in ("start", "raised", "note", "decided"):
+        assert kept[name].astype(str).equals(before.set_index("id")[name].astype(str)), name
     assert list(updated.table("scores")) == columns
     assert about["upgrade"] is None or about["upgrade"] in updated.summary["job"]["warnings"]
     assert updated.summary["job"]["rows"]["skipped"]["repeated"] == 20
@@ -62,3 +83,15 @@ def test_an_incident_of_a_stored_result_can_be_accepted(release, tmp_path):
     assert accepted.table("incidents").set_index("id").state[chosen.id] == "accepted"
     assert not accepted.table("alarms", chosen.unit).open.any()
     assert fleetwatch.inspect(accepted, verify=True)["faults"] == []
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_stored_result_keeps_its_fit_and_pages_for_a_new_fault_only(release, method, tmp_path):
+    result = fleetwatch.open_result(shutil.copytree(release / method, tmp_path / "result"))
+    fit, rows = tables(result, ["coefficients", "covariances"]), pd.read_parquet(release / "next.parquet")
+    faulty = (rows.unit == "vessel-2") & (rows.time > rows.time.max() - pd.Timedelta(hours=12))
+    updated = fleetwatch.update(result, rows.assign(bearing_1=rows.bearing_1 + 40 * faulty))
+    paged = {page["unit"] for page in updated.summary["pages"]}
+    assert paged == {"vessel-2"} if method == "fleet" else "vessel-2" in paged
+    if method != "hybrid":  # whose coefficients follow the rows
+        assert_same(tables(updated, fit), fit)

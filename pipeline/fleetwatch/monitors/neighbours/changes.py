@@ -20,10 +20,22 @@ from fleetwatch.monitors.paging.records import Rules, Snapshots
 from fleetwatch.monitors.paging.tracker import Tracker
 from fleetwatch.monitors.series import FIRST, Evidence, Series
 
+_USUAL_OVER_LEAST = 2.0  # on normal noise, a block's largest score is about so many times `least_usual`
+
 
 def site_noise(spread: Spread) -> Floats:
     """(S, m + 1) A site is judged no more finely than one of its units. Dropouts are counted in units."""
     return np.column_stack([np.maximum(spread.noise, spread.sudden), np.ones(len(spread.noise))])
+
+
+def _usual_maxima(spread: Spread, typical: Floats) -> Floats:
+    """(S, L, C) the block maxima of moves with this spread. The noise channels' stay unknown, as 0."""
+    share = np.array([[noise_variance(length)] for length in LENGTHS])
+    variance = np.maximum(share * spread.sudden[:, None] ** 2, spread.lasting[:, None] ** 2)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratio = np.fmax(_USUAL_OVER_LEAST * variance / (share * site_noise(spread)[:, None, :-1] ** 2), 1.0)
+    joint = ratio.max(axis=2, keepdims=True)
+    return np.asarray(typical * np.concatenate([ratio, ratio, joint, np.zeros_like(ratio)], axis=2))
 
 
 class SiteWatch:
@@ -62,6 +74,10 @@ class SiteWatch:
             relearn=relearn,
         )
         self._bank = Bank(setup, self._baseline["end"].dtype.name, section(state, "bank"))
+        if not state:  # a site of format 2 has no baseline bins to go through, but their spread is known
+            known = (self._baseline["bins"] == 0) & (spread.lasting > 0).all(axis=1)
+            memory, usual = self._bank.memory, _usual_maxima(spread, typical)[known]
+            memory.usual[known, 0] = memory.first_usual[known, 0] = usual
         self.tracker = Tracker(rules, noise, np.zeros((sites, 1, 2, 0)), section(state, "paging"))
 
     @property

@@ -11,6 +11,8 @@ from fleetwatch.monitors.neighbours.sites import Spread
 from fleetwatch.monitors.paging.records import ENDED, Rules, Snapshots
 from fleetwatch.stages.neighbours.moves import Moves
 from fleetwatch.stages.rows.recipe import Recipe
+from fleetwatch.stages.score.incidents.adopting import adopt
+from fleetwatch.stages.score.incidents.base import Adopted
 from fleetwatch.stages.score.incidents.describing import Describer
 from fleetwatch.store.summary import FleetChange
 
@@ -62,7 +64,8 @@ class ChangeLister:
                     [[site - self._own.start], [recipe.settings.outputs.index(change["output"])]]
                 )
                 self.watch.tracker.tracks.episode[place] = 0
-                self.watch.tracker.adopt(place, output, np.array([change["size"]]), since, since, until)
+                size = np.array([change["size"]])
+                adopt(self.watch.tracker, Adopted(place, output, size, since, since, until))
 
     def step(self, moves: Moves, in_use: Ints) -> None:
         m = len(self._recipe.settings.outputs)

@@ -75,7 +75,7 @@ class Describer:
             "component": [self.components[j] for j in diagnosis.lead],
             "priority": [PRIORITIES[code - 1] for code in incident["priority" if still_open else "highest"]],
             "total": lead["total"] / (clock.day / 24 if clock.kind == "timestamp" else 1),
-            "reading": lead["expected"] + size,
+            "reading": np.where(lead["rows"] > 0, lead["expected"] + size, np.nan),
             "severity": np.abs(lead["peak"]) / self._noise[unit, diagnosis.lead],
             "trend": [
                 TRENDS[way] if known else None for way, known in zip(diagnosis.trend, trending, strict=True)
@@ -107,7 +107,7 @@ class Describer:
         expected = self.teller.reading(j, lead["expected"], size)
         if j >= len(self._recipe.settings.outputs):
             text = f"up to {lead['peak']:.0f} units dropped out together, {period}"
-        elif lead["repeats"] >= _FEW_ROWS and not self._coarse[unit, j]:
+        elif lead["rows"] and lead["repeats"] >= _FEW_ROWS and not self._coarse[unit, j]:
             stuck = self.teller.reading(j, lead["reading"], size)
             text = f"{name} {verb} stuck at {stuck}, where {expected} is expected, {period}"
         elif kind == "noise":
@@ -121,7 +121,7 @@ class Describer:
             reading = self.teller.reading(j, lead["expected"] + size, size)
             detail = (
                 f" ({own}{reading} against {expected})"
-                if np.isfinite(lead["expected"]) and not self.of_sites
+                if lead["rows"] and np.isfinite(lead["expected"]) and not self.of_sites
                 else ""
             )
             text = self.teller.sentence(diagnosis, i, start, until, detail)
