@@ -38,6 +38,7 @@ _HOMES = {
     "forecast": "results.forecast",
     "ingest": "inputs.ingest",
     "inspect": "inputs.inspect",
+    "label": "scoring.label",
     "limits": "limits",
     "open_result": "results.result",
     "report": "results.report",

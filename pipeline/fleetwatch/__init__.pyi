@@ -52,6 +52,7 @@ __all__ = [
     "forecast",
     "ingest",
     "inspect",
+    "label",
     "limits",
     "open_result",
     "report",
@@ -508,6 +509,36 @@ def inspect(
     'input'
     >>> fleetwatch.inspect("result", verify=True)["faults"]
     []
+    """
+
+def label(
+    result: str | PathLike[str],
+    incident: str | Iterable[str],
+    verdict: str,
+    *,
+    note: str | None = None,
+) -> Result:
+    """Record what each `incident`, open or ended, turned out to be. Give its id, or several.
+
+    After a false alarm, the like does not page again in that unit. What looks like a fault is never learned
+    as normal, and the fault counts as an event for `evaluate` and `forecast`.
+
+    Parameters
+    ----------
+    result : str | PathLike[str]
+        A `Result`, or its folder or URL.
+    incident : str | Iterable[str]
+    verdict : str
+        What it turned out to be: fault, false or maintenance.
+    note : str | None, default None
+        What was found. Later incidents that resemble it quote this.
+
+    Examples
+    --------
+    >>> hot = result.incidents.query("unit == 'vessel-2' and state == 'open'").id
+    >>> labelled = fleetwatch.label("result", hot, verdict="fault", note="Worn bearing")
+    >>> labelled.incidents.query("label == 'fault'").note.tolist()
+    ['Worn bearing']
     """
 
 def limits(

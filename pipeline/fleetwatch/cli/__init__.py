@@ -27,6 +27,7 @@ _COMMANDS = {
     "update": ("fleet", "Score new rows from the stored state."),
     "acknowledge": ("decide", "Mark a unit's open incident as seen."),
     "accept": ("decide", "Close a unit's incident, and learn its new level."),
+    "label": ("label", "Record what an incident turned out to be."),
     "score": ("fleet", "Apply a stored model, unchanged, to other data."),
     "forecast": ("forecast", "Say how long each unit has left."),
     "report": ("report", "Write the report again, or for chosen units."),

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from fleetwatch.core.arrays import Array, Arrays, Bools, Floats, Ints
+from fleetwatch.monitors.feedback import Feedback
 
 # Bits of `Series.marks`.
 BASELINE = 1  # in the baseline as the options define it, also again after a reset
@@ -55,6 +56,7 @@ class Evidence(NamedTuple):
     cause: Array  # (m, R) uint8, as in `bank.layout`
     drift: Array  # (m, R) float32: how far relearning has moved the level, in the signals' units
     pace: Floats  # (U,) each unit's usual time between rows
+    excused: Floats | None = None  # (m, R) as in `monitors.feedback`, for a series that has any
 
 
 class Reset(NamedTuple):
@@ -84,6 +86,7 @@ class Series:
     muted: Bools | None = None  # (R,) rows that are scored, but that enter no average and raise no alarm
     resets: list[Reset] = field(default_factory=list)  # behind the rows marked RESET
     work: Array | None = None  # (m, R) uint8 on those rows; None where every reset is of a whole unit
+    feedback: Feedback | None = None  # from labelled incidents
     conditions: Sequence[Floats] = ()  # (R,) for each of the input columns behind the terms, for the report
 
     def __len__(self) -> int:

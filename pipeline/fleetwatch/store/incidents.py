@@ -14,6 +14,7 @@ from fleetwatch.core.status import MEDIUM, PRIORITIES
 from fleetwatch.store.folder import Part
 
 OPEN, ACKNOWLEDGED, ACCEPTED, ENDED = "open", "acknowledged", "accepted", "ended"
+LABELS = FAULT, FALSE, MAINTENANCE = "fault", "false", "maintenance"
 PEERS = "peers"  # takes the place of a time in the id of an incident of the unit monitor
 _ALARMS_HELD = 1 << 18
 
@@ -28,6 +29,7 @@ _ADDED = {
     "severity": pa.float64(),
     "trend": pa.string(),
     "kind": pa.string(),
+    "scatter": pa.float64(),
 }
 
 

@@ -71,6 +71,25 @@ class Decision(TypedDict):
     retired: NotRequired[bool]  # it was accepted while silent, and so is not missed
 
 
+class Verdict(TypedDict):
+    """What someone said that an incident turned out to be. Its times are the clock's own numbers."""
+
+    id: str  # the incident's, at that time
+    unit: str
+    component: str | None
+    peers: bool  # whether the unit monitor raised it
+    label: str  # "fault", "false" or "maintenance"
+    note: str | None
+    made: str  # when, in ISO 8601
+    start: float  # these two are the incident's, as it stood
+    end: float
+    newest: float  # the time of the unit's newest row
+    output: str  # these three are as in the `incidents` table
+    kind: str | None
+    scatter: float | None
+    peaks: dict[str, float]  # how far each of its outputs was from expected at its worst
+
+
 class Contents(TypedDict):
     """What a job commits."""
 
@@ -85,6 +104,7 @@ class Contents(TypedDict):
     inputs: list[Mapping[str, Any]]  # as the sources describe their files
     joins: list[Join]
     decisions: list[Decision]  # the oldest first
+    verdicts: NotRequired[list[Verdict]]  # likewise
     receipts: list[str]  # files kept only so that a repeated run can reuse them
     owed: NotRequired[dict[str, str]]  # by recipient, a file of news that is deleted once they have it
 

@@ -134,7 +134,7 @@ class Stored:
     ) -> Iterator[pa.Table]:
         parts, wanted = self.parts(table), None if units is None else texts(list(units))
         if units is not None:
-            parts = [part for part in parts if _may_hold(part, units)] or parts[:1]
+            parts = [part for part in parts if may_hold(part, units)] or parts[:1]
 
         def read(part: Part) -> Iterator[pa.Table]:
             if units is None and not is_small(part):
@@ -227,5 +227,5 @@ class Stored:
                 return faults
 
 
-def _may_hold(part: Part, units: Sequence[str]) -> bool:
+def may_hold(part: Part, units: Sequence[str]) -> bool:
     return bool(part["units"]) and any(part["units"][0] <= unit <= part["units"][-1] for unit in units)

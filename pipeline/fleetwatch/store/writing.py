@@ -49,7 +49,8 @@ class Transaction:
         if self.old is not None:  # its files are about to go, so a loss of power must not take the new ones
             self.folder.sync({*listed, *manifest.get("owed", {}).values()} - _files(self.old))
         self._check_lock()
-        if manifest["decisions"] or manifest["summary"]["job"]["command"] not in ("run", "score"):
+        decided = manifest["decisions"] or manifest.get("verdicts")
+        if decided or manifest["summary"]["job"]["command"] not in ("run", "score"):
             self._mark(_AMENDED)
         elif self.old is None:
             self._mark(_REPEATABLE)

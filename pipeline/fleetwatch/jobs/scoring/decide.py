@@ -81,7 +81,7 @@ def _decide(
             if stored.manifest["summary"]["job"]["command"] == name:  # perhaps killed before its report
                 follow_with_report(stored)
             raise
-        contents = _with_decisions(command, stored, decisions)
+        contents = with_decisions(command, stored, decisions)
         if state == ACCEPTED:
             follow_with_forecast(command, contents, stored)
         return commit(command, jsonable(contents))
@@ -171,7 +171,7 @@ def _unlike_their_peers(stored: Stored, units: list[str]) -> set[str]:
     return {alarm["unit"] for each in alarms for alarm in each.to_pylist() if alarm["monitor"] == "unit"}
 
 
-def _with_decisions(command: Command, stored: Stored, decisions: list[Decision]) -> Contents:
+def with_decisions(command: Command, stored: Stored, decisions: list[Decision]) -> Contents:
     """The result with its units written again. No row is read, and the model and the scores stay."""
     old, workers = stored.manifest, command.workers
     recipe = _recipe(stored, (*old["decisions"], *decisions))

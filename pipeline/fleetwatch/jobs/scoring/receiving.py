@@ -25,6 +25,7 @@ from fleetwatch.stages.rows.decisions import carried_over
 from fleetwatch.stages.rows.logs import LOGS, Entry, joined_logs, load_logs, stored_logs
 from fleetwatch.stages.rows.recipe import Placed, Recipe, Wanted
 from fleetwatch.stages.rows.strays import stray_log
+from fleetwatch.stages.rows.verdicts import carried_verdicts
 from fleetwatch.stages.score.delivery import Range, find_strays, plan_ranges
 from fleetwatch.stages.score.maintenance import Components
 from fleetwatch.stages.score.redelivery import skip_known_files
@@ -113,6 +114,7 @@ def stored_recipe(stored: Stored, wanted: Wanted, decisions: tuple[Decision, ...
         stored.clock,
         levels=columns["levels"],
         decisions=decisions,
+        verdicts=tuple(stored.manifest.get("verdicts", ())),
         fitting=False,
         measures=columns["measures"],
         tag_list=columns.get("signals", {}),
@@ -156,6 +158,7 @@ def _open(
         settings=settings,
         reading=reading,
         relearn=carry_on,
+        verdicts=carried_verdicts(command.transaction.old, clock, source.warnings),
     )
     recipe = recipe.with_logs(in_force).with_tag_list(logs["signals"], source.warnings)
     _ = recipe.relevance  # refuses now what would fail in a task

@@ -26,6 +26,7 @@ from fleetwatch.stages.rows.decisions import carried_over
 from fleetwatch.stages.rows.logs import load_logs
 from fleetwatch.stages.rows.recipe import Recipe, Wanted
 from fleetwatch.stages.rows.terms.hints import hints
+from fleetwatch.stages.rows.verdicts import carried_verdicts
 from fleetwatch.stages.score.maintenance import Components
 from fleetwatch.stages.score.present import mark_silent
 from fleetwatch.stages.score.scored import Scored
@@ -93,6 +94,7 @@ def _open(command: Command, data: Any, request: Request) -> tuple[Source, Recipe
             wanted,
             source.clock,
             decisions=carried_over(command.transaction.old, source.clock, command.warnings),
+            verdicts=carried_verdicts(command.transaction.old, source.clock, command.warnings),
             measures=source.uoms,
         )
         recipe = recipe.with_logs(load_logs(request.logs, reading, source.clock, source.warnings))

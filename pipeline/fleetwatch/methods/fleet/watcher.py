@@ -75,7 +75,7 @@ class FleetWatcher:
             dof = self._dof[series.row_units(), series.mode] if self._standard else np.empty(0)
             scores = as_scores(found, dof, self._monitors)
             scores.evidence = Evidence(
-                weight, found.change, found.page, found.cause, found.drift, self.bank.pace
+                weight, found.change, found.page, found.cause, found.drift, self.bank.pace, found.excused
             )
             yield series, scores
 

@@ -23,6 +23,7 @@ from fleetwatch.monitors.bank.layout import (
     Results,
     Work,
 )
+from fleetwatch.monitors.feedback import Feedback
 from fleetwatch.monitors.limits import t2_limit, unit_limits
 from fleetwatch.monitors.projection import Projection, by_mode
 from fleetwatch.monitors.series import (
@@ -91,6 +92,7 @@ class Bank:
         lane["adapted"][refitted], lane["fit_rows"] = 0, fit_rows
         for values in (signal["moved"], signal["drift"], signal["unreported"], self.memory.moments):
             values[refitted] = 0.0
+        signal["excused"][refitted] = 0.0
         lane["own_level"] |= fit_rows == 0
         adapted = lane["adapted"] > 0
         borrowed = np.zeros((*fit.centre.shape, fit.centre.shape[2]))
@@ -142,6 +144,7 @@ class Bank:
             short_average=np.empty((m, count)),
             gross=np.empty((m, count)),
             drift=np.zeros((m, count), np.float32),
+            excused=np.zeros((m, count * (series.feedback is not None))),
             standard=np.full((m, count * standard), np.nan),
             change=np.zeros((m, count), np.float32),
             page=np.zeros((m, count), np.float32),
@@ -158,6 +161,7 @@ class Bank:
             weight,
             allowance,
             series.work_done(m),
+            series.feedback or Feedback.none(m),
         )
         own, memory = Regression._make(map(_lanes, self.regression)), Memory._make(map(_lanes, self.memory))
         row_loop.watch(self.model, own, memory, rows, Work.room_for(lengths, m, n), out)

@@ -22,6 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetwatch.core.arrays import Array, Bools, Floats, Ints
+from fleetwatch.monitors.feedback import Feedback
 from fleetwatch.monitors.projection import TILE
 
 LENGTHS = (1, 8, 32, 128, 512)  # rows; at ten-minute rows, up to half a week
@@ -55,6 +56,7 @@ SIGNAL = np.dtype(
         ("moved", np.float64),  # all that the level has moved from the fit's, in the signal's units
         ("drift", np.float64),  # what relearning has moved it, in standard deviations
         ("unreported", np.float64),  # the part of that which no alarm has told of
+        ("excused", np.float64),  # the part of `moved` that only a false alarm's label let it learn
         ("fast", np.float64),  # these two are the averages that `--kappa` sets
         ("fast_given", np.float64),
         ("noise", np.float64),  # the healthy mean of the noise channel
@@ -190,6 +192,7 @@ class SeriesArrays(NamedTuple):
     weight: Floats  # what each row counts for in an average
     allowance: Floats  # as in `Series`, or (2, m, 0) for none
     work: Array  # likewise
+    feedback: Feedback
 
 
 class Results(NamedTuple):
@@ -202,6 +205,7 @@ class Results(NamedTuple):
     short_average: Floats  # (m, R) of the residuals
     gross: Floats  # (m, R) the residual from the fit's own level
     drift: Array  # (m, R) float32 in the signals' units; comes as zeros
+    excused: Floats  # (m, R), or (m, 0) for a series without feedback
     standard: Floats  # (m, R or 0) as in `Scores`
     change: Array  # these three are (m, R), as in `Evidence`, and come as zeros
     page: Array

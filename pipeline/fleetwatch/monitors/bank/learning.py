@@ -8,6 +8,7 @@ The sum of those moves is the signal's drift, which `long` also compares with th
 """
 
 import math
+from typing import Any
 
 from fleetwatch.core.arrays import Floats
 from fleetwatch.core.jit import helper, subroutine
@@ -22,6 +23,7 @@ from fleetwatch.monitors.bank.layout import (
     Tile,
     Work,
 )
+from fleetwatch.monitors.feedback import is_like_a_fault, is_tolerated, lesson_at
 from fleetwatch.monitors.series import FEWEST_LEVEL_ROWS
 
 BLOCKS_A_PERIOD = 2
@@ -57,7 +59,7 @@ def learn_level(
 
 
 @helper
-def add_octet(lane: int, model: Model, memory: Memory, work: Work) -> None:
+def add_octet(lane: int, row: int, model: Model, memory: Memory, rows: SeriesArrays, work: Work) -> None:
     """Add its means to the period's moments. A signal that is missing or gross counts as expected."""
     state, m, n, means = memory.lane[lane], len(work.present), memory.octet_inputs.shape[2], work.scratch
     if state.usable < state.filled - 1e-9:
@@ -67,8 +69,9 @@ def add_octet(lane: int, model: Model, memory: Memory, work: Work) -> None:
         means[1 + i] = memory.octet_inputs[lane, 0, i] / state.filled
     for j in range(m):
         signal = memory.signal[lane, j]
-        known = signal.filled > 0.0 and not signal.gross
-        means[1 + n + j] = memory.octet[lane, j] / signal.filled * model.deviation[lane, j] if known else 0.0
+        mean = memory.octet[lane, j] / signal.filled * model.deviation[lane, j] if signal.filled else 0.0
+        known = not signal.gross or _is_excused(signal, lesson_at(rows.feedback, row, j), mean, model, lane)
+        means[1 + n + j] = mean if known else 0.0
     moments = memory.moments[lane, _CURRENT]
     for a in range(1 + n):
         weighted = OCTET * means[a]
@@ -76,8 +79,17 @@ def add_octet(lane: int, model: Model, memory: Memory, work: Work) -> None:
             moments[a, b] += weighted * means[b]
 
 
+@helper
+def _is_excused(signal: Any, lesson: Any, move: float, model: Model, lane: int) -> bool:
+    """Whether a false alarm's label covers this move, which was there for most of the period that waits."""
+    lasting = 2 * signal.paged_before > BLOCKS_A_PERIOD * model.block[lane]
+    return bool(lasting and is_tolerated(lesson, signal.excused, move))
+
+
 @subroutine
-def close_period(lane: int, model: Model, own: Regression, memory: Memory, work: Work) -> None:
+def close_period(
+    lane: int, row: int, model: Model, own: Regression, memory: Memory, rows: SeriesArrays, work: Work
+) -> None:
     """Learn the period that has waited, and let the one that just ended take its place."""
     moments, ranges, n = memory.moments[lane], memory.ranges[lane], own.centre.shape[1]
     octets = BLOCKS_A_PERIOD * model.block[lane]
@@ -92,7 +104,8 @@ def close_period(lane: int, model: Model, own: Regression, memory: Memory, work:
                 any_borrower = True
         for j in range(len(work.present)):
             borrows = any_borrower and memory.signal[lane, j].borrows > 0
-            _learn_signal(lane, j, borrowed if borrows else factor, model, own, memory, work)
+            lesson = lesson_at(rows.feedback, row, j)
+            _learn_signal(lane, j, lesson, borrowed if borrows else factor, model, own, memory, work)
         _widen_bounds(lane, own, memory)
     for j in range(len(work.present)):
         signal = memory.signal[lane, j]
@@ -142,18 +155,20 @@ def _update_factor(lane: int, factor: Floats, memory: Memory, work: Work) -> Non
 
 @helper
 def _learn_signal(
-    lane: int, j: int, factor: Floats, model: Model, own: Regression, memory: Memory, work: Work
+    lane: int, j: int, lesson: Any, factor: Floats, model: Model, own: Regression, memory: Memory, work: Work
 ) -> None:
-    """A signal that paged is learned only if that was a small step, and has stayed as it was."""
+    """A signal that paged is learned only if that was a small or excused step, and has stayed as it was."""
     n, signal, deviation = own.centre.shape[1], memory.signal[lane, j], model.deviation
     waiting, current, column = memory.moments[lane, _WAITING], memory.moments[lane, _CURRENT], 1 + n + j
     mean, octets = waiting[0, column] / waiting[0, 0], BLOCKS_A_PERIOD * model.block[lane]
     newer = current[0, column] / current[0, 0]
-    paged = _has_paged(lane, j, model, memory)
+    paged, excused = _has_paged(lane, j, model, memory), _is_excused(signal, lesson, mean, model, lane)
+    if is_like_a_fault(lesson, mean) or is_like_a_fault(lesson, newer):
+        return
     if paged:
         small = (mean / deviation[lane, j] + signal.drift) ** 2 < max(_SMALL_STEP**2, work.least[j])
         steady = abs(newer) < (1.0 + _STEADY) * abs(mean)
-        if not (small and steady and signal.gross_octets * _RARELY < octets):
+        if not (steady and (excused or (small and signal.gross_octets * _RARELY < octets))):
             return
     pull, slopes = work.scratch[:n], work.scratch[n:]
     for a in range(n):
@@ -169,6 +184,7 @@ def _learn_signal(
     level = min(max(newer, min(mean, 0.0)), max(mean, 0.0))
     own.level[lane, j] += level
     signal.moved += level
+    signal.excused += level * excused
     standard = level / deviation[lane, j]
     signal.drift = 0.0 if paged else signal.drift + standard
     signal.unreported = 0.0 if paged else signal.unreported + standard

@@ -47,6 +47,7 @@ def _forget(lane: int, j: int, memory: Memory) -> None:
     m, signal = memory.signal.shape[1], memory.signal[lane, j]
     memory.lane[lane].adapted = memory.lane[lane].own_level = 1
     signal.level_rows = signal.drift = signal.unreported = signal.noise_rows = signal.filled = 0.0
+    signal.excused = 0.0
     signal.paged = signal.paged_before = signal.gross_octets = signal.gross = 0
     memory.change[lane, j] = memory.page[lane, j] = 0.0
     for c in (j, m + j, 2 * m + 1 + j):

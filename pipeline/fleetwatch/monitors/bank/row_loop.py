@@ -70,7 +70,7 @@ def watch(
             if young and not tile.excluded:
                 learning.learn_level(tile, model, own, memory, rows, work, out)
             if memory.lane[lane].octets >= model.block[lane]:
-                _end_block(tile, model, own, memory, work)
+                _end_block(tile, model, own, memory, rows, work)
                 ready = -1
             low = high
 
@@ -109,7 +109,8 @@ def _score(
         if filled >= long.FULL:
             long.close_octet(tile, high - np.uint64(1), model, memory, rows, work, out)
             if model.relearn and not tile.baseline:
-                learning.add_octet(tile.lane, model, memory, work)
+                last = int(tile.first + np.int64(high) - 1)
+                learning.add_octet(tile.lane, last, model, memory, rows, work)
             long.empty_octet(tile.lane, memory)
             state.octets += 1
         low = high
@@ -180,13 +181,15 @@ def _mark_unscored(tile: Tile, count: int, model: Model, memory: Memory, work: W
 
 
 @helper
-def _end_block(tile: Tile, model: Model, own: Regression, memory: Memory, work: Work) -> None:
+def _end_block(
+    tile: Tile, model: Model, own: Regression, memory: Memory, rows: SeriesArrays, work: Work
+) -> None:
     state = memory.lane[tile.lane]
     maxima.close_block(tile.lane, tile.mode, tile.baseline, model, memory, work)
     maxima.start_block(tile.lane, memory)
     state.blocks += not tile.baseline
     if model.relearn and not tile.baseline and state.blocks % learning.BLOCKS_A_PERIOD == 0:
-        learning.close_period(tile.lane, model, own, memory, work)
+        learning.close_period(tile.lane, tile.first + tile.size - 1, model, own, memory, rows, work)
 
 
 @helper
@@ -219,7 +222,7 @@ def _restart(lane: int, mark: int, memory: Memory, interrupted: bool) -> None:
         state.adapted = state.own_level = 1
         for j in range(memory.signal.shape[1]):
             signal = memory.signal[lane, j]
-            signal.level_rows = signal.drift = signal.unreported = signal.noise_rows = 0.0
+            signal.level_rows = signal.drift = signal.unreported = signal.excused = signal.noise_rows = 0.0
             signal.paged = signal.paged_before = signal.gross_octets = signal.renewed = 0
         for period in range(2):
             for a in range(memory.moments.shape[2]):

@@ -46,6 +46,8 @@ def standardise(
             out.residual[j, first + t] = work.projected[j, t] if work.present[j] else np.nan
         for t in range(size if drift else np.uint64(0)):
             out.drift[j, first + t] = drift
+        for t in range(size if out.excused.shape[1] else np.uint64(0)):
+            out.excused[j, first + t] = signal.excused
         # While a level is being learned, these are recursive residuals: independent, but a little wider.
         young = signal.level_rows < model.window[lane]
         shrink = scale / math.sqrt(1.0 + 1.0 / signal.level_rows) if young else scale

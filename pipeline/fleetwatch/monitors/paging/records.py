@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fleetwatch.core.arrays import Array, Bools, Floats, Ints
+from fleetwatch.monitors.feedback import Feedback
 
 RECENT_ROWS = 5  # whose median stands for the newest, so that two odd rows at a shutdown have no effect
 
@@ -20,6 +21,7 @@ EPISODE = np.dtype(
         ("incident", np.int64),  # the `number` of the one that it is part of
         ("slot", np.int64),  # and its place among the unit's
         ("priority", np.int64),
+        ("tolerated", np.int64),  # 1 while it is like a labelled false alarm
         ("second_fault", np.int64),  # 1 if it began long after its incident, and has yet to page
         ("start", np.int64),
         ("raised", np.int64),
@@ -48,6 +50,8 @@ EPISODE = np.dtype(
         ("whole", np.float64),  # of all, the later weighing more
         ("peak", np.float64),  # the `now` that was furthest from zero
         ("scatter", np.float64),  # the mean distance from `now`, averaged as `late` is
+        ("most_scatter", np.float64),
+        ("excused", np.float64),  # as in `monitors.feedback`, averaged as `now` is
         ("expected", np.float64),  # the mean expected value, likewise
         ("total", np.float64),  # the residual summed over time
         ("reading", np.float64),  # the newest
@@ -166,6 +170,8 @@ class Observed(NamedTuple):
     cause: Array
     drift: Array
     flagged: Bools  # (R,) whether any signal is
+    feedback: Feedback
+    excused: Floats  # (m, R) if there is any feedback
 
 
 class Units(NamedTuple):

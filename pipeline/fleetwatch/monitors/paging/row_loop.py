@@ -156,6 +156,7 @@ def _review(
     """Set an open incident's priority from its signals', and page if that is news."""
     incident, clock = tracks.incident[u, slot], tracks.unit[u].clock
     priority, size, serious_size, pause, second_fault = LOW, 1.0, 0.0, 0.0, False
+    tolerated = True
     for j in range(len(rules.component)):
         member = tracks.episode[u, j]
         if member.phase == RAISED and member.slot == slot:
@@ -166,6 +167,7 @@ def _review(
                 max(pause, member.page_pause),
             )
             incident.end = rows.bits[row] if member.end == rows.bits[row] else incident.end
+            tolerated &= member.tolerated > 0
             if member.priority > LOW:
                 serious_size = max(serious_size, own)
                 second_fault |= member.second_fault > 0
@@ -180,7 +182,7 @@ def _review(
     elif incident.paged:
         grown = serious_size if rules.page_at > LOW else size
         page |= second_fault or grown >= _PAGE_AGAIN * incident.paged_size
-    page &= priority >= rules.page_at
+    page &= priority >= rules.page_at and not tolerated
     if page:
         incident.paged, incident.paged_at, incident.paged_size = max(priority, incident.paged), clock, size
     worse = size > max(_WORSE * incident.noted_size, incident.noted_size + _WORSE)

@@ -26,6 +26,7 @@ from fleetwatch.monitors.bank.layout import (
     SHORT,
 )
 from fleetwatch.monitors.episodes import RELEASE, furthest_outside
+from fleetwatch.monitors.feedback import lesson_at, tolerance
 from fleetwatch.monitors.paging.records import RECENT_ROWS, Observed, Rules, Tracks, Units
 from fleetwatch.monitors.series import RESIDUAL, SHIFT, SLOW
 
@@ -49,9 +50,9 @@ def begin(episode: Any, former: Any, clock: float, leaning: float, time: int) ->
     episode.pause = episode.page_pause = pause if recurring else 0.0
     episode.start, episode.onset, episode.active_at = time, clock - leaning, clock
     episode.incident = episode.priority = episode.second_fault = episode.limit_side = episode.repeats = 0
-    episode.flags = episode.noise_flags = episode.chart_flags = episode.drift_flags = 0
+    episode.flags = episode.noise_flags = episode.chart_flags = episode.drift_flags = episode.tolerated = 0
     episode.evidence = episode.page_rows = episode.page_at = episode.high_at = 0.0
-    episode.ratio = episode.rows = episode.peak = episode.total = 0.0
+    episode.ratio = episode.rows = episode.peak = episode.most_scatter = episode.total = 0.0
 
 
 @helper
@@ -116,6 +117,9 @@ def measure(u: int, j: int, row: int, tracks: Tracks, units: Units, rows: Observ
     episode.late += late_gain * (typical - episode.late)
     episode.now += max(gain, 1.0 / _NOW_ROWS) * (typical - episode.now)
     episode.scatter += late_gain * (abs(residual - episode.late) - episode.scatter)
+    episode.most_scatter = max(episode.most_scatter, episode.scatter)
+    if len(rows.feedback.place):
+        episode.excused += max(gain, 1.0 / _NOW_ROWS) * (rows.excused[j, row] - episode.excused)
     episode.expected += late_gain * (reading - residual - episode.expected)
     if abs(episode.now) > abs(episode.peak):
         episode.peak = episode.now
@@ -130,6 +134,8 @@ def prioritise(
     """Set the episode's priority. The machine has been `running` for so many rows since its last stop."""
     page, cause = rows.page[j, row], rows.cause[j, row]
     kind, side = cause & KIND_BITS, -1 if cause & FALLING else 1
+    if len(rows.feedback.place) and rows.change[j, row] > 1.0:
+        episode.tolerated = _is_like_a_false_alarm(episode, j, row, noise, rows)
     if page > (RELEASE if episode.priority > LOW else 1.0) and _matters(episode, j, row, noise, rules, rows):
         if episode.page_rows:
             episode.page_pause = min(max(episode.page_pause, clock - episode.page_at), LONGEST_PAUSE)
@@ -159,16 +165,32 @@ def _after_stop(running: float, easing: bool) -> float:
 
 @helper
 def _matters(episode: Any, j: int, row: int, noise: float, rules: Rules, rows: Observed) -> bool:
-    """Whether `--direction` and `--least-size` let it page. A size must pass by two standard errors."""
+    """Whether labels, `--direction` and `--least-size` let it page. A size must pass by 2 standard errors."""
     cause, least = rows.cause[j, row], rules.least[j]
     if cause & KIND_BITS == PAST_LIMIT:
         return True
+    if episode.tolerated:
+        return False
     if cause & KIND_BITS == NOISE:
         return bool(episode.scatter >= least and rules.direction[j] * episode.now > -noise)
     size = rows.residual[j, row] if cause & LENGTH_BITS == ROW else episode.now
     count = 1.0 if cause & LENGTH_BITS == ROW else min(max(episode.rows, 1.0), _NOW_ROWS)
     large = least == 0.0 or abs(size) >= least + 2.0 * noise / math.sqrt(count)
     return bool(large and rules.direction[j] * (-1 if cause & FALLING else 1) >= 0)
+
+
+@helper
+def _is_like_a_false_alarm(episode: Any, j: int, row: int, noise: float, rows: Observed) -> bool:
+    """A signal that moves to and fro by what is tolerated has a scatter of half that."""
+    lesson, excused, cause = lesson_at(rows.feedback, row, j), episode.excused, rows.cause[j, row]
+    above, below = tolerance(lesson, excused, True), tolerance(lesson, excused, False)
+    widest, side = max(above, below), below if cause & FALLING else above
+    if cause & KIND_BITS == PAST_LIMIT or not (widest if cause & KIND_BITS == NOISE else side):
+        return False
+    error = 2.0 * noise / math.sqrt(min(episode.rows, _NOW_ROWS))
+    return bool(
+        -below - noise - error < episode.now < above + noise + error and episode.scatter < widest / 2 + noise
+    )
 
 
 @helper

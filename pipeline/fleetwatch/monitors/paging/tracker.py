@@ -10,6 +10,7 @@ from fleetwatch.core.state import fields_of, join_sections
 from fleetwatch.core.status import MEDIUM
 from fleetwatch.monitors.bank.layout import FALLING, PAST_LIMIT, SHORT
 from fleetwatch.monitors.episodes import IDLE, PENDING, RAISED
+from fleetwatch.monitors.feedback import Feedback
 from fleetwatch.monitors.paging import row_loop
 from fleetwatch.monitors.paging.records import (
     ENDED,
@@ -69,6 +70,8 @@ class Tracker:
             evidence.cause,
             evidence.drift,
             flagged=evidence.change.max(axis=0) > 1,
+            feedback=series.feedback or Feedback.none(m),
+            excused=np.empty((m, 0)) if evidence.excused is None else evidence.excused,
         )
         room, progress = 3 * m + _EVENTS_AT_ONCE, np.zeros(4, np.int64)
         out = row_loop.Output(

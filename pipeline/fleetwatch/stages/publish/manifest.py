@@ -70,6 +70,7 @@ def publish(draft: Draft, folder: Folder, job: JobRecord, old: Manifest | None) 
         "inputs": draft.inputs,
         "joins": draft.joins,
         "decisions": list(recipe.decisions),
+        "verdicts": list(recipe.verdicts),
         "receipts": draft.receipts,
     }
 

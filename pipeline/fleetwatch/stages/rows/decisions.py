@@ -1,7 +1,7 @@
 """What people have decided about incidents, as the passes use it."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -68,23 +68,29 @@ def accepted_log(decisions: Sequence[Decision], clock: Clock) -> Log | None:
     return Log.of(texts([each["unit"] for each, _ in accepted]), after, [output for _, output in accepted])
 
 
-def carried_over(old: Manifest | None, clock: Clock, warnings: list[str]) -> tuple[Decision, ...]:
-    """The decisions of a result that is being made again, with their times on the new `clock`."""
-    if old is None or not old["decisions"]:
-        return ()
-    was = Clock(**old["clock"])
+def on_clock(was: Clock, clock: Clock) -> Callable[[float], float] | None:
+    """What turns a time of `was` into one of `clock`, if they are of a kind."""
     if was.kind != clock.kind and {was.kind, clock.kind} != {"integer", "float"}:
-        warnings.append(
-            "Time is of another kind than in the result that this replaces, so what was "
-            "acknowledged and accepted there no longer holds."
-        )
-        return ()
+        return None
 
     def moved(time: float) -> float:
         if was.unit != clock.unit:
             return time * 1000 if clock.unit == "ns" else time // 1000
         return float(time) if clock.kind == "float" else int(time // 1)
 
+    return moved
+
+
+def carried_over(old: Manifest | None, clock: Clock, warnings: list[str]) -> tuple[Decision, ...]:
+    """The decisions of a result that is being made again, with their times on the new `clock`."""
+    if old is None or not old["decisions"]:
+        return ()
+    if (moved := on_clock(Clock(**old["clock"]), clock)) is None:
+        warnings.append(
+            "Time is of another kind than in the result that this replaces, so what was "
+            "acknowledged and accepted there no longer holds."
+        )
+        return ()
     return tuple(
         {**each, "newest": moved(each["newest"]), "since": each["since"] and moved(each["since"])}
         for each in old["decisions"]

@@ -12,7 +12,7 @@ from fleetwatch.core.status import UNKNOWN_MODE
 from fleetwatch.engine.progress import checkpoint
 from fleetwatch.engine.rows import DisorderError, Rows, level_of
 from fleetwatch.models.chunks import patterns
-from fleetwatch.monitors.series import EXCLUDED, RESET, Reset, Series
+from fleetwatch.monitors.series import EXCLUDED, FIT, LEARNABLE, RESET, Reset, Series
 from fleetwatch.sources.base import Batch
 from fleetwatch.stages.rows import marking
 from fleetwatch.stages.rows.arrivals import Arrivals, OldRows
@@ -230,6 +230,10 @@ class Preparer:
         marking.mark_rows(
             s.unit, s.starts, s.time, s.status, pattern, rule, s.time.dtype.type(amount), memory, s.marks
         )
+        if recipe.faults is not None:  # only fits change, so that other rows are scored as they first were
+            faulty = recipe.faults.covers(rows.names.take(column(runs)), s.starts, s.time)
+            s.marks[faulty & (s.marks & FIT > 0)] |= EXCLUDED
+            s.marks[faulty] &= ~np.uint8(FIT | LEARNABLE)
 
 
 def note_labels(known: Arrays, recipe: Recipe, starts: Ints, unit: Ints, labels: dict[str, Floats]) -> None:

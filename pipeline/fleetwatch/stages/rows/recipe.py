@@ -34,8 +34,9 @@ from fleetwatch.stages.rows.decisions import accepted_log
 from fleetwatch.stages.rows.logs import LOGS, Log
 from fleetwatch.stages.rows.tag_list import load_tag_list
 from fleetwatch.stages.rows.terms.curves import MOST_KNOTS, spline_count
+from fleetwatch.stages.rows.verdicts import Verdicts
 from fleetwatch.store.folder import fingerprint
-from fleetwatch.store.manifest import Decision
+from fleetwatch.store.manifest import Decision, Verdict
 
 MOST_COLUMNS = 1000
 MOST_MODES = 100
@@ -138,6 +139,7 @@ class Recipe:
     excluded: Log | None = None
     muted: Log | None = None
     decisions: tuple[Decision, ...] = ()
+    verdicts: tuple[Verdict, ...] = ()
     strays: Log | None = None  # periods whose rows have a wrong time
     fitting: bool = True
     measures: dict[str, str] = field(default_factory=dict)  # such as °C, by column
@@ -208,6 +210,15 @@ class Recipe:
     def accepted(self) -> Log | None:
         """The resets that follow accepted incidents."""
         return accepted_log(self.decisions, self.clock)
+
+    @cached_property
+    def labelled(self) -> Verdicts:
+        return Verdicts(self.verdicts, self.clock)
+
+    @cached_property
+    def faults(self) -> Log | None:
+        """The periods of the incidents that are labelled as faults."""
+        return self.labelled.faults()
 
     @cached_property
     def terms(self) -> list[Term]:
@@ -343,7 +354,8 @@ class Recipe:
         """Names all that decides which rows are fitted, and with what values."""
         s = self.settings
         logs = [
-            log and log.key for log in (self.resets, self.excluded, self.muted, self.accepted, self.strays)
+            log and log.key
+            for log in (self.resets, self.excluded, self.muted, self.accepted, self.strays, self.faults)
         ]
         about = s.inputs, s.outputs, s.where, s.resample, s.baseline, s.baseline_until, s.mode, s.group
         learned = self.levels, self.placed

@@ -153,7 +153,7 @@ class Follower:
             self._ended_alarms.append(happened.alarms)
         if happened.incidents is not None and happened.closed is not None and len(happened.closed):
             ended = self.register.ended(happened.incidents, happened.closed)
-            self._held["incidents"].append(ended.table(self._recipe.clock))
+            self._held["incidents"].append(self._recipe.labelled.applied(ended.table(self._recipe.clock)))
         if happened.log:
             self._held["incident_log"].append(happened.log)
 

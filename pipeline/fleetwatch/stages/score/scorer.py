@@ -148,6 +148,9 @@ class Scorer:
                     series.marks[self.frozen_units[series.row_units()]] &= ~np.uint8(BASELINE)
                 if self._remover is not None:
                     self._remover.step(series)
+                series.feedback = self._recipe.labelled.feedback(
+                    series, self._names, self._recipe.settings.outputs
+                )
                 yield series
 
     def _jumps(self) -> Parts:
@@ -207,6 +210,7 @@ def score_block(item: FittedBlock, job: Job, model: Model, model_key: str) -> Sc
         recipe.measures,
         recipe.tag_list,
         recipe.decisions,
+        recipe.verdicts,
         fitted,
     )
     if scored := recall(job.folder, key, Scored):

@@ -13,6 +13,7 @@ from fleetwatch.core.status import PRIORITIES
 from fleetwatch.monitors.episodes import RAISED
 from fleetwatch.monitors.paging.records import PAGED, WITHDRAWN, Rules, Snapshots
 from fleetwatch.stages.rows.recipe import Recipe
+from fleetwatch.stages.rows.verdicts import IN_WORDS
 from fleetwatch.stages.score.alarms import caveat
 from fleetwatch.stages.score.incidents.base import teller_of, when
 from fleetwatch.stages.score.incidents.diagnosis import LEAST_TREND, Diagnosis
@@ -70,6 +71,10 @@ class Describer:
             )
             for i, (start, end) in enumerate(zip(times["start"].tolist(), times["end"].tolist(), strict=True))
         ]
+        names, outputs = self._named(unit), [self.outputs[j] for j in diagnosis.lead]
+        if self._recipe.verdicts and not self.of_sites:
+            alike = zip(names, outputs, size.tolist(), kinds, times["raised"].tolist(), strict=True)
+            sentences = [told + self._precedent(*own) for told, own in zip(sentences, alike, strict=True)]
         trending = diagnosis.settled & ~diagnosis.past
         added: dict[str, Array | Sequence[str | None]] = {
             "component": [self.components[j] for j in diagnosis.lead],
@@ -81,21 +86,28 @@ class Describer:
                 TRENDS[way] if known else None for way, known in zip(diagnosis.trend, trending, strict=True)
             ],
             "kind": kinds,
+            "scatter": np.where([kind == "noise" for kind in kinds], lead["most_scatter"], np.nan),
         }
         return IncidentRows(
-            unit=self._named(unit),
+            unit=names,
             by_peers=np.zeros(len(unit), bool),
             start=times["start"],
             raised=times["raised"],
             end=times["end"],
             worsened=times["worsened"],
-            output=[self.outputs[j] for j in diagnosis.lead],
+            output=outputs,
             size=size,
             outputs=[", ".join(compress(self.outputs, named)) for named in diagnosis.named.tolist()],
             description=sentences,
             added=added,
             twin=incident["twin"],
         )
+
+    def _precedent(self, unit: str, output: str, size: float, kind: str, raised: float) -> str:
+        if (verdict := self._recipe.labelled.precedent(unit, output, size, kind, raised)) is None:
+            return ""
+        note = f": {verdict['note']}" if verdict["note"] else ""
+        return f"; it resembles {verdict['id']}, which was {IN_WORDS[verdict['label']]}{note}"
 
     def _sentence(
         self, found: Snapshots, diagnosis: Diagnosis, i: int, kind: str, start: str, end: float | None

@@ -20,7 +20,7 @@ from fleetwatch.store.parts import write_table
 
 def write_units(standing: Standing, folder: Folder) -> Scored:
     recipe, names, alarms = standing.recipe, standing.names, standing.open_alarms()
-    incidents = standing.open_incidents(alarms)
+    incidents = recipe.labelled.applied(standing.open_incidents(alarms))
     leading = _leading(incidents, names)
     condition = condition_of(standing, alarms, incidents, leading)
     tables = {
