@@ -3,37 +3,31 @@
 import csv
 import io
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, cast
 
+from fleetwatch.core.columns import texts
 from fleetwatch.core.errors import InputError, suggest
 from fleetwatch.core.options.moves import SIGNS, SignalEntry, matching
+from fleetwatch.sources.names import fold, listing
 
 _KEY = "signal"
 _TEXTS, _NUMBERS = ("name", "component", "measure", "direction"), ("least_size", "min", "max")
+_EMPTY = ("", "-", "–", "—", "n/a", "nan", "null", "none")  # what people write in a cell that does not apply
 
 
 def load_tag_list(source: Any, outputs: Sequence[str], warnings: list[str]) -> dict[str, SignalEntry]:
     """By output. A row may hold a pattern, and the cells of a later row replace those of an earlier one."""
-    from fleetwatch.sources.logs import read_cells
-
-    columns = read_cells(source, warnings)
-    known = {name.strip().casefold().replace(" ", "_").replace("-", "_"): name for name in columns}
-    if _KEY not in known:
-        raise InputError(
-            f"The file of --signals needs a column {_KEY!r}. It has {', '.join(map(repr, columns))}."
-        )
-    for name in known.keys() - {_KEY, *_TEXTS, *_NUMBERS}:
-        if near := suggest(name, [*_TEXTS, *_NUMBERS]):
-            warnings.append(f"--signals has a column {known[name]!r}, which is not used.{near}")
+    columns = _read_columns(source, warnings)
+    mark = _decimal_mark(cell for name in _NUMBERS for cell in columns.get(name, ()))
     found: dict[str, dict[str, str | float]] = {}
     unmatched = []
-    for row, signal in enumerate(columns[known[_KEY]].cells):
-        entry: dict[str, str | float] = {}
-        for name in (name for name in (*_TEXTS, *_NUMBERS) if name in known):
-            own = columns[known[name]]
-            if cell := own.cells[row]:
-                entry[name] = _checked(signal, name, cell, own.decimal)
+    for row, signal in enumerate(columns.pop(_KEY)):
+        entry = {
+            name: _checked(signal, name, cells[row], mark)
+            for name, cells in columns.items()
+            if cells[row].casefold() not in _EMPTY
+        }
         if not (chosen := matching(signal, outputs)) and (signal or entry):
             unmatched.append(signal)
         for j in chosen:
@@ -46,26 +40,62 @@ def load_tag_list(source: Any, outputs: Sequence[str], warnings: list[str]) -> d
     return _consistent(cast(dict[str, SignalEntry], found))
 
 
-def _checked(signal: str, name: str, cell: str, decimal: str) -> str | float:
+def _read_columns(source: Any, warnings: list[str]) -> dict[str, list[str]]:
+    """The cells of the columns that are used. Any other is named, as it may hold a limit."""
+    from fleetwatch.sources.logs import read_cells
+
+    columns, used = read_cells(source, warnings), (_KEY, *_TEXTS, *_NUMBERS)
+    headings = {fold(heading).replace(" ", "_").replace("-", "_"): heading for heading in columns}
+    if _KEY not in headings:
+        raise InputError(
+            f"The file of --signals needs a column {_KEY!r}. It has {', '.join(map(repr, columns))}."
+        )
+    if unused := [own for name, own in headings.items() if name not in used and any(columns[own].cells)]:
+        warnings.append(
+            f"--signals has {len(unused):,} column(s) that are not used: {listing(unused, 5)}. "
+            f"It reads {', '.join(used)}."
+        )
+    return {name: columns[headings[name]].cells for name in used if name in headings}
+
+
+def _readings(cell: str) -> dict[str, float]:
+    """The number in a cell, by each decimal mark that it can be read with."""
+    from fleetwatch.sources.values.numbers import Numbers
+
+    found = {mark: float(Numbers(mark, declared=True).read(texts([cell]))[0][0]) for mark in ".,"}
+    return {mark: number for mark, number in found.items() if math.isfinite(number)}
+
+
+def _decimal_mark(cells: Iterable[str]) -> str | None:
+    """The one that the file's numbers show, such as the comma of 0,5. It says what 2.100 means."""
+    shown = {mark for cell in set(cells) if len(own := _readings(cell)) == 1 for mark in own}
+    return shown.pop() if len(shown) == 1 else None
+
+
+def _checked(signal: str, name: str, cell: str, mark: str | None) -> str | float:
     if name == "direction" and cell.casefold() not in SIGNS:
         raise InputError(f"In --signals, {signal!r} has the direction {cell!r}. Give up, down or both.")
     if name in _TEXTS:
-        return cell.casefold() if name == "direction" else cell
-    try:
-        number = float(cell.replace("−", "-").replace(decimal, "."))
-    except ValueError:
-        number = math.nan
-    if not math.isfinite(number) or (name == "least_size" and number < 0):
-        wanted = "a size from 0" if name == "least_size" else "a plain number"
+        return cell.casefold() if name == "direction" else " ".join(cell.split())
+    readings, place = _readings(cell), f"In --signals, the {name} of {signal!r} is {cell!r}."
+    if len(readings) > 1 and mark is None and "," in cell:
         raise InputError(
-            f"In --signals, the {name} of {signal!r} is {cell!r}. Give {wanted}, or leave it empty."
+            f"{place} That could hold a decimal mark or a thousands separator. Write it as "
+            f"{readings['.']:g} or {readings[',']:g}."
         )
+    number = readings.get(mark or ".", next(iter(readings.values()), None))
+    if number is None or (name == "least_size" and number < 0):
+        wanted = "a size from 0" if name == "least_size" else "a plain number"
+        raise InputError(f"{place} Give {wanted}, or leave it empty.")
     return number
 
 
 def _consistent(found: dict[str, SignalEntry]) -> dict[str, SignalEntry]:
     names = [entry.get("name") for entry in found.values()]
+    spellings: dict[str, str] = {}  # so that Gearbox and gearbox are one component
     for output, entry in found.items():
+        if "component" in entry:
+            entry["component"] = spellings.setdefault(fold(entry["component"]), entry["component"])
         if entry.get("min", -math.inf) >= entry.get("max", math.inf):
             raise InputError(
                 f"In --signals, the min of {output!r} is not under its max. Swap or correct them."
