@@ -4,6 +4,7 @@ import contextlib
 import glob
 import os
 import re
+import runpy
 import shlex
 import signal
 import socket
@@ -70,6 +71,16 @@ def test_laptop(follow):
 
 def test_forecast(follow):
     assert "4 with a forecast, 8 with no trend" in follow("forecast.md")[-1]
+
+
+def test_plants(follow, capsys):
+    runpy.run_path(DOCS / "examples/exports.py")
+    Path("signals.csv").write_text(re.search(r"```csv\n(.*?)```", (DOCS / "plants.md").read_text(), re.S)[1])
+    _, wind, power, solar = (" ".join(text.split()) for text in follow("plants.md"))
+    assert "1 in alarm" in wind and "alarm T3 gearbox bearing and gearbox oil read" in wind
+    assert "T5 data fault: AmbientTemp has disagreed" in wind and "0 in alarm" in power
+    assert "1 in alarm" in solar and "alarm INV04 ACPower reads" in solar
+    assert "3 units dropped out together" in capsys.readouterr().out
 
 
 def test_daily(follow):
