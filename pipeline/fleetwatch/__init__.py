@@ -42,6 +42,7 @@ _HOMES = {
     "limits": "limits",
     "open_result": "results.result",
     "report": "results.report",
+    "reprocess": "history.reprocess",
     "run": "scoring.run",
     "score": "scoring.score",
     "select": "inputs.select",

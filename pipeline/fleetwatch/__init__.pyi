@@ -56,6 +56,7 @@ __all__ = [
     "limits",
     "open_result",
     "report",
+    "reprocess",
     "run",
     "score",
     "select",
@@ -624,6 +625,245 @@ def report(
     True
     """
 
+def reprocess(
+    result: str | PathLike[str],
+    output: str | PathLike[str] | None = None,
+    *,
+    data: Any = None,
+    client: Any = None,
+    overwrite: bool = False,
+    keep_sorted: bool = False,
+    inputs: str | Iterable[str] | None = None,
+    outputs: str | Iterable[str] | None = None,
+    where: str | None = None,
+    resample: str | float | timedelta | None = None,
+    baseline: str | int | float | timedelta | None = None,
+    baseline_until: str | float | date | None = None,
+    exclude: str | PathLike[str] | Any | None = None,
+    mute: str | PathLike[str] | Any | None = None,
+    resets: str | PathLike[str] | Any | None = None,
+    rename: str | PathLike[str] | Any | None = None,
+    mode: str | None = None,
+    method: str | None = None,
+    false_alarm_rate: float | None = None,
+    direction: str | float | Sequence[str] | Mapping[str, str | float] | None = None,
+    least_size: str | float | Sequence[str] | Mapping[str, str | float] | None = None,
+    signals: str | PathLike[str] | Any | None = None,
+    page_at: str | None = None,
+    no_relearn: bool | None = None,
+    kappa: float | str | None = None,
+    mu: float | str | None = None,
+    prior_strength: float | str | None = None,
+    clusters: str | int | None = None,
+    group: str | None = None,
+    site: str | None = None,
+    no_neighbours: bool | None = None,
+    seed: int | None = None,
+    paper_em: bool | None = None,
+    pooling: str | None = None,
+    alpha: float | None = None,
+    omega: float | None = None,
+    no_intercept: bool | None = None,
+    charts: str | Iterable[str] | None = None,
+    arl0: float | None = None,
+    chart_k: float | None = None,
+    chart_lambda: float | None = None,
+    chart_sided: str | None = None,
+    chart_rav: str | None = None,
+    details: bool | None = None,
+    no_report: bool | None = None,
+    unit: str | None = None,
+    unit_from_path: str | None = None,
+    time: str | Sequence[str] | None = None,
+    day_first: bool | None = None,
+    month_first: bool | None = None,
+    timezone: str | None = None,
+    time_format: str | None = None,
+    tag: str | None = None,
+    value: str | None = None,
+    tag_within: str | float | timedelta | None = None,
+    quality: str | None = None,
+    wide: str | None = None,
+    join: str | PathLike[str] | Any | None = None,
+    join_within: str | float | timedelta | None = None,
+    missing: str | float | Iterable[str | float] | None = None,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    header: int | None = None,
+    sheet: str | None = None,
+    memory: str | int | None = None,
+    workers: int | None = None,
+    processes: bool | None = None,
+    scheduler: str | None = None,
+    tls_ca_file: str | PathLike[str] | None = None,
+    tls_cert: str | PathLike[str] | None = None,
+    tls_key: str | PathLike[str] | None = None,
+    config: str | PathLike[str] | None = None,
+) -> Result:
+    """Run again on the archive, every delivery and every log that `result` has been given.
+
+    Options that are not given are as in `result`, and logs add to its own. An incident that is found again
+    keeps its id, label and notes. `data` is read as well: it stands in for inputs that have moved, or that
+    were tables in memory. With `output`, `result` stays as it is.
+
+    Parameters
+    ----------
+    result : str | PathLike[str]
+        A `Result`, or its folder or URL.
+    output : str | PathLike[str] | None, default None
+        Write here, and leave RESULT as it is.
+    data : Any, default None
+        A path, URL or glob, a list of them, or a pandas, Polars, Arrow or Dask table.
+    client : Any, default None
+        A `distributed.Client` to run on.
+    overwrite : bool, default False
+        Go on though inputs are gone or changed, or OTHER holds a result.
+    keep_sorted : bool, default False
+        Keep regrouped rows, so that the next run reuses them.
+    inputs : str | Iterable[str] | None, default None
+        Operating conditions: a, a^2, a*b, curve(a), smooth(a, 2h), rate(a), angle(a) or category(a).
+    outputs : str | Iterable[str] | None, default None
+        The signals to monitor.
+    where : str | None, default None
+        Keep only these rows, as in "power > 0 and state = 'run'".
+    resample : str | float | timedelta | None, default None
+        Average rows over periods of this length.
+    baseline : str | int | float | timedelta | None, default None
+        Learn from each unit's first rows: 30, or 90d.
+    baseline_until : str | float | date | None, default None
+        Learn from the rows before this time.
+    exclude : str | PathLike[str] | Any | None, default None
+        Periods never to learn from: unit, start and end.
+    mute : str | PathLike[str] | Any | None, default None
+        Periods of planned work, which page nobody: unit, start and end.
+    resets : str | PathLike[str] | Any | None, default None
+        Maintenance log: unit, time and, if wanted, component.
+    rename : str | PathLike[str] | Any | None, default None
+        Units and columns that the data calls by another name: from and to.
+    mode : str | None, default None
+        Operating mode; each has its own regression.
+    method : str | None, default None
+        How units are modelled and watched. One of fleet, drift, two-level, mixture, predictive,
+        recursive, hybrid.
+    false_alarm_rate : float | None, default None
+        Share of healthy rows or units flagged.
+    direction : str | float | Sequence[str] | Mapping[str, str | float] | None, default None
+        Only moves that way page.
+    least_size : str | float | Sequence[str] | Mapping[str, str | float] | None, default None
+        Smaller moves, in the signal's own units, page nobody.
+    signals : str | PathLike[str] | Any | None, default None
+        The tag list: each signal's name, component, direction and limits.
+    page_at : str | None, default None
+        The lowest priority that pages: low, medium or high.
+    no_relearn : bool | None, default None
+        Keep the baseline's model and limits for good.
+    kappa : float | str | None, default None
+        Stiffness of the offset: a number, inf or auto.
+    mu : float | str | None, default None
+        Pull on the slopes: a number, inf or auto.
+    prior_strength : float | str | None, default None
+        Pull on covariances: a number or auto.
+    clusters : str | int | None, default None
+        Groups of like units to find: a number or auto.
+    group : str | None, default None
+        A known grouping, in place of clusters.
+    site : str | None, default None
+        Units that share surroundings are each other's neighbours. Without it, all do.
+    no_neighbours : bool | None, default None
+        Judge each unit without the others' rows at its time.
+    seed : int | None, default None
+        mixture: seed of the restarts.
+    paper_em : bool | None, default None
+        mixture: use Dhada's own EM.
+    pooling : str | None, default None
+        two-level: or its baselines, pooled and separate.
+    alpha : float | None, default None
+        two-level: strength of the hyperprior.
+    omega : float | None, default None
+        two-level: the hyperprior's Ω is this times I.
+    no_intercept : bool | None, default None
+        two-level: regress through the origin.
+    charts : str | Iterable[str] | None, default None
+        Extra charts: shewhart, ewma, cusum, mewma, rav.
+    arl0 : float | None, default None
+        Healthy rows between a chart's false alarms.
+    chart_k : float | None, default None
+        Allowance of the CUSUMs.
+    chart_lambda : float | None, default None
+        Gain of the EWMA and MEWMA charts.
+    chart_sided : str | None, default None
+        Directions that charts watch: two, upper or lower.
+    chart_rav : str | None, default None
+        The grouped RAV statistic: mcz or zno.
+    details : bool | None, default None
+        Also store a series for each output.
+    no_report : bool | None, default None
+        Skip report.html, and what only it needs.
+    unit : str | None, default None
+        Column that names the unit. Without it, each file is one unit.
+    unit_from_path : str | None, default None
+        Take the unit from the file's path: the first group.
+    time : str | Sequence[str] | None, default None
+        Column of times, or DATE,TIME. Without it, rows count up.
+    day_first : bool | None, default None
+        Read 01/02/2024 as 1 February.
+    month_first : bool | None, default None
+        Read 01/02/2024 as 2 January.
+    timezone : str | None, default None
+        Zone of times that carry none, such as Europe/Paris.
+    time_format : str | None, default None
+        How times are written: excel, elapsed, or as in %y%m%d%H%M.
+    tag : str | None, default None
+        Tag-and-value tables: the column that names the signal.
+    value : str | None, default None
+        Tag-and-value tables: the column that holds the reading.
+    tag_within : str | float | timedelta | None, default None
+        Tags that are read this close in time make one row.
+    quality : str | None, default None
+        Column that says whether a reading is good, or none. Found by its name.
+    wide : str | None, default None
+        Groups unit and signal split each column's or tag's name.
+    join : str | PathLike[str] | Any | None, default None
+        Add this table's columns, by time and site.
+    join_within : str | float | timedelta | None, default None
+        The oldest that a joined row may be.
+    missing : str | float | Iterable[str | float] | None, default None
+        Values that mean no reading, such as -9999.
+    decimal : str | None, default None
+        Decimal mark in text: point or comma.
+    delimiter : str | None, default None
+        What separates cells: one character, tab or space.
+    encoding : str | None, default None
+        Encoding of text files, such as cp1251.
+    header : int | None, default None
+        Line that holds the column names; 0 for none.
+    sheet : str | None, default None
+        Sheet of a workbook.
+    memory : str | int | None, default None
+        Peak memory of the run, such as 1GiB; on a cluster, per worker.
+    workers : int | None, default None
+        Local parallelism. By default, every core.
+    processes : bool | None, default None
+        Start a local cluster of processes, on loopback.
+    scheduler : str | None, default None
+        Use this Dask cluster.
+    tls_ca_file : str | PathLike[str] | None, default None
+        The cluster's certificate authority.
+    tls_cert : str | PathLike[str] | None, default None
+        This client's certificate.
+    tls_key : str | PathLike[str] | None, default None
+        This client's key.
+    config : str | PathLike[str] | None, default None
+        The same options in TOML; those given here win.
+
+    Examples
+    --------
+    >>> again = fleetwatch.reprocess("result", "again", data=rows)
+    >>> again.summary["reprocessed"]["vanished"]
+    0
+    """
+
 def run(
     data: Any,
     output: str | PathLike[str] | None = None,
@@ -641,6 +881,7 @@ def run(
     exclude: str | PathLike[str] | Any | None = None,
     mute: str | PathLike[str] | Any | None = None,
     resets: str | PathLike[str] | Any | None = None,
+    rename: str | PathLike[str] | Any | None = None,
     mode: str | None = None,
     method: str = 'fleet',
     false_alarm_rate: float = 0.001,
@@ -737,6 +978,8 @@ def run(
         Periods of planned work, which page nobody: unit, start and end.
     resets : str | PathLike[str] | Any | None, default None
         Maintenance log: unit, time and, if wanted, component.
+    rename : str | PathLike[str] | Any | None, default None
+        Units and columns that the data calls by another name: from and to.
     mode : str | None, default None
         Operating mode; each has its own regression.
     method : str, default 'fleet'
@@ -1189,6 +1432,7 @@ def update(
     exclude: str | PathLike[str] | Any | None = None,
     mute: str | PathLike[str] | Any | None = None,
     resets: str | PathLike[str] | Any | None = None,
+    rename: str | PathLike[str] | Any | None = None,
     signals: str | PathLike[str] | Any | None = None,
     page_at: str | None = None,
     unit: str | None = None,
@@ -1243,6 +1487,8 @@ def update(
         Periods of planned work, which page nobody: unit, start and end.
     resets : str | PathLike[str] | Any | None, default None
         Maintenance log: unit, time and, if wanted, component.
+    rename : str | PathLike[str] | Any | None, default None
+        Units and columns that the data calls by another name: from and to.
     signals : str | PathLike[str] | Any | None, default None
         The tag list: each signal's name, component, direction and limits.
     page_at : str | None, default None

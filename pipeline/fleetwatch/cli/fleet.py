@@ -26,6 +26,9 @@ from fleetwatch.core.options.settings import SCORE_OPTIONS, UPDATE_OPTIONS, Reso
 _data = click.argument("data", metavar="INPUT...", nargs=-1, required=True)
 _output = click.option("-o", "--output", required=True, metavar="RESULT", help="The folder or URL to write.")
 _overwrite = option_under(OUTPUT, "--overwrite", is_flag=True, help="Replace a different finished result.")
+_keep_sorted = option_under(
+    OUTPUT, "--keep-sorted", is_flag=True, help="Keep regrouped rows, so that the next run reuses them."
+)
 _fail = option_under(
     ALARMS,
     "--fail-on-alarm",
@@ -61,9 +64,7 @@ def _perform(job: Callable[..., "fleetwatch.Result"], options: dict[str, Any], *
 @options_of(Settings, Reading, Resources)
 @config_option
 @_overwrite
-@option_under(
-    OUTPUT, "--keep-sorted", is_flag=True, help="Keep regrouped rows, so that the next run reuses them."
-)
+@_keep_sorted
 @_fail
 @_fail_on_new
 @json_option
@@ -92,6 +93,35 @@ def run(data: tuple[str, ...], output: str, **options: Any) -> None:
 def update(result: str, data: tuple[str, ...], **options: Any) -> None:
     """Score new rows from the stored state, without reading history. Rows delivered again are skipped."""
     _perform(fleetwatch.update, options, result, list(data))
+
+
+@click.command(cls=Grouped)
+@click.argument("result")
+@click.argument("data", metavar="[INPUT]...", nargs=-1)
+@click.option("-o", "--output", metavar="OTHER", help="Write here, and leave RESULT as it is.")
+@options_of(Settings, Reading, Resources)
+@config_option
+@option_under(
+    OUTPUT,
+    "--overwrite",
+    is_flag=True,
+    help="Go on though inputs are gone or changed, or OTHER holds a result.",
+)
+@_keep_sorted
+@_fail
+@_fail_on_new
+@json_option
+def reprocess(result: str, data: tuple[str, ...], **options: Any) -> None:
+    """Run again on the archive, every delivery and every log that RESULT has been given.
+
+    Options that are not given stay as they were. An incident that is found again keeps its id, label and
+    notes. INPUT is read as well, and stands in for files that have moved.
+
+    \b
+    fleetwatch reprocess result
+    fleetwatch reprocess result -o trial --baseline 180d
+    """
+    _perform(fleetwatch.reprocess, options | {"data": list(data) or None}, result)
 
 
 @click.command(cls=Grouped)

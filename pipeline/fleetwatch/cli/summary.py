@@ -7,6 +7,7 @@ from typing import Any
 
 from fleetwatch.cli.choices import choice_lines
 from fleetwatch.cli.common import say, wrapped
+from fleetwatch.cli.differences import show_differences
 from fleetwatch.cli.forecast import forecast_lines
 from fleetwatch.cli.incidents import show_standing
 from fleetwatch.core.chosen import CONFIG
@@ -24,6 +25,8 @@ def show_summary(summary: dict[str, Any], *, job: bool = True) -> None:
     chosen = summary["chosen"] if done["command"] == "run" or not job else []
     if chosen:
         say("Chosen", *choice_lines(chosen), "")
+    if job and done["command"] == "reprocess":
+        show_differences(summary["reprocessed"])
     show_standing(summary, news=job and done["command"] == "update")
     say("")
     _say_fitted(*_rows(done["rows"] if job else summary["rows"]), *_joins(done), *_trust(summary))

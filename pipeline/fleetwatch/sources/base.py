@@ -94,6 +94,7 @@ class Source:
     warnings: list[str] = field(default_factory=list)
     joined: list["JoinedTable"] = field(default_factory=list)  # their columns are not in the pieces
     settled: Settled = field(default_factory=lambda: Settled())
+    columns: list[str] = field(default_factory=list)  # all that any of its tables has
 
     @property
     def sparse(self) -> bool:

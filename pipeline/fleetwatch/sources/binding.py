@@ -38,6 +38,7 @@ class Binding:
     padded: bool
     has_text: bool  # where numbers are wanted
     has_dates: bool  # in a column that is not the time
+    renamed: Mapping[str, str]  # units and tags
 
     def reads_like(self, other: "Binding") -> bool:
         """Whether it came from `bind_all` with the same columns as the other."""
@@ -106,7 +107,7 @@ def _bind(table: Table, reading: Reading, numbers: Sequence[str], labels: Sequen
     )
     return Binding(
         table.file, unit, own_unit, time, number_columns, label_columns, tag, tagged, quality, uom, used,
-        constants, styles, table.untyped, has_text, has_dates,
+        constants, styles, table.untyped, has_text, has_dates, dict(reading.renamed),
     )  # fmt: skip
 
 

@@ -8,6 +8,7 @@ from fleetwatch.core.joins import Join
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.sources.base import Source
 from fleetwatch.sources.formats import open_tables
+from fleetwatch.sources.reshaping.columns import with_blanks
 from fleetwatch.sources.reshaping.join import joined_columns, joined_source
 from fleetwatch.sources.reshaping.wide import unfolded
 from fleetwatch.sources.survey.kinds import kinds_of
@@ -28,16 +29,22 @@ def open_source(
     map: Map | None = None,
     joins: Sequence[Join] = (),
     where: Where | None = None,
+    sensors: Sequence[str] = (),
+    later: bool = False,
 ) -> Source:
     """Open paths, folders, globs, URLs or tables, to read the columns `numbers` and `labels`.
 
     Times are converted to `clock`, if there is one. Text is cut into pieces of about `piece_bytes`.
     `map(function, items, label)` runs any pass over many files or all the rows. `joins` are those of the
     result that the input is added to. `where` is applied here only to the lines of a tag-and-value table.
+    Some files may lack some of the `sensors`, and in a `later` delivery all files may.
     """
     map = map or in_turn
     tables, warnings = open_tables(inputs, reading, piece_bytes, map, wanted=[*numbers, *labels])
     tables = unfolded([logged.for_clock(frames.with_content(t, map), clock) for t in tables], reading, map)
+    if reading.tag is None:
+        own = [name for name in sensors if not any(name in join["columns"] for join in joins)]
+        tables = with_blanks(tables, own, warnings, later=later)
     source = joined_source(tables, reading, numbers, labels, clock, map, joins, where)
     source.warnings[:0] = warnings
     return source

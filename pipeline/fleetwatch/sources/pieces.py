@@ -46,7 +46,7 @@ class TablePiece:
     def key(self) -> str:
         timing = (self.times, list(self.later)) if self.binding.time else self.number
         file = self.binding.file
-        how = timing, self.endings, self.binding.quality, self.line_filter
+        how = timing, self.endings, self.binding.quality, self.line_filter, self.binding.renamed
         return digest(self.path, file.fingerprint, file.entry, self.part.position, *how)
 
     @property
@@ -87,7 +87,8 @@ class TablePiece:
     def units(self, chunk: RawBatch) -> tuple[pa.DictionaryArray, Bools | None]:
         """The units, with "" for a missing one; and where they are known, unless that is everywhere."""
         if self.binding.unit is None:
-            return cells.constant(self.binding.own_unit, chunk.rows), None
+            own = self.binding.own_unit
+            return cells.constant(self.binding.renamed.get(own, own), chunk.rows), None
         units = self.text(chunk, self.binding.unit)
         if not units.null_count:
             return units, None
@@ -96,7 +97,10 @@ class TablePiece:
         return columns.coded(np.where(codes < 0, len(known) - 1, codes), known), codes >= 0
 
     def text(self, chunk: RawBatch, name: str) -> pa.DictionaryArray:
-        return cells.as_labels(chunk.columns[name], self.binding.padded)
+        binding = self.binding
+        labels = cells.as_labels(chunk.columns[name], binding.padded)
+        renaming = binding.renamed and name in (binding.unit, binding.tag)
+        return _renamed(labels, binding.renamed) if renaming else labels
 
     def parsed_times(self, start: int, chunk: RawBatch) -> ParsedTimes:
         time = self.binding.time
@@ -227,6 +231,16 @@ class TablePiece:
 def pieces_of(tables: Sequence[Table], bindings: Sequence[Binding]) -> list[TablePiece]:
     pairs = [(part, binding) for table, binding in zip(tables, bindings, strict=True) for part in table.parts]
     return [TablePiece(part, binding, number) for number, (part, binding) in enumerate(pairs)]
+
+
+def _renamed(labels: pa.DictionaryArray, renames: Mapping[str, str]) -> pa.DictionaryArray:
+    """Two labels may become one, and the dictionary's values stay distinct."""
+    place = columns.positions(labels.dictionary, columns.texts(list(renames)))
+    if not (place >= 0).any():
+        return labels
+    lasting = columns.texts([renames.get(name, name) for name in labels.dictionary.to_pylist()])
+    codes, distinct = cells.label_codes(labels), lasting.unique()
+    return columns.coded(columns.positions(lasting, distinct)[codes], distinct, codes >= 0)
 
 
 def _masked(labels: pa.DictionaryArray, keep: Bools) -> pa.DictionaryArray:

@@ -47,6 +47,7 @@ class IncidentRows:
     description: Sequence[str]
     added: Mapping[str, Array | Sequence[str | None]] = field(default_factory=dict)  # by a name in _ADDED
     twin: Ints | None = None  # how many of its unit's were raised at the same time before it
+    kept_ids: Mapping[str, str] = field(default_factory=dict)  # by their own ids, those to use
     state: Sequence[str] = ()  # these three follow from what people have decided
     note: Sequence[str | None] = ()
     decided: Sequence[str | None] = ()
@@ -54,10 +55,11 @@ class IncidentRows:
     def ids(self, clock: Clock) -> list[str]:
         twins = np.zeros(len(self.unit), int) if self.twin is None else self.twin
         keys = zip(self.unit, self.by_peers.tolist(), self.raised.tolist(), twins.tolist(), strict=True)
-        return [
+        own = [
             f"{unit}@{PEERS if by_peers else stamp(raised, clock)}{f'~{twin + 1}' if twin else ''}"
             for unit, by_peers, raised, twin in keys
         ]
+        return [self.kept_ids.get(name, name) for name in own]
 
     def table(self, clock: Clock) -> pa.Table:
         time = clock.arrow_type()

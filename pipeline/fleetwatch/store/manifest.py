@@ -36,6 +36,7 @@ class Columns(TypedDict):
     terms: list[str]
     outputs: list[str]
     read: NotRequired[list[str]]  # from the input, which tells a column named `a^2` from the formula
+    seen: NotRequired[list[str]]  # all that any input has had, whether read or not
     conditions: NotRequired[list[str]]  # the input columns that the traces sample
     monitors: list[str]  # each has a pair of columns, t2_NAME and limit_NAME
     levels: dict[str, list[str]]  # the label values that the model knows, by column
@@ -105,6 +106,7 @@ class Contents(TypedDict):
     joins: list[Join]
     decisions: list[Decision]  # the oldest first
     verdicts: NotRequired[list[Verdict]]  # likewise
+    kept_ids: NotRequired[dict[str, str]]  # as in the recipe, for the incidents that were open then
     receipts: list[str]  # files kept only so that a repeated run can reuse them
     owed: NotRequired[dict[str, str]]  # by recipient, a file of news that is deleted once they have it
 

@@ -100,8 +100,8 @@ def what_a_new_run_adds(manifest: Manifest) -> str | None:
     else:
         return None
     return (
-        "This result keeps the fit and the monitors that an earlier release gave it. Repeating "
-        f"`fleetwatch run` on all its files would add {gains}."
+        "This result keeps the fit and the monitors that an earlier release gave it. "
+        f"`fleetwatch reprocess` would add {gains}."
     )
 
 

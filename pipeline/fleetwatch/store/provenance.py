@@ -19,7 +19,7 @@ def add_paths(folder: Folder, parts: list[Part], paths: Collection[str]) -> list
     """The part that lists these paths as well as those in `parts`."""
     if not paths:
         return parts
-    known = _read_paths(folder, parts)
+    known = read_paths(folder, parts)
     if known.issuperset(paths):
         return parts
     with folder.create("state/paths", ".gz") as sink:
@@ -27,7 +27,7 @@ def add_paths(folder: Folder, parts: list[Part], paths: Collection[str]) -> list
     return [sink.part()]
 
 
-def _read_paths(folder: Folder, parts: list[Part]) -> set[str]:
+def read_paths(folder: Folder, parts: list[Part]) -> set[str]:
     return {path for part in parts for path in json.loads(gzip.decompress(folder.load(part)))}
 
 
@@ -37,7 +37,7 @@ def files_of(stored: Stored) -> Iterator[str]:
     yield from (f"{stored.folder.url}/{part['path']}" for part in listed_parts(manifest))
     yield from (file["path"] for file in manifest["inputs"])
     yield from filter(None, (stored.settings.resets, stored.settings.exclude))  # all that format 1 knows
-    yield from _read_paths(stored.folder, manifest["state"].get("paths", []))
+    yield from read_paths(stored.folder, manifest["state"].get("paths", []))
 
 
 def absolute(path: str | os.PathLike[str]) -> str:

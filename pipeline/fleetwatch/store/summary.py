@@ -160,6 +160,24 @@ class FleetChange(TypedDict):
     open: bool
 
 
+class Difference(TypedDict):
+    """An incident that `reprocess` did not find as it was."""
+
+    id: str
+    unit: str
+    priority: str | None  # None if it vanished
+    was: str | None  # None if it appeared
+    description: str
+
+
+class Differences(TypedDict):
+    found_again: int
+    changed: int  # in priority, of those
+    appeared: int
+    vanished: int
+    incidents: list[Difference]  # the most serious first
+
+
 class JobRecord(TypedDict):
     """What the last command did. The workers add their counts of tasks and traffic."""
 
@@ -198,5 +216,6 @@ class Summary(UnitsSummary):
     fleet_changes: list[FleetChange]
     unusual_resets: list[UnusualReset]
     forecast: NotRequired[ForecastRecord]
+    reprocessed: NotRequired[Differences]  # until the next update with new rows
     chosen: list[Choice]  # by `--auto`
     job: JobRecord

@@ -44,6 +44,8 @@ def build(group: type[T], given: Mapping[str, Any]) -> T:
         if takes_count(spec.metadata["metavar"]) and isinstance(value, Real) and value % 1 == 0:
             value = int(float(value))  # 300.0 is a count, and not a length of time
         values[spec.name] = _read(spec.name, spec.metadata["kind"], value)
+    if "renamed" in given and hasattr(group, "renamed"):  # no option, but kept with them in a result
+        values["renamed"] = tuple(map(tuple, given["renamed"]))
     return group(**values)
 
 

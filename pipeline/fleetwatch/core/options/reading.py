@@ -43,6 +43,7 @@ class Reading:
     encoding: str | None = option(None, "Encoding of text files, such as cp1251.", "NAME")
     header: int | None = option(None, "Line that holds the column names; 0 for none.", "N", kind="integer")
     sheet: str | None = option(None, "Sheet of a workbook.", "NAME")
+    renamed: tuple[tuple[str, str], ...] = ()  # from `--rename`: the data's name, and the one to use
 
     @property
     def unit_column(self) -> str | None:

@@ -18,7 +18,7 @@ from fleetwatch.core.options.option import (
 from fleetwatch.core.status import PRIORITIES
 
 CHARTS = ("shewhart", "ewma", "cusum", "mewma", "rav")
-TABLE_OPTIONS = ("resets", "exclude", "mute", "signals")  # each takes a file, or a table in memory
+TABLE_OPTIONS = ("resets", "exclude", "mute", "signals", "rename")  # each takes a file or a table
 # The settings that a stored model leaves free.
 UPDATE_OPTIONS = (*TABLE_OPTIONS, "page_at")
 SCORE_OPTIONS = ("resets", "where", "direction", "least_size", "details", "no_report")
@@ -54,6 +54,9 @@ class Settings:
     )
     resets: str | None = option(
         None, "Maintenance log: unit, time and, if wanted, component.", "FILE", under=ROWS
+    )
+    rename: str | None = option(
+        None, "Units and columns that the data calls by another name: from and to.", "FILE", under=ROWS
     )
     mode: str | None = option(None, "Operating mode; each has its own regression.", "COL")
     method: str = option("fleet", "How units are modelled and watched.", "NAME")

@@ -31,6 +31,7 @@ from fleetwatch.sources.formats import rereadable
 from fleetwatch.sources.opening import columns_of
 from fleetwatch.sources.patterns import expand_patterns, key_columns
 from fleetwatch.sources.reshaping import headings
+from fleetwatch.stages.rows.recipe import Wanted
 from fleetwatch.store.folder import Folder, fingerprint
 from fleetwatch.store.lock import LOCK
 from fleetwatch.store.naming import new_name
@@ -102,7 +103,7 @@ def ingest(
     data = rereadable(data)
     layout, left_out = _layout(data, reading, split_names(columns) if isinstance(columns, str) else columns)
     with start_workers(build(Resources, given), client) as workers, writing(scratch) as transaction:
-        source, reading = open_input(data, reading, layout, workers, scratch)
+        source, reading = open_input(data, reading, Wanted((), (), None, layout), workers, scratch)
         budget = workers.budget(Footprint.of_columns(layout.width))
         regrouping = put_in_order(source, reading, layout, scratch, workers, budget)
         refuse_empty(regrouping)

@@ -40,6 +40,8 @@ def finish(command: Command, draft: Draft) -> Result:
         contents = publish(draft, folder, command.record(), command.transaction.old)
     if draft.earlier:
         follow_with_forecast(command, contents, draft.earlier)
+    elif draft.replaces and "forecast" in draft.replaces.manifest["summary"]:
+        _remake_forecast(command, contents, draft.replaces)
     return commit_news(command, jsonable(contents), of_model if same_model else ())
 
 
@@ -50,6 +52,17 @@ def follow_with_forecast(command: Command, contents: Contents, earlier: Stored) 
 
         with command.timing("forecast"):
             refresh_forecast(contents, earlier, command.workers)
+
+
+def _remake_forecast(command: Command, contents: Contents, old: Stored) -> None:
+    """Its plan holds only for the same folder and outputs."""
+    if (
+        old.folder.url == command.folder.url
+        and old.manifest["columns"]["outputs"] == contents["columns"]["outputs"]
+    ):
+        follow_with_forecast(command, contents, old)
+    else:
+        command.warnings.append("The forecast was not carried over. `fleetwatch forecast` makes it again.")
 
 
 def _unlisted_paths(command: Command, draft: Draft) -> set[str]:
@@ -135,6 +148,7 @@ def refuse_another(
         return
     new = jsonable(asdict(recipe.reading) | asdict(recipe.settings))
     was = old["reading"] | old["settings"]
+    new.pop("renamed")  # which `--rename` stands for
     changed = [flag(name) for name in new if new[name] != was.get(name, new[name])]
     identity = itemgetter("path", "fingerprint")
     if list(map(identity, old["inputs"])) != list(map(identity, source.files)):

@@ -25,7 +25,7 @@ from fleetwatch.sources.base import Source
 from fleetwatch.sources.opening import open_source
 from fleetwatch.sources.tables import Map
 from fleetwatch.sources.values.notes import review
-from fleetwatch.sources.where import Where
+from fleetwatch.stages.rows.recipe import Wanted
 from fleetwatch.store.folder import Folder, fingerprint
 from fleetwatch.store.naming import is_ours
 from fleetwatch.store.provenance import absolute
@@ -49,6 +49,10 @@ def gather_options(options: Mapping[str, Any], *groups: Any) -> dict[str, Any]:
     refuse_unknown(stored, Reading, Settings, Resources, Forecasting)
     for name in stored.keys() & {*TABLE_OPTIONS, "join", "events"}:
         stored[name] = _beside(config, stored[name])
+    return overlaid(stored, given)
+
+
+def overlaid(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     for pair in _ALTERNATIVES:
         if given.keys() & set(pair):
             stored = {name: value for name, value in stored.items() if name not in pair}
@@ -86,25 +90,28 @@ def on_workers(workers: Workers, data: Any, folder: Folder) -> Map:
 def open_input(
     data: Any,
     reading: Reading,
-    layout: Layout,
+    wanted: Wanted,
     workers: Workers,
     folder: Folder,
     clock: Clock | None = None,
     joins: Sequence[Join] = (),
-    where: Where | None = None,
+    *,
+    later: bool = False,
 ) -> tuple[Source, Reading]:
     """The source, and the reading with what the data settled. `joins` are those of a stored result."""
     spread = on_workers(workers, data, folder)
     source = open_source(
         data,
         reading,
-        layout.numbers,
-        layout.labels,
+        wanted.layout.numbers,
+        wanted.layout.labels,
         clock=clock,
         piece_bytes=8 << 20,
         map=spread,
         joins=joins,
-        where=where,
+        where=wanted.where,
+        sensors=wanted.only_outputs,
+        later=later,
     )
     paths = [file["path"] for file in source.files] + [_root(join["path"]) for join in source.joins]
     _refuse_own_parts(paths, folder)

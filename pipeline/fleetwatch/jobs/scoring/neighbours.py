@@ -145,5 +145,5 @@ def _new_sites(recipe: Recipe) -> list[str]:
         return []
     return [
         f"{len(new):,} site(s) were not in the first run: {', '.join(new[:5])}. Their units are judged "
-        "alone, so what they do together can raise an alarm in each. Repeat `fleetwatch run` with their rows."
+        "alone, so what they do together can raise an alarm in each. `fleetwatch reprocess` takes them in."
     ]

@@ -1,13 +1,15 @@
 """Take in a delivery against a stored result, for `update` and `score`."""
 
+import os
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
 from typing import Any
 
 from fleetwatch.core.errors import InputError
-from fleetwatch.core.options.parsing import build, flag
+from fleetwatch.core.options.parsing import build, flag, read_config
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.core.options.settings import Resources, Settings
 from fleetwatch.engine.workers import Workers
@@ -23,7 +25,8 @@ from fleetwatch.stages.fit.model import Model
 from fleetwatch.stages.job import Job
 from fleetwatch.stages.rows.decisions import carried_over
 from fleetwatch.stages.rows.logs import LOGS, Entry, joined_logs, load_logs, stored_logs
-from fleetwatch.stages.rows.recipe import Placed, Recipe, Wanted
+from fleetwatch.stages.rows.recipe import Placed, Recipe, Wanted, with_patterns_expanded
+from fleetwatch.stages.rows.renames import with_renames
 from fleetwatch.stages.rows.strays import stray_log
 from fleetwatch.stages.rows.verdicts import carried_verdicts
 from fleetwatch.stages.score.delivery import Range, find_strays, plan_ranges
@@ -53,8 +56,31 @@ def free_options(options: Mapping[str, Any], allowed: tuple[str, ...]) -> dict[s
     given = gather_options(options, Reading, Settings, Resources)
     fixed = vars(Settings()).keys() - set(allowed)
     for name in fixed & {name for name, value in options.items() if value is not None}:
-        raise InputError(f"{flag(name)} is fixed by the stored model. To change it, use `fleetwatch run`.")
+        raise InputError(
+            f"{flag(name)} is fixed by the stored model. To change it, use `fleetwatch reprocess`."
+        )
     return {name: value for name, value in given.items() if name not in fixed}
+
+
+def refuse_other_settings(config: str | os.PathLike[str], stored: Stored, allowed: tuple[str, ...]) -> None:
+    """A config may repeat the settings that the stored model has fixed, but not change them."""
+    stated = {name: value for name, value in read_config(config).items() if name in vars(Settings())}
+    asked, was = build(Settings, stated), stored.settings
+    read = stored.manifest["columns"].get("read", [*was.inputs, *was.outputs])
+    with suppress(InputError):  # a pattern that matches nothing in use is a change too
+        asked = with_patterns_expanded(asked, stored.reading, lambda: dict.fromkeys(read, "number"))
+
+    def is_same(name: str) -> bool:
+        own, fixed = getattr(asked, name), getattr(was, name)
+        if name == "inputs" and stored.manifest["summary"]["chosen"]:  # `--auto` adds terms of its own
+            return set(own) <= {*fixed, *read}
+        return bool(set(own) == set(fixed) if isinstance(own, tuple) else own == fixed)
+
+    if changed := [name for name in stated if name not in allowed and not is_same(name)]:
+        raise InputError(
+            f"{os.fspath(config)} changes {', '.join(changed)}, which an update cannot apply. "
+            "Run `fleetwatch reprocess` with this config first, or undo the change."
+        )
 
 
 def receive(
@@ -115,6 +141,7 @@ def stored_recipe(stored: Stored, wanted: Wanted, decisions: tuple[Decision, ...
         levels=columns["levels"],
         decisions=decisions,
         verdicts=tuple(stored.manifest.get("verdicts", ())),
+        kept_ids=stored.manifest.get("kept_ids", {}),
         fitting=False,
         measures=columns["measures"],
         tag_list=columns.get("signals", {}),
@@ -135,13 +162,14 @@ def _open(
     data = rereadable(data)
     logs, clock, columns = take_logs(given), stored.clock, stored.manifest["columns"]
     asked, settings = _reading(stored, given), build(Settings, stored.manifest["settings"] | given)
+    asked = with_renames(asked, logs["rename"], stored, command.warnings)
     wanted = Wanted.of(settings, asked, lambda: columns_of(data, asked))
     # Other data does not follow on from the joined tables' newest rows.
     joins = [
         join if carry_on else join | {"newest": [], "newest_part": None} for join in stored.manifest["joins"]
     ]
     source, reading = open_input(
-        data, asked, wanted.layout, command.workers, command.folder, clock, joins, wanted.where
+        data, asked, wanted, command.workers, command.folder, clock, joins, later=True
     )
     require_same_count(columns["measures"], source.uoms, reading.time)
     source.warnings += uoms.differences(columns["measures"], source.uoms)
@@ -159,6 +187,7 @@ def _open(
         reading=reading,
         relearn=carry_on,
         verdicts=carried_verdicts(command.transaction.old, clock, source.warnings),
+        kept_ids=stored.manifest.get("kept_ids", {}) if carry_on else {},
     )
     recipe = recipe.with_logs(in_force).with_tag_list(logs["signals"], source.warnings)
     _ = recipe.relevance  # refuses now what would fail in a task

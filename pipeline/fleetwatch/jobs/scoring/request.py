@@ -19,8 +19,10 @@ from fleetwatch.sources.opening import columns_of
 from fleetwatch.stages.choose.config import config_text, stated_options, with_logs_from
 from fleetwatch.stages.fit.model import Model
 from fleetwatch.stages.rows.recipe import Recipe, with_patterns_expanded
+from fleetwatch.stages.rows.renames import with_renames
 from fleetwatch.stages.rows.tag_list import tag_list_text
 from fleetwatch.stages.score.incidents.describing import component_names
+from fleetwatch.store.stored import Stored
 
 _TITLE = "What `fleetwatch run --auto` chose. Edit it, and run again with --config and --overwrite."
 
@@ -44,6 +46,10 @@ class Request:
         settings.check()
         ChartDesign.of(settings)
         return cls(build(Reading, given), settings, build(Resources, given), logs)
+
+    def renamed(self, stored: Stored | None, warnings: list[str]) -> "Request":
+        """With the list of `--rename` read. A `stored` result keeps its names."""
+        return replace(self, reading=with_renames(self.reading, self.logs["rename"], stored, warnings))
 
     def as_given(self, data: object) -> "Request":
         settings = with_patterns_expanded(self.settings, self.reading, lambda: columns_of(data, self.reading))

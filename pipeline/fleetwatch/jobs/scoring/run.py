@@ -4,6 +4,7 @@ import os
 from dataclasses import replace
 from typing import Any
 
+from fleetwatch.core.clock import Clock
 from fleetwatch.core.options.parsing import flag, switched_on
 from fleetwatch.engine.in_place import map_blocks
 from fleetwatch.engine.workers import start_workers
@@ -32,6 +33,7 @@ from fleetwatch.stages.score.present import mark_silent
 from fleetwatch.stages.score.scored import Scored
 from fleetwatch.stages.score.scorer import score_block
 from fleetwatch.store.folder import Folder
+from fleetwatch.store.manifest import Manifest
 from fleetwatch.store.receipts import join_parts, reusable
 from fleetwatch.store.writing import writing
 
@@ -65,14 +67,15 @@ def run(
     output = TemporaryFolder() if output is None else output
     with start_workers(request.resources, client) as workers, writing(Folder.at(output)) as transaction:
         command = Command("run", transaction, workers, warnings=idle_options(request.settings))
+        request = request.renamed(None, command.warnings)
         request = request.completed(command, data) if auto else request.as_given(data)
-        source, recipe = _open(command, data, request)
+        source, recipe = open_run(command, data, request, transaction.old)
         if not overwrite:
             refuse_another(transaction, recipe, source)
         first = first_pass(command, source, recipe)
         fit = fit_model(command, first)
-        scored = _score(command, first, fit)
-        draft = _draft(command, source, first, fit, scored)
+        scored = score_blocks(command, first, fit)
+        draft = draft_of(command, source, first, fit, scored)
         if auto:
             draft.chosen = request.chosen
             keep_config(command, recipe, request.chosen, overwrite=overwrite)
@@ -82,19 +85,20 @@ def run(
         return finish(command, draft)
 
 
-def _open(command: Command, data: Any, request: Request) -> tuple[Source, Recipe]:
+def open_run(
+    command: Command, data: Any, request: Request, old: Manifest | None, clock: Clock | None = None
+) -> tuple[Source, Recipe]:
+    """What people said of the `old` result's incidents is carried over."""
     wanted = Wanted.of(request.settings, request.reading, lambda: columns_of(data, request.reading))
     with command.timing("plan"):
-        source, reading = open_input(
-            data, request.reading, wanted.layout, command.workers, command.folder, where=wanted.where
-        )
+        source, reading = open_input(data, request.reading, wanted, command.workers, command.folder, clock)
         recipe = Recipe(
             request.settings,
             reading,
             wanted,
             source.clock,
-            decisions=carried_over(command.transaction.old, source.clock, command.warnings),
-            verdicts=carried_verdicts(command.transaction.old, source.clock, command.warnings),
+            verdicts=carried_verdicts(old, source.clock, command.warnings),
+            decisions=carried_over(old, source.clock, command.warnings),
             measures=source.uoms,
         )
         recipe = recipe.with_logs(load_logs(request.logs, reading, source.clock, source.warnings))
@@ -103,14 +107,15 @@ def _open(command: Command, data: Any, request: Request) -> tuple[Source, Recipe
     return source, recipe
 
 
-def _score(command: Command, first: FirstPass, fit: Fit) -> list[Scored]:
+def score_blocks(command: Command, first: FirstPass, fit: Fit, only: list[int] | None = None) -> list[Scored]:
     blocks, model = with_baselines(first.plan.blocks, fit.summaries), fit.model
+    blocks = blocks if only is None else [blocks[i] for i in only]
     with command.timing("score"):
         return map_blocks(command.workers, score_block, blocks, fit.job, model, model.key(), label="Scoring")
 
 
-def _draft(command: Command, source: Source, first: FirstPass, fit: Fit, scored: list[Scored]) -> Draft:
-    recipe, outcomes = first.job.recipe, [*fit.summaries, *scored]
+def draft_of(command: Command, source: Source, first: FirstPass, fit: Fit, scored: list[Scored]) -> Draft:
+    recipe, outcomes = fit.job.recipe, [*fit.summaries, *scored]
     command.account_for(source, recipe, first.plan.notes, scored)
     command.warnings += hints(recipe, all_notes(first.summaries))
     if recipe.resets is not None:
@@ -135,6 +140,7 @@ def _draft(command: Command, source: Source, first: FirstPass, fit: Fit, scored:
         rows=command.rows,
         inputs=[*source.files],
         joins=source.joins,
+        columns=source.columns,
         fleet_changes=fit.neighbours.changes,
         site_log=fit.neighbours.log,
         receipts=reusable(outcomes if fit.summaries is first.summaries else [*first.summaries, *outcomes]),

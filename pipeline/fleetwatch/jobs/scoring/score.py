@@ -55,6 +55,7 @@ def score(
         parts = join_parts(*(outcome.parts for outcome in scored), delivery.neighbours.parts)
         logs = {"--resets": recipe.resets} if "resets" in given else {}
         draft = Draft(recipe, model, scored, parts, command.rows, [*source.files], source.joins, logs=logs)
+        draft.columns = source.columns
         draft.fleet_changes, draft.site_log = delivery.neighbours.changes, delivery.neighbours.log
         return finish(command, draft)
 

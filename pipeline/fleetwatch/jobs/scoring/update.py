@@ -11,12 +11,12 @@ from fleetwatch.engine.workers import start_workers
 from fleetwatch.jobs.results.result import Result
 from fleetwatch.jobs.scoring.command import Command
 from fleetwatch.jobs.scoring.finishing import finish, finish_unchanged
-from fleetwatch.jobs.scoring.receiving import Delivery, free_options, receive
-from fleetwatch.sources.names import listing
+from fleetwatch.jobs.scoring.receiving import Delivery, free_options, receive, refuse_other_settings
 from fleetwatch.stages.fit.model import Model
 from fleetwatch.stages.fit.solve import solve
 from fleetwatch.stages.publish.compaction import extend
 from fleetwatch.stages.publish.draft import Draft
+from fleetwatch.stages.publish.roster import column_changes, split_units, unit_changes
 from fleetwatch.stages.publish.summary import add_counts, all_notes
 from fleetwatch.stages.ranking.table import rank_units
 from fleetwatch.stages.rows.logs import stored_logs
@@ -25,6 +25,7 @@ from fleetwatch.stages.score.delivery import Learning, Updated, restate, update_
 from fleetwatch.stages.score.present import mark_silent
 from fleetwatch.stages.score.redelivery import delivered
 from fleetwatch.stages.score.scored import Scored
+from fleetwatch.store import deliveries
 from fleetwatch.store.manifest import FOLLOWED
 from fleetwatch.store.receipts import join_parts
 from fleetwatch.store.stored import Stored
@@ -61,16 +62,26 @@ def update(
     folder = Stored.open(result).folder
     with start_workers(build(Resources, given), client) as workers, writing(folder) as transaction:
         command, stored = Command("update", transaction, workers), Stored.open(result)
+        if options.get("config") is not None:
+            refuse_other_settings(options["config"], stored, UPDATE_OPTIONS)
         delivery = receive(command, stored, data, given, carry_on=True)
         updated = _score(command, delivery, learning)
         model, scored = delivery.model, [each.scored for each in updated]
         command.account_for(delivery.source, delivery.job.recipe, delivery.notes, scored)
-        command.warnings += _about_new_units(updated)
-        if not (_has_new_rows(scored) or _has_new_log(delivery.job.recipe, stored)):
+        command.warnings += split_units(stored, delivery.job.recipe.reading)
+        command.warnings += column_changes(stored, delivery.source.columns)
+        if not (
+            _has_new_rows(scored)
+            or _has_rows_to_reprocess(command, delivery, stored)
+            or _has_new_log(delivery.job.recipe, stored)
+        ):
             return finish_unchanged(command, stored)
         if learning:
             model, scored = _learn(command, delivery, updated)
-        return finish(command, _draft(command, stored, delivery, model, scored))
+        draft = _draft(command, stored, delivery, model, scored)
+        new_units = [name for each in updated for name in each.new_units.to_pylist()]
+        command.warnings += unit_changes(stored, draft.parts["units"], new_units)
+        return finish(command, draft)
 
 
 def _score(command: Command, delivery: Delivery, learning: Learning | None) -> list[Updated]:
@@ -81,24 +92,27 @@ def _score(command: Command, delivery: Delivery, learning: Learning | None) -> l
     return [updated for updated in found if updated is not None]
 
 
-def _about_new_units(updated: list[Updated]) -> list[str]:
-    if not (new := [name for each in updated for name in each.new_units.to_pylist()]):
-        return []
-    return [
-        f"{len(new):,} unit(s) are new: {listing(new, 5)}. Their normal level is learned from their first "
-        "rows, so a fault that they already have may not show. Check that none is an old unit renamed."
-    ]
-
-
 def _has_new_rows(scored: list[Scored]) -> bool:
     notes = all_notes(scored)
     return notes["read"] != sum(notes[name] for name in _NOT_NEW)
+
+
+def _has_rows_to_reprocess(command: Command, delivery: Delivery, stored: Stored) -> bool:
+    """Whether skipped rows came in files that the result has yet to list, for `reprocess` to find them."""
+    if not command.rows["skipped"].keys() & {"changed", "late", "earlier"}:
+        return False
+    known = {(file["path"], file["fingerprint"]) for file in deliveries.read_deliveries(stored)}
+    return any(
+        "/" in file["path"] and (file["path"], file["fingerprint"]) not in known
+        for file in delivery.source.files
+    )
 
 
 def _has_new_log(recipe: Recipe, stored: Stored) -> bool:
     pairs = zip(recipe.logs.values(), stored_logs(stored).values(), strict=True)
     if (
         recipe.tag_list != stored.manifest["columns"].get("signals", {})
+        or recipe.reading.renamed != stored.reading.renamed
         or recipe.settings.page_at != stored.settings.page_at
     ):
         return True
@@ -130,8 +144,13 @@ def _draft(command: Command, stored: Stored, delivery: Delivery, model: Model, s
     with command.timing("compact"):
         parts, warnings = extend(kept, new, command.folder, command.workers)
     command.warnings += warnings
+    recipe, source = delivery.job.recipe, delivery.source
+    files = deliveries.followed_by(
+        deliveries.read_deliveries(stored), deliveries.listed(source.files), timed=recipe.clock.kind != "row"
+    )
+    parts[deliveries.KIND] = deliveries.write_deliveries(command.folder, files)
     return Draft(
-        replace(delivery.job.recipe, reading=stored.reading),
+        replace(recipe, reading=replace(stored.reading, renamed=recipe.reading.renamed)),
         model,
         scored,
         parts=join_parts(parts, delivery.neighbours.parts),
@@ -141,5 +160,6 @@ def _draft(command: Command, stored: Stored, delivery: Delivery, model: Model, s
         rows=add_counts(old["summary"]["rows"], command.rows),
         inputs=[*old["inputs"], *delivered(delivery.source)],
         joins=delivery.source.joins or old["joins"],
+        columns=list(dict.fromkeys([*old["columns"].get("seen", ()), *source.columns])),
         chosen=old["summary"]["chosen"],
     )

@@ -15,6 +15,7 @@ from fleetwatch.core.options.reading import Reading
 from fleetwatch.sources import names
 from fleetwatch.sources.binding import time_columns
 from fleetwatch.sources.reshaping import tags
+from fleetwatch.sources.reshaping.columns import with_renamed
 from fleetwatch.sources.reshaping.splitting import Ownership, Signals, split_names_by
 from fleetwatch.sources.tables import ColumnUse, Map, RawBatch, Table, TablePart, in_turn
 from fleetwatch.sources.values import cells
@@ -108,7 +109,11 @@ class _UnfoldedPart:
 
 def unfolded(tables: list[Table], reading: Reading, map: Map = in_turn) -> list[Table]:
     """The tables with a column of units, wherever `--wide` finds those. It splits the tags' names if the
-    readings are in one column, and else the columns' names."""
+    readings are in one column, and else the columns' names. Columns are then renamed as `--rename` says."""
+    return [with_renamed(table, dict(reading.renamed)) for table in _with_units(tables, reading, map)]
+
+
+def _with_units(tables: list[Table], reading: Reading, map: Map) -> list[Table]:
     if reading.tag is not None:
         tables = tags.with_uom_column(tables, reading)
     if reading.wide is None:

@@ -89,6 +89,7 @@ def source_of(
         uoms=stated | tags.uoms | in_cells | time_uom(tables, bindings, reading.time),
         warnings=warnings,
         settled=settled,
+        columns=list(dict.fromkeys(name for table in tables for name in table.types)),
     )
     return source if reading.tag is None else _of_tags(source, pieces, tables[0], bindings[0], reading, where)
 
@@ -178,7 +179,7 @@ def _stated_uoms(tables: Sequence[Table], bindings: Sequence[Binding], warnings:
 
 def side_reading(reading: Reading) -> Reading:
     """The options that carry over from the input to a joined table or a log, whose layout is its own."""
-    return Reading(missing=reading.missing, timezone=reading.timezone)
+    return Reading(missing=reading.missing, timezone=reading.timezone, renamed=reading.renamed)
 
 
 def with_times_like(read: Callable[[Reading], T], own: Reading, reading: Reading) -> T:

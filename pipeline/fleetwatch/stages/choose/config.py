@@ -19,7 +19,7 @@ def stated_options(*groups: Reading | Settings) -> dict[str, object]:
     options: dict[str, object] = {}
     for group in groups:
         for spec in fields(group):
-            if (value := getattr(group, spec.name)) != spec.default:
+            if spec.metadata and (value := getattr(group, spec.name)) != spec.default:
                 options[spec.name] = list(value) if isinstance(value, tuple) else value
     return options
 

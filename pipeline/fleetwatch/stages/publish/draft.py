@@ -14,7 +14,7 @@ from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.scored import Scored
 from fleetwatch.store.manifest import Parts
 from fleetwatch.store.stored import Stored
-from fleetwatch.store.summary import FleetChange, RowAccount
+from fleetwatch.store.summary import Differences, FleetChange, RowAccount
 
 
 @dataclass
@@ -28,6 +28,9 @@ class Draft:
     joins: list[Join] = field(default_factory=list)
     chosen: list[Choice] = field(default_factory=list)
     earlier: Stored | None = None  # the result that this carries on
+    replaces: Stored | None = None  # the result that this makes again, which may be in another folder
+    differences: Differences | None = None  # from that
+    columns: list[str] = field(default_factory=list)  # all that any input has had
     fleet_changes: list[FleetChange] = field(default_factory=list)
     site_log: list[pa.Table] = field(default_factory=list)  # their new rows of `incident_log`
     receipts: list[str] = field(default_factory=list)

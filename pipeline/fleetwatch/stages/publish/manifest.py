@@ -29,7 +29,7 @@ from fleetwatch.store.summary import JobRecord, UnusualReset
 def publish(draft: Draft, folder: Folder, job: JobRecord, old: Manifest | None) -> Contents:
     """Write what needs all the blocks: the resets, the logs and the model. It replaces `old`."""
     recipe = draft.recipe
-    before = old and Stored(folder, old)
+    before = draft.replaces or (old and Stored(folder, old))
     news = gather_news(draft.scored, folder, recipe, before, carried_on=draft.earlier is not None)
     news.fleet_changes = new_changes(draft.fleet_changes, before, recipe.clock)
     news.count_open_changes(draft.fleet_changes)
@@ -55,6 +55,7 @@ def publish(draft: Draft, folder: Folder, job: JobRecord, old: Manifest | None) 
             "terms": [term.name for term in recipe.terms],
             "outputs": list(recipe.settings.outputs),
             "read": [*recipe.wanted.layout.numbers, *recipe.wanted.layout.labels],
+            "seen": draft.columns,
             "conditions": recipe.input_columns[: recipe.traced.conditions],
             "monitors": [monitor.name for monitor in recipe.monitors],
             "levels": recipe.levels,
@@ -71,6 +72,7 @@ def publish(draft: Draft, folder: Folder, job: JobRecord, old: Manifest | None) 
         "joins": draft.joins,
         "decisions": list(recipe.decisions),
         "verdicts": list(recipe.verdicts),
+        "kept_ids": recipe.kept_ids,
         "receipts": draft.receipts,
     }
 

@@ -74,7 +74,7 @@ def describe(
 ) -> Summary:
     settings, modes = draft.recipe.settings, draft.model.modes
     census = reduce(add_counts, [outcome.census for outcome in draft.scored])
-    return {
+    summary: Summary = {
         "method": settings.method,
         "report": not settings.no_report,
         "false_alarm_rate": settings.false_alarm_rate,
@@ -90,6 +90,9 @@ def describe(
         "chosen": draft.chosen,
         "job": job,
     }
+    if draft.differences is not None:
+        summary["reprocessed"] = draft.differences
+    return summary
 
 
 def describe_units(scored: list[Scored], tables: Parts, news: News) -> UnitsSummary:

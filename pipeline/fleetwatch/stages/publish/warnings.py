@@ -20,7 +20,7 @@ from fleetwatch.store.parts import read_table
 from fleetwatch.store.summary import RowAccount
 
 _POOR = 0.5  # the share of an output's variance under which its limits are mostly its whole spread
-_RERUN = "To use them, repeat `fleetwatch run` on all the files, with --overwrite."
+_RERUN = "`fleetwatch reprocess` takes them in."
 _FEW_UNJOINED = 0.05  # of the rows; outages of a weather station cost about this much
 _FEW_INCOMPLETE = 0.25  # of the rows
 _REMEDIES = {

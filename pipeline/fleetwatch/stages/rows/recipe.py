@@ -65,6 +65,13 @@ class Wanted:
     def every_factor(self) -> list[Factor]:
         return [*(factor for term in self.factors for factor in term), *self.outputs]
 
+    @property
+    def only_outputs(self) -> list[str]:
+        """The columns that nothing else needs, so that a row can do without them."""
+        needed = {factor.column for term in self.factors for factor in term}
+        needed |= set(self.where.numbers if self.where else ())
+        return [factor.column for factor in self.outputs if factor.column not in needed]
+
     @classmethod
     def of(cls, settings: Settings, reading: Reading, columns: Callable[[], Collection[str]]) -> "Wanted":
         """`columns` is asked only when a name looks like a formula, for a column may be named so."""
@@ -140,6 +147,7 @@ class Recipe:
     muted: Log | None = None
     decisions: tuple[Decision, ...] = ()
     verdicts: tuple[Verdict, ...] = ()
+    kept_ids: dict[str, str] = field(default_factory=dict)  # by its own id, an incident's before `reprocess`
     strays: Log | None = None  # periods whose rows have a wrong time
     fitting: bool = True
     measures: dict[str, str] = field(default_factory=dict)  # such as °C, by column
@@ -205,6 +213,15 @@ class Recipe:
     def with_logs(self, logs: Mapping[str, Log | None]) -> "Recipe":
         fields: dict[str, Any] = {LOGS[name].field: log for name, log in logs.items()}
         return replace(self, **fields)
+
+    def with_units_renamed(self) -> "Recipe":
+        """With what people said of a unit under the name that its rows now have."""
+        renames = dict(self.reading.renamed)
+
+        def renamed(said: tuple[Any, ...]) -> tuple[Any, ...]:
+            return tuple({**each, "unit": renames.get(each["unit"], each["unit"])} for each in said)
+
+        return replace(self, decisions=renamed(self.decisions), verdicts=renamed(self.verdicts))
 
     @cached_property
     def accepted(self) -> Log | None:

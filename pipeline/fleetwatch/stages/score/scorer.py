@@ -211,6 +211,7 @@ def score_block(item: FittedBlock, job: Job, model: Model, model_key: str) -> Sc
         recipe.tag_list,
         recipe.decisions,
         recipe.verdicts,
+        recipe.kept_ids,
         fitted,
     )
     if scored := recall(job.folder, key, Scored):

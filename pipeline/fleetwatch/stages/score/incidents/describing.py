@@ -101,6 +101,7 @@ class Describer:
             description=sentences,
             added=added,
             twin=incident["twin"],
+            kept_ids={} if self.of_sites else self._recipe.kept_ids,
         )
 
     def _precedent(self, unit: str, output: str, size: float, kind: str, raised: float) -> str:

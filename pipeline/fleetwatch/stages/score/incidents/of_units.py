@@ -62,6 +62,7 @@ class UnitIncidents:
             size,
             names,
             told,
+            kept_ids=self._recipe.kept_ids,
         )
         table = replace(rows, state=[OPEN] * len(row), note=blank, decided=blank).table(self._recipe.clock)
         return log_of_raising(table, self._recipe.page_at)
@@ -109,4 +110,5 @@ class UnitIncidents:
             outputs=[", ".join(compress(outputs, named)) for named in found.named.tolist()],
             description=sentences,
             added={"component": [recipe.listed[j].get("component") for j in found.lead]},
+            kept_ids=self._recipe.kept_ids,
         )

@@ -53,6 +53,7 @@ class Register:
             size=alarms.size,
             outputs=outputs,
             description=alarms.descriptions(self.recipe),
+            kept_ids=self.recipe.kept_ids,
         )
         return _decided(rows, [self._decisions.on_peers(unit) for unit in units], still_open=True)
 

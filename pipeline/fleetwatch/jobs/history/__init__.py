@@ -1,0 +1,1 @@
+"""Jobs that go back over all that a result has been given."""
