@@ -118,4 +118,6 @@ def test_a_config_that_an_update_cannot_apply_is_refused(result, tmp_path, line)
 
 def test_an_update_takes_the_config_that_auto_wrote(tmp_path):
     fleetwatch.run(days(ROWS, 0, 130), tmp_path, no_report=True)
-    assert fleetwatch.update(tmp_path, LATER, config=tmp_path / "config.toml").summary["job"]["rows"]["scored"]
+    assert fleetwatch.update(tmp_path, LATER, config=tmp_path / "config.toml").summary["job"]["rows"][
+        "scored"
+    ]

@@ -14,7 +14,9 @@ def like_a_peer(rows, unit, peer, first):
     """From that day on, the unit's motor reads as its peer's does."""
     own, theirs = during(rows, unit, first), during(rows, peer, first)
     for name in ("motor_winding", "motor_bearing"):
-        slope = rows.loc[theirs, name].sub(0.8 * rows.ambient).cov(rows.load[theirs]) / rows.load[theirs].var()
+        slope = (
+            rows.loc[theirs, name].sub(0.8 * rows.ambient).cov(rows.load[theirs]) / rows.load[theirs].var()
+        )
         moved = slope * (rows.load[own].to_numpy() - rows.load[theirs].to_numpy())
         rows.loc[own, name] = rows.loc[theirs, name].to_numpy() + moved
 
@@ -91,7 +93,10 @@ def test_a_decision_by_id_leaves_the_units_other_incident_alone(tmp_path):
         return dict(result.incidents.query("priority != 'low'")[["component", "state"]].values)
 
     ids = fleetwatch.run(days(rows, 0, 170), tmp_path, **OPTIONS).incidents.set_index("component").id
-    assert states(fleetwatch.acknowledge(tmp_path, ids.gearbox)) == {"gearbox": "acknowledged", "motor": "open"}
+    assert states(fleetwatch.acknowledge(tmp_path, ids.gearbox)) == {
+        "gearbox": "acknowledged",
+        "motor": "open",
+    }
     fleetwatch.accept(tmp_path, ids.motor)
     result = fleetwatch.update(tmp_path, days(rows, 170, 220))
     assert states(result) == {"gearbox": "acknowledged", "motor": "accepted"}

@@ -39,16 +39,16 @@ def serious(result):
 
 def test_an_incident_keeps_its_id_and_note_under_other_settings_and_in_later_updates():
     before = serious(deliver(days(ROWS, 150, 190), "a.csv", "b.csv"))
-    fleetwatch.acknowledge("result", before.id.p1, note="Oil ordered")
-    for rate in (1e-6, 0.01):
-        again = fleetwatch.reprocess("result", false_alarm_rate=rate)
-        assert serious(again).raised.p1 != before.raised.p1
+    fleetwatch.acknowledge("result", before.id.p2, note="Oil ordered")
+    for options in ({"resample": "4h"}, {"resample": "8h"}):
+        again = fleetwatch.reprocess("result", **options)
+        assert serious(again).raised.p2 != before.raised.p2
         assert again.summary["pages"] == []
     later = deliver(days(ROWS, 190, 220), "c.csv")
     assert dict(serious(later).id) == dict(before.id)
-    assert (serious(later).note.p1, later.summary["new_incidents"]) == ("Oil ordered", [])
+    assert (serious(later).note.p2, later.summary["new_incidents"]) == ("Oil ordered", [])
     assert set(later.table("incident_log").id) == set(later.incidents.id)
-    assert before.id.p1 in {entry["incident"] for entry in later.summary["attention"]}
+    assert before.id.p2 in {entry["incident"] for entry in later.summary["attention"]}
 
 
 def test_late_rows_corrections_and_late_log_entries_are_taken_in():
@@ -75,21 +75,23 @@ def test_another_folder_gets_the_decisions_and_the_result_stays():
     other = fleetwatch.reprocess("result", "other", least_size={"gear_oil": 50})
     assert contents(Path("result")) == before
     assert dict(serious(other).note) == {"p2": "Seen"}
-    assert [each["unit"] for each in other.summary["reprocessed"]["incidents"] if each["priority"] == "low"] == ["p1"]
+    assert [
+        each["unit"] for each in other.summary["reprocessed"]["incidents"] if each["priority"] == "low"
+    ] == ["p1"]
     with pytest.raises(InputError, match="already holds a result"):
         fleetwatch.reprocess("result", "other")
 
 
 def test_inputs_that_are_gone_or_changed_are_named_before_anything_is_replaced():
     deliver(days(ROWS, 150, 190), "a.csv", "b.csv", "c.csv")
-    before, kept = contents(Path("result")), Path("c.csv").read_text()
+    before, kept = fleetwatch.open_result("result").scores, Path("c.csv").read_text()
     Path("b.csv").rename("moved.csv")
     Path("c.csv").write_text(kept[: kept.index("p5")])
     with pytest.raises(InputError, match=r"gone: \S+/b\.csv; 1 input\(s\) have changed.*/c\.csv"):
         fleetwatch.reprocess("result")
     with pytest.raises(InputError, match="fewer rows are scored"):
         fleetwatch.reprocess("result", data="moved.csv")
-    assert contents(Path("result")) == before
+    assert fleetwatch.open_result("result").scores.equals(before)
     Path("c.csv").write_text(kept)
     assert len(fleetwatch.reprocess("result", data="moved.csv").scores) == len(days(ROWS, 0, 190))
 

@@ -40,6 +40,11 @@ class Binding:
     has_dates: bool  # in a column that is not the time
     renamed: Mapping[str, str]  # units and tags
 
+    @property
+    def file_unit(self) -> str:
+        """`own_unit` as the rows get it."""
+        return self.renamed.get(self.own_unit, self.own_unit)
+
     def reads_like(self, other: "Binding") -> bool:
         """Whether it came from `bind_all` with the same columns as the other."""
         return self.types is other.types

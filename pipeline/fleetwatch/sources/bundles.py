@@ -129,7 +129,7 @@ def _joined(held: Sequence[_PieceBatch]) -> Batch:
         chunk = RawBatch(stored, sum(sizes), notes)
         units: tuple[pa.DictionaryArray, Bools | None]
         if first.binding.unit is None:
-            names = columns.texts([taken.piece.binding.own_unit for taken in held]).dictionary_encode()
+            names = columns.texts([taken.piece.binding.file_unit for taken in held]).dictionary_encode()
             units = columns.coded(np.repeat(cells.label_codes(names), sizes), names.dictionary), None
         else:
             units = first.units(chunk)

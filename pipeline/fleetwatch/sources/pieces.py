@@ -87,8 +87,7 @@ class TablePiece:
     def units(self, chunk: RawBatch) -> tuple[pa.DictionaryArray, Bools | None]:
         """The units, with "" for a missing one; and where they are known, unless that is everywhere."""
         if self.binding.unit is None:
-            own = self.binding.own_unit
-            return cells.constant(self.binding.renamed.get(own, own), chunk.rows), None
+            return cells.constant(self.binding.file_unit, chunk.rows), None
         units = self.text(chunk, self.binding.unit)
         if not units.null_count:
             return units, None

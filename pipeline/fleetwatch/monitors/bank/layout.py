@@ -73,8 +73,7 @@ SIGNAL = np.dtype(
         ("renewed", np.int64),  # 1 if its last reset was of its component alone; the rest are about that
         ("borrows", np.int64),  # 1 if its slopes started again from its peers'
         ("moved_before", np.float64),  # `moved` at that reset
-        ("low", np.float64),  # these two bound the readings that are learned, from what was then expected
-        ("high", np.float64),
+        ("compared", np.int64),  # 1 if its level is learned only from rows that read as a peer's might
     ],
     align=True,
 )
@@ -94,14 +93,16 @@ class Peers(NamedTuple):
 
     group: Ints  # −1 for a lane without any
     intercept: Floats  # (m,) of the lane's baseline, under the peers' slopes
-    span: Floats  # (2, m) how far below and above that a peer's row may read
+    # (2, 2m) how far below and above that a peer's row may read: each signal alone, then given the others.
+    span: Floats
+    contrast: Floats  # (G, m, m) from the signals alone to each given the others
     slopes: Floats  # (G, m, n)
     factor: Floats  # (G, n, n) of the slopes' differences between units
 
     @classmethod
     def none(cls, lanes: int) -> "Peers":
         empty = np.empty((0, 0, 0))
-        return cls(np.full(lanes, -1), np.empty((0, 0)), empty, empty, empty)
+        return cls(np.full(lanes, -1), np.empty((0, 0)), empty, empty, empty, empty)
 
 
 class Model(NamedTuple):

@@ -23,6 +23,7 @@ from fleetwatch.monitors.bank.layout import (
     Tile,
     Work,
 )
+from fleetwatch.monitors.bank.renewal import find_unlike_peers
 from fleetwatch.monitors.feedback import is_like_a_fault, is_tolerated, lesson_at
 from fleetwatch.monitors.series import FEWEST_LEVEL_ROWS
 
@@ -39,12 +40,12 @@ def learn_level(
 ) -> None:
     """Add a tile of one row to the running means that replace a level, and the inputs' centre with it."""
     m, lane, fewest = len(work.present), tile.lane, math.inf
+    find_unlike_peers(tile, model, memory, work, out)
     for j in range(m):
         signal, residual = memory.signal[lane, j], work.projected[j, 0]
         paging = work.present[j] and out.page[j, tile.first] > 1.0 and signal.level_rows >= FEWEST_LEVEL_ROWS
-        learned = signal.moved - signal.moved_before
-        if signal.renewed and (residual + learned < signal.low or residual + learned > signal.high):
-            residual, paging = -learned, False  # no peer reads so: it counts as what was expected at first
+        if work.held[j] and residual == residual:  # it counts as what was expected at first
+            residual, paging = signal.moved_before - signal.moved, False
         if residual == residual and signal.level_rows < model.window[lane] and not paging:
             signal.level_rows += 1.0
             own.level[lane, j] += residual / signal.level_rows

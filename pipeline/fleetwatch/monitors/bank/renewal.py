@@ -6,13 +6,22 @@ learned its own. Its level is learned from the next rows, but only from those th
 
 import math
 
-import numpy as np
-
 from fleetwatch.core.jit import helper, subroutine
-from fleetwatch.monitors.bank.layout import ROW, SHORT, Memory, Model, Regression, SeriesArrays, Tile, Work
+from fleetwatch.monitors.bank.layout import (
+    ROW,
+    SHORT,
+    Memory,
+    Model,
+    Regression,
+    Results,
+    SeriesArrays,
+    Tile,
+    Work,
+)
 from fleetwatch.monitors.series import ACCEPTED, KEPT
 
-_ALLOWANCE = 3.0  # standard deviations of the borrowed slopes' error
+# Standard deviations of the borrowed slopes' error. It widens limits that are themselves far out.
+_ALLOWANCE = 1.5
 
 
 @subroutine
@@ -26,9 +35,8 @@ def renew(lane: int, row: int, model: Model, own: Regression, memory: Memory, ro
         _forget(lane, j, memory)
         signal = memory.signal[lane, j]
         signal.renewed, signal.borrows = 1, group >= 0 and model.relearn
-        signal.low, signal.high = -np.inf, np.inf
-        if group >= 0 and rows.work[j, row] != ACCEPTED:
-            signal.low, signal.high = peers.span[lane, 0, j], peers.span[lane, 1, j]
+        signal.compared = group >= 0 and rows.work[j, row] != ACCEPTED
+        if signal.compared:
             expected = peers.intercept[lane, j]
             for i in range(n):
                 expected += peers.slopes[group, j, i] * own.centre[lane, i]
@@ -58,6 +66,28 @@ def _forget(lane: int, j: int, memory: Memory) -> None:
         for a in range(memory.moments.shape[2]):
             for b in range(memory.moments.shape[3]):
                 memory.moments[lane, period, a, b] = 0.0
+
+
+@helper
+def find_unlike_peers(tile: Tile, model: Model, memory: Memory, work: Work, out: Results) -> None:
+    """Mark in `work.held` the new parts' signals that read as no peer does, in a tile of one row.
+
+    Units may differ widely in a temperature and yet hardly in how it stands to the others of its component.
+    """
+    m, lane, peers, away = len(work.present), tile.lane, model.peers, work.scratch
+    for j in range(m):
+        signal, residual = memory.signal[lane, j], work.projected[j, 0]
+        faulty = not signal.compared and work.present[j] and out.page[j, tile.first] > 1.0
+        learned = signal.moved - signal.moved_before if signal.compared else 0.0
+        away[j] = residual + learned if residual == residual and not faulty else 0.0
+    for j in range(m):
+        work.held[j] = False
+        if memory.signal[lane, j].compared:
+            given = 0.0
+            for other in range(m):
+                given += peers.contrast[peers.group[lane], j, other] * away[other]
+            for c, value in ((j, away[j]), (m + j, given)):
+                work.held[j] |= value < peers.span[lane, 0, c] or value > peers.span[lane, 1, c]
 
 
 @helper

@@ -223,7 +223,7 @@ def _restart(lane: int, mark: int, memory: Memory, interrupted: bool) -> None:
         for j in range(memory.signal.shape[1]):
             signal = memory.signal[lane, j]
             signal.level_rows = signal.drift = signal.unreported = signal.excused = signal.noise_rows = 0.0
-            signal.paged = signal.paged_before = signal.gross_octets = signal.renewed = 0
+            signal.paged = signal.paged_before = signal.gross_octets = signal.renewed = signal.compared = 0
         for period in range(2):
             for a in range(memory.moments.shape[2]):
                 _clear(memory.moments[lane, period, a])
