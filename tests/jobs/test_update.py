@@ -217,7 +217,7 @@ def test_late_changed_and_conflicting_rows_are_counted_with_the_remedy(fleet, wh
     assert rows["read"] == 151 * 12 + 10
     told = "\n".join(str(warning.message) for warning in caught)
     assert "3 late row(s) (the first: unit 'vessel-03' at 2024-01-05" in told
-    assert "5 changed row(s) (the first: unit 'vessel-08'" in told and "repeat `fleetwatch run`" in told
+    assert "5 changed row(s) (the first: unit 'vessel-08'" in told and "`fleetwatch reprocess`" in told
     assert_same(result, whole)
 
 
