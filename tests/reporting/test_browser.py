@@ -231,6 +231,15 @@ def test_news_a_long_gap_a_drop_to_zero_and_the_command_to_copy(visit, tmp_path)
     assert CliRunner().invoke(commands, words[1:]).exit_code == 0
     page = settle(visit(report_of(result)))
     assert "Acknowledged" in text(page) and "Seen" in text(follow(page, "y0"))
+    page.get_by_role("button", name="Maintenance").click()
+    assert (
+        CliRunner()
+        .invoke(commands, shlex.split(page.locator(".command pre").last.inner_text())[1:])
+        .exit_code
+        == 0
+    )
+    page = settle(visit(report_of(result), "#unit=-pump's"))
+    assert "Maintenance" in chart(page, "y0, measured and expected").text_content()
 
 
 def test_data_faults_are_on_the_first_screen_beside_incidents(visit, tmp_path):

@@ -114,7 +114,9 @@ def _charted(
         "autocorrelation": _typical(charts.autocorrelations),
         "spacing": _typical(charts.spacings)[0] if charts.spacings else None,
         "failures": _logged(stored, "failures", "time", wanted),
-        "excluded": _logged(stored, "excluded", "times", wanted),
+        "excluded": [
+            each for kind in ("excluded", "muted") for each in _logged(stored, kind, "times", wanted)
+        ],
     }
     events = {"alarms": by_column(newest_alarms(stored, wanted), _ALARM_COLUMNS, stored.clock)}
     log = stored.table("incident_log", wanted, _LOG_COLUMNS)

@@ -56,7 +56,7 @@ const markKeys = (unit, history, spans, word = "incident") => [
   spans.length && ["episode", word],
   baselinesOf(unit, history).length && ["baseline", "baseline"],
   history.resets.length && ["reset", "maintenance"],
-  unit.excluded.length && ["excluded", "excluded period"],
+  unit.excluded.length && ["excluded", "muted or excluded period"],
   unit.failures.length && ["failure", "logged failure"],
 ];
 

@@ -112,11 +112,13 @@ async function siteEvidence(change, signal) {
 
 /** The page cannot change the result, so it gives the commands that do. */
 function whatToDo(incident) {
-  const target = incident.unit ?? "";
+  const target = incident.id;
   const command = (verb, options = "") =>
     commandToCopy(
       `fleetwatch ${verb} ${data.result} ${options}--note '' ${target.startsWith("-") ? "-- " : ""}${forShell(target)}`,
     );
+  const label = (i) => command("label", `--as ${Object.keys(LABELS)[i]} `);
+  const labelling = el("div", label(0));
   const course = incident.log.map(({ time, priority, paged }) => [
     when(time),
     priorityBadge(priority),
@@ -124,15 +126,18 @@ function whatToDo(incident) {
   ]);
   return [
     course.length > 0 && section("Its course", "", table([["Time", ".time"], ["Priority"], ["Paged"]], course)),
-    incident.standing &&
-      incident.unit != null &&
+    incident.unit != null &&
       el(
         "section.decide",
         el("h2", "Record a decision"),
-        standingOf(unitNamed.get(target)).length > 1 && el("p.note", "These apply to all that is open in this unit."),
         incident.state === "open" && [el("p", "Someone has seen it, and it is still wrong:"), command("acknowledge")],
-        el("p", "It is the new normal, as after a repair or a new sensor. Its level is learned afresh:"),
-        command("accept"),
+        incident.standing && [
+          el("p", "It is the new normal, as after a repair or a new sensor. Its level is learned afresh:"),
+          command("accept"),
+        ],
+        el("p", "What it turned out to be:"),
+        choices("Label", Object.values(LABELS), 0, (i) => labelling.replaceChildren(label(i))),
+        labelling,
       ),
     el("p.hint", `Incident ${incident.id}`, known(incident.raised) && `, raised at ${when(incident.raised)}`, "."),
   ];
