@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -27,18 +27,11 @@ def log_columns(log: Any, reading: Reading) -> dict[str, Kind]:
     return columns_of(log, side_reading(reading))
 
 
-class Cells(NamedTuple):
-    """One column of a small table."""
-
-    cells: list[str]  # without padding; "" where empty
-    decimal: str
-
-
-def read_cells(table: Any, warnings: list[str]) -> dict[str, Cells]:
-    """A small table that has neither units nor times, by column."""
+def read_cells(table: Any, warnings: list[str]) -> dict[str, list[str]]:
+    """A small table that has neither units nor times, by column. Cells have no padding, and may be ""."""
     tables, told = open_tables(rereadable(table), Reading())
     warnings += told
-    columns = {name: Cells([], each.marks.get(name, ".")) for each in tables for name in each.types}
+    columns: dict[str, list[str]] = {name: [] for each in tables for name in each.types}
     for each in tables:
         for batch in (
             batch
@@ -49,10 +42,10 @@ def read_cells(table: Any, warnings: list[str]) -> dict[str, Cells]:
                 raise InputError(_misfit(each.file.path, misfits))
             for name, column in columns.items():
                 values = batch.columns[name].to_pylist() if name in batch.columns else [None] * batch.rows
-                column.cells.extend(
+                column.extend(
                     "" if value is None or value != value else str(value).strip() for value in values
                 )
-                if len(column.cells) > limits.LOG_ROWS:
+                if len(column) > limits.LOG_ROWS:
                     raise InputError(
                         f"{each.file.path} has more than {limits.LOG_ROWS:,} rows, the limit for a list."
                     )

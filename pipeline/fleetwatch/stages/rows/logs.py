@@ -162,5 +162,5 @@ def _load_log(
         )
     components = None
     if "component" in present and not periods:
-        components = read_cells(source, [])[present["component"]].cells
+        components = read_cells(source, [])[present["component"]]
     return Log.of(texts(names), np.stack(times, axis=1), components)

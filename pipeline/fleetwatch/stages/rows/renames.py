@@ -50,7 +50,7 @@ def _read_pairs(source: object, warnings: list[str]) -> list[tuple[str, str]]:
     from fleetwatch.sources.logs import read_cells
 
     columns = read_cells(source, warnings)
-    cells = {fold(name): column.cells for name, column in columns.items()}
+    cells = {fold(name): column for name, column in columns.items()}
     if not {"from", "to"} <= cells.keys():
         raise InputError(
             f"The file of --rename needs the columns 'from' and 'to'. It has {listing(columns)}."

@@ -50,12 +50,12 @@ def _read_columns(source: Any, warnings: list[str]) -> dict[str, list[str]]:
         raise InputError(
             f"The file of --signals needs a column {_KEY!r}. It has {', '.join(map(repr, columns))}."
         )
-    if unused := [own for name, own in headings.items() if name not in used and any(columns[own].cells)]:
+    if unused := [own for name, own in headings.items() if name not in used and any(columns[own])]:
         warnings.append(
             f"--signals has {len(unused):,} column(s) that are not used: {listing(unused, 5)}. "
             f"It reads {', '.join(used)}."
         )
-    return {name: columns[headings[name]].cells for name in used if name in headings}
+    return {name: columns[headings[name]] for name in used if name in headings}
 
 
 def _readings(cell: str) -> dict[str, float]:
