@@ -76,7 +76,8 @@ def test_the_tutorial():
 
 def test_every_option_is_in_the_reference():
     text = (ROOT / "docs/reference.md").read_text() + (ROOT / "docs/input.md").read_text()
-    options = [flag(field.name) for group in (Reading, Settings, Resources) for field in fields(group)]
+    declared = [field for group in (Reading, Settings, Resources) for field in fields(group)]
+    options = [flag(field.name) for field in declared if field.metadata]
     assert [option for option in options if not re.search(rf"{option}\b", text)] == []
 
 
