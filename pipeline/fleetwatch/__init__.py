@@ -32,6 +32,7 @@ _HOMES = {
     "Result": "results.result",
     "accept": "scoring.decide",
     "acknowledge": "scoring.decide",
+    "compare": "results.compare",
     "demo": "scoring.demo",
     "evaluate": "results.evaluate",
     "export": "results.export",

@@ -46,6 +46,7 @@ __all__ = [
     "Result",
     "accept",
     "acknowledge",
+    "compare",
     "demo",
     "evaluate",
     "export",
@@ -168,6 +169,43 @@ def acknowledge(
     ['Bearing ordered']
     """
 
+def compare(
+    result: str | PathLike[str],
+    other: str | PathLike[str],
+    events: Any = None,
+    *,
+    horizon: str | float | timedelta | None = None,
+    event_unit: str | None = None,
+    event_time: str | None = None,
+) -> dict[str, Any]:
+    """Say what differs between two results: their settings, their pages and their incidents.
+
+    Two incidents are the same if they overlap in one unit and share a signal. With `events`, a log as for
+    `evaluate`, it also says which failures each warned of.
+
+    Parameters
+    ----------
+    result : str | PathLike[str]
+        A `Result`, or its folder or URL.
+    other : str | PathLike[str]
+        Another `Result`, or its folder or URL.
+    events : Any, default None
+        The failure log: a unit and a time per row.
+    horizon : str | float | timedelta | None, default None
+        How long before a failure a page is a warning. By default 60d, or half a unit's history.
+    event_unit : str | None, default None
+        The log's column of units, if it is not found.
+    event_time : str | None, default None
+        The log's column of times, if it is not found.
+
+    Examples
+    --------
+    >>> lax = fleetwatch.run(earlier, baseline=400, least_size=50, **roles)
+    >>> found = fleetwatch.compare("result", lax)
+    >>> list(found["settings"]), found["other"]["pages"]
+    (['least_size'], 0)
+    """
+
 def demo(
     directory: str | PathLike[str] = 'fleetwatch-demo',
 ) -> dict[str, Any]:
@@ -187,7 +225,7 @@ def demo(
 
 def evaluate(
     result: str | PathLike[str],
-    events: Any,
+    events: Any = None,
     *,
     horizon: str | float | timedelta | None = None,
     grace: str | float | timedelta | None = None,
@@ -195,25 +233,27 @@ def evaluate(
     event_unit: str | None = None,
     event_time: str | None = None,
 ) -> dict[str, Any]:
-    """Count the failures that `result` warned of, and its false incidents and alarms.
+    """Count the failures that `result` warned of, and its false pages, incidents and alarms.
 
     `events` is a file or a table with one row for each failure; `event_unit` and `event_time` name its
-    columns where they cannot be found. An alarm warns of its unit's next failure if it was raised at most
-    `horizon` before, and is not false until `grace` after. Lengths of time in the answer are in its
-    `time_unit`: days for timestamps.
+    columns where they cannot be found. Incidents that are labelled as faults count as failures too.
+
+    A page warns of its unit's next failure if it came at most `horizon` before, and is not false until
+    `grace` after. Where the log has a column `component`, only that component's pages warn. Lengths of time in
+    the answer are in its `time_unit`: days for timestamps.
 
     Parameters
     ----------
     result : str | PathLike[str]
         A `Result`, or its folder or URL.
-    events : Any
+    events : Any, default None
         The failure log: a unit and a time per row.
     horizon : str | float | timedelta | None, default None
-        How long before a failure an alarm is a warning. By default 60d, or half a unit's history.
+        How long before a failure a page is a warning. By default 60d, or half a unit's history.
     grace : str | float | timedelta | None, default None
-        How long after a failure an alarm is not false. By default a tenth of the horizon.
+        How long after a failure a page is not false. By default a tenth of the horizon.
     monitors : str | Sequence[str] | None, default None
-        Count only these monitors' alarms, such as shift,rav.
+        Judge only these monitors' alarms, paged or not: shift,rav.
     event_unit : str | None, default None
         The log's column of units, if it is not found.
     event_time : str | None, default None
@@ -275,6 +315,7 @@ def forecast(
 
     With `events`, a file or a table that has a row for each failure, it learns the time to failure. With
     `limit`, such as `{"oil_temp": 5}`, it says when an output's trend will take it that far from expected.
+    Incidents that are labelled as faults count as failures too.
     Times are capped at `horizon`, and are in days for timestamps.
 
     Parameters
@@ -529,6 +570,7 @@ def label(
     result : str | PathLike[str]
         A `Result`, or its folder or URL.
     incident : str | Iterable[str]
+        An incident's id, or several.
     verdict : str
         What it turned out to be: fault, false or maintenance.
     note : str | None, default None
@@ -1428,6 +1470,7 @@ def update(
     *,
     learn: bool = False,
     skip_flagged: bool = False,
+    notify: str | Iterable[str] | None = None,
     client: Any = None,
     exclude: str | PathLike[str] | Any | None = None,
     mute: str | PathLike[str] | Any | None = None,
@@ -1479,6 +1522,8 @@ def update(
         Also fold the new rows into the model.
     skip_flagged : bool, default False
         Leave flagged rows out of `learn`.
+    notify : str | Iterable[str] | None, default None
+        Send what paged to this Apprise URL. May be a list, or given in FLEETWATCH_NOTIFY.
     client : Any, default None
         A `distributed.Client` to run on.
     exclude : str | PathLike[str] | Any | None, default None

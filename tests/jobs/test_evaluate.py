@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fleetwatch
+from fleetwatch.cli import commands
 from fleetwatch.cli.evaluate import evaluate as command
 from fleetwatch.monitors.matching import OUTCOMES, Alarms, Histories, match
 
@@ -143,7 +144,7 @@ def test_warnings_misses_and_false_alarms_of_a_run(result):
 
 def test_a_fault_that_several_monitors_see_is_one_incident(result):
     found = fleetwatch.evaluate(result, LOG, horizon="10d", grace="2d")
-    assert (found["incidents"], found["false_incidents"]) == (2, 1) and found["false_alarms"] > 1
+    assert (found["incidents"], found["false_incidents"]) == (2, 1) == (found["pages"], found["false_pages"])
     assert [unit["false_incidents"] for unit in found["units"]] == [0, 0, 1]
     assert found["failures"][1]["incident"]["id"] == result.table("incidents", "a").id.item()
 
@@ -236,3 +237,68 @@ def test_the_edp_log_is_read_as_it_is(shared, tmp_path):
     aside = [f["outcome"] for f in found["failures"] if f["outcome"] not in ("warned", "missed")]
     assert sorted(aside) == ["in_baseline"] * 3 + ["unknown_unit"] * 5
     assert found["warned"] + found["missed"] == 10
+
+
+@pytest.fixture(scope="module")
+def turbines():
+    """In unit a, the nacelle runs cold on day 50 and the gearbox hot on day 55. In b it is a little warm."""
+    frame = pumps()
+    rng, day = np.random.default_rng(1), frame.hour // 24
+    frame["Nac_Temp"] = rng.normal(size=len(frame)) - 30 * ((frame.pump == "a") & (day == 50))
+    frame["Gear_Oil"] = rng.normal(size=len(frame)) + 30 * ((frame.pump == "a") & (day == 55))
+    frame["Gear_Oil"] += 6 * ((frame.pump == "b") & (day == 55))
+    frame["Transformer1"] = rng.normal(size=len(frame))
+    return frame, OPTIONS | {"outputs": "Nac_Temp,Gear_Oil,Transformer1", "baseline": "20d"}
+
+
+def failures(*rows):
+    return pd.DataFrame(
+        [(unit, START + timedelta(days=day), part) for unit, day, part in rows],
+        columns=["pump", "at", "Component"],
+    )
+
+
+def test_only_a_page_of_the_failed_component_warns(turbines):
+    result = fleetwatch.run(turbines[0], least_size=10, **turbines[1])
+    log = failures(("a", 58, "TRANSFORMER"), ("a", 60, "GEARBOX"), ("b", 60, "GEARBOX"), ("b", 61, "BLADE"))
+    found = fleetwatch.evaluate(result, log, horizon="20d")
+    assert [each["outcome"] for each in found["failures"]] == ["missed", "warned", "missed", "missed"]
+    assert (
+        found["lead"]["median"] == pytest.approx(5, abs=0.1)
+        and found["failures"][1]["alarm"]["output"] == "Gear_Oil"
+    )
+    assert "BLADE" in found["notes"][0] and (found["pages"], found["incidents"]) == (2, 3)
+    unnamed = fleetwatch.evaluate(result, log.assign(Component=None), horizon="20d")
+    assert unnamed["failures"][0]["lead"] == pytest.approx(8, abs=0.1)
+
+
+def test_labels_count_as_events_and_overrule_the_log(turbines):
+    result = fleetwatch.run(turbines[0], **turbines[1])
+    with pytest.raises(fleetwatch.InputError, match="`events`"):
+        fleetwatch.evaluate(result)
+    cold, hot, _ = result.incidents.id
+    fleetwatch.label(result, hot, "fault")
+    fleetwatch.label(result, cold, "false")
+    found = fleetwatch.evaluate(result, horizon="20d")
+    assert [(each["outcome"], each["incident"]["id"]) for each in found["failures"]] == [("warned", hot)]
+    assert [unit["false_pages"] for unit in found["units"]] == [1, 1, 0]
+    assert len(fleetwatch.evaluate(result, failures(("a", 60, "")), horizon="20d")["failures"]) == 1
+    with pytest.raises(fleetwatch.InputError, match="Too few failures"):
+        fleetwatch.forecast(result)
+
+
+def test_two_results_side_by_side(turbines, tmp_path):
+    frame, options = turbines
+    first = fleetwatch.run(frame, tmp_path / "first", **options)
+    second = fleetwatch.run(frame, tmp_path / "second", least_size=10, **options | {"outputs": "Gear_Oil"})
+    failures(("b", 60, "")).to_csv(log := tmp_path / "log.csv", index=False)
+    found = fleetwatch.compare(first, second, log)
+    one, other = found["result"], found["other"]
+    assert set(found["settings"]) == {"outputs", "least_size"}
+    assert [each["output"] for each in one["only_here"]] == ["Nac_Temp"] and other["only_here"] == []
+    assert [each["unit"] for each in one["paged_only_here"]] == ["b"]
+    assert (one["pages"], other["pages"], one["warned"], other["warned"]) == (3, 1, 1, 0)
+    assert one["pages_per_unit_year"] == pytest.approx(3 / 240 * 365.25, rel=0.01)
+    text = CliRunner().invoke(commands, ["compare", first.path, second.path, "--events", str(log)]).output
+    assert "--least-size" in text and f"Failures warned of only in {first.path} (1)" in text, text
+    assert fleetwatch.compare(first, first)["settings"] == {}

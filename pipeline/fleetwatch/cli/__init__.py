@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from fleetwatch.cli.common import PAGED, say
+from fleetwatch.cli.common import FAILED_AFTERWARDS, PAGED, say
 from fleetwatch.core.caller import answering, called_from
 from fleetwatch.core.errors import FleetwatchError, FleetwatchWarning, InputError, UnreachableError
 from fleetwatch.core.replacement import Replacement, watching_replacement
@@ -33,11 +33,12 @@ _COMMANDS = {
     "forecast": ("forecast", "Say how long each unit has left."),
     "report": ("report", "Write the report again, or for chosen units."),
     "export": ("tables", "Write one table as a Parquet or CSV file."),
-    "evaluate": ("evaluate", "Hold incidents against a failure log."),
+    "evaluate": ("evaluate", "Hold pages against a failure log."),
+    "compare": ("compare", "Show what differs between two results."),
     "limits": ("limits", "Give a control chart's limit."),
     "simulate": ("simulate", "Write one of the papers' fleets, with its ground truth."),
 }
-_FAILED, _BAD_INPUT, _FAILED_AFTERWARDS = 1, 2, 4  # exit statuses
+_FAILED, _BAD_INPUT = 1, 2  # exit statuses
 
 
 class _Commands(click.Group):
@@ -70,7 +71,7 @@ class _Commands(click.Group):
                         sys.excepthook(type(error), error, error.__traceback__)
                     say(_explain(error, replacement), err=True)
                 if replacement.url is not None:
-                    ctx.exit(_FAILED_AFTERWARDS)
+                    ctx.exit(FAILED_AFTERWARDS)
                 ctx.exit(_BAD_INPUT if isinstance(error, InputError) else _FAILED)
 
 

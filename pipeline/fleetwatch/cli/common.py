@@ -13,6 +13,7 @@ from fleetwatch.methods.table import METHODS
 WIDTH = 100  # columns of the closing summary
 
 F = TypeVar("F", bound=Callable[..., Any])
+FAILED_AFTERWARDS = 4  # the exit status when the result was written, but something then failed
 PAGED = 3  # the exit status of `--fail-on-alarm` and `--fail-on-new-alarm`
 
 
@@ -69,7 +70,7 @@ def options_of(*settings: Any, only: Iterable[str] | None = None) -> Callable[[F
             if spec.metadata["kind"] == "flag":
                 how = {"is_flag": True, "default": None}
             elif spec.metadata["kind"] == "files":
-                how = {"metavar": "FILE", "multiple": True, "callback": _if_given}
+                how = {"metavar": "FILE", "multiple": True, "callback": if_given}
             elif spec.default not in (None, ()):
                 text += f"  [default: {spec.default}]"
             command = option_under(spec.metadata["under"] or usual, name, declared=spec, help=text, **how)(
@@ -80,7 +81,7 @@ def options_of(*settings: Any, only: Iterable[str] | None = None) -> Callable[[F
     return decorate
 
 
-def _if_given(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> object:
+def if_given(context: click.Context, option: click.Parameter, values: tuple[str, ...]) -> object:
     return values or None
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from fleetwatch.cli.common import json_option, print_json, say
+from fleetwatch.cli.common import F, json_option, print_json, say
 
 _MOST_LISTED = 30
 _TITLES = {  # by outcome
@@ -18,25 +18,34 @@ _TITLES = {  # by outcome
 }
 
 
+def event_options(command: F) -> F:
+    options = [
+        click.option("--events", metavar="FILE", help="The failure log: a unit and a time per row."),
+        click.option(
+            "--horizon",
+            metavar="DURATION",
+            help="How long before a failure a page is a warning.  [default: 60d, or half a unit's history]",
+        ),
+        click.option("--event-unit", metavar="COL", help="The log's column of units, if it is not found."),
+        click.option("--event-time", metavar="COL", help="The log's column of times, if it is not found."),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
 @click.command()
 @click.argument("result")
-@click.option("--events", required=True, metavar="FILE", help="The failure log: a unit and a time per row.")
-@click.option(
-    "--horizon",
-    metavar="DURATION",
-    help="How long before a failure an alarm is a warning.  [default: 60d, or half a unit's history]",
-)
+@event_options
 @click.option(
     "--grace",
     metavar="DURATION",
-    help="How long after a failure an alarm is not false.  [default: a tenth of the horizon]",
+    help="How long after a failure a page is not false.  [default: a tenth of the horizon]",
 )
-@click.option("--monitors", metavar="A,B", help="Count only these monitors' alarms, such as shift,rav.")
-@click.option("--event-unit", metavar="COL", help="The log's column of units, if it is not found.")
-@click.option("--event-time", metavar="COL", help="The log's column of times, if it is not found.")
+@click.option("--monitors", metavar="A,B", help="Judge only these monitors' alarms, paged or not: shift,rav.")
 @json_option
-def evaluate(result: str, events: str, as_json: bool, **options: Any) -> None:
-    """Hold a result's incidents against a failure log.
+def evaluate(result: str, events: str | None, as_json: bool, **options: Any) -> None:
+    """Hold a result's pages against a failure log, and against its incidents' labels.
 
     \b
     fleetwatch evaluate result --events failures.csv --horizon 30d
@@ -47,7 +56,9 @@ def evaluate(result: str, events: str, as_json: bool, **options: Any) -> None:
     if as_json:
         print_json(found)
         return
-    say(*_failures(found), "", *_false_incidents(found))
+    say(*_failures(found), "", *_false_pages(found))
+    if known := {name: signals for name, signals in found["components"].items() if signals}:
+        say("", "The log's components", *(f"  {name}: {', '.join(own)}" for name, own in known.items()))
     for note in found["notes"]:
         say("", note)
 
@@ -62,16 +73,19 @@ def _failures(found: dict[str, Any]) -> Iterator[str]:
         least, most = _figure(lead["least"]), _figure(lead["most"])
         yield f"  Warning time: median {length(lead['median'])}, from {least} to {most}."
     if found["warned"] and (chance := found["warned_by_chance"]):
-        yield f"  Random alarms at the fleet's rate of false ones would warn of {chance:.1f}."
+        yield f"  Random warnings at the fleet's rate of false ones would warn of {chance:.1f}."
     if early := sum(f["outcome"] == "missed" and bool(f["earlier_alarm"]) for f in found["failures"]):
-        yield f"  Before {early:,} of the misses an alarm was on, but too old to count as a warning."
+        yield f"  Before {early:,} of the misses an incident was open, but too old to count as a warning."
 
     lines, width = defaultdict(list), max((len(f["unit"]) for f in found["failures"]), default=0)
     for failure in found["failures"]:
         line = f"  {failure['unit']:<{width}}  {_moment(failure['time'])}"
-        if alarm := failure["alarm"]:
-            told = incident["description"] if (incident := failure["incident"]) else alarm["output"]
-            line += f"  {length(failure['lead'])} ahead, by {alarm['monitor']}: {told}"
+        line += f"  {failure['component']}" if failure["component"] else ""
+        if failure["lead"] is not None:
+            told = (failure["incident"] or {}).get("description") or (failure["alarm"] or {}).get(
+                "output", ""
+            )
+            line += f"  {length(failure['lead'])} ahead: {told}"
         elif older := failure["earlier_alarm"] and (failure["incident"] or failure["earlier_alarm"]):
             line += f"  an older incident was still open, raised {_moment(older['raised'])}"
         lines[failure["outcome"]].append(line)
@@ -82,21 +96,24 @@ def _failures(found: dict[str, Any]) -> Iterator[str]:
                 yield f"  and {len(listed) - _MOST_LISTED:,} more; --json lists them all"
 
 
-def _false_incidents(found: dict[str, Any]) -> Iterator[str]:
-    yield f"False incidents: {found['false_incidents']:,} of {found['incidents']:,}."
-    rate, unit = found["false_incidents_per_unit_time"], found["time_unit"]
+def _false_pages(found: dict[str, Any]) -> Iterator[str]:
+    yield f"False pages: {found['false_pages']:,} of {found['pages']:,}."
+    rate, unit = found["false_pages_per_unit_time"], found["time_unit"]
     if rate is None:
         yield "  No time was watched away from a failure, so there is no rate."
         return
     length, period = (365.25, "year") if unit == "days" else (1000, f"1,000 {unit}")
     quiet = f"{_figure(found['quiet_time'])} {unit}"
     yield f"  {_figure(rate * length)} per unit per {period}, over {quiet} away from failures."
-    yield f"  An alarm was on for {found['quiet_share_in_alarm']:.1%} of that time."
-    if found["false_incidents"]:
-        units = sorted(found["units"], key=lambda entry: -entry["false_incidents"])
-        counts = [f"{each['unit']} {each['false_incidents']:,}" for each in units if each["false_incidents"]]
+    if found["false_pages"]:
+        units = sorted(found["units"], key=lambda entry: -entry["false_pages"])
+        counts = [f"{each['unit']} {each['false_pages']:,}" for each in units if each["false_pages"]]
         yield "  By unit: " + ", ".join(counts[:5]) + (f" and {len(counts) - 5:,} more" if counts[5:] else "")
+    if found["fleet_pages"]:
+        yield f"  {found['fleet_pages']:,} more page(s) were for changes of a whole site, and are not judged."
+    yield f"False incidents: {found['false_incidents']:,} of {found['incidents']:,}, at any priority."
     yield f"False alarms: {found['false_alarms']:,} of {found['alarms']:,} alarms."
+    yield f"  An alarm was on for {found['quiet_share_in_alarm']:.1%} of the time away from failures."
     if found["false_alarms"]:
         yield "  By monitor: " + ", ".join(f"{k} {v['false_alarms']:,}" for k, v in found["monitors"].items())
 

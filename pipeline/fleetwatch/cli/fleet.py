@@ -7,9 +7,11 @@ import click
 
 import fleetwatch
 from fleetwatch.cli.common import (
+    FAILED_AFTERWARDS,
     PAGED,
     Grouped,
     config_option,
+    if_given,
     json_option,
     option_under,
     options_of,
@@ -48,6 +50,12 @@ def _perform(job: Callable[..., "fleetwatch.Result"], options: dict[str, Any], *
     with answering():
         summary = job(*arguments, **options).summary
         (print_json if as_json else show_summary)(summary)
+        if (
+            on_new and "unsent" in summary["job"]
+        ):  # this status hides the page, so the caller is still owed it
+            raise SystemExit(FAILED_AFTERWARDS)
+    if "unsent" in summary["job"]:
+        raise SystemExit(FAILED_AFTERWARDS)
     if (on_open and summary["incidents"]["paging"]) or (on_new and summary["pages"]):
         raise SystemExit(PAGED)
 
@@ -84,6 +92,14 @@ def run(data: tuple[str, ...], output: str, **options: Any) -> None:
 @_data
 @click.option("--learn", is_flag=True, help="Also fold the new rows into the model.")
 @click.option("--skip-flagged", is_flag=True, help="Leave flagged rows out of --learn.")
+@option_under(
+    ALARMS,
+    "--notify",
+    metavar="URL",
+    multiple=True,
+    callback=if_given,
+    help="Send what paged to this Apprise URL. May be repeated, or given in FLEETWATCH_NOTIFY.",
+)
 @options_of(Settings, only=UPDATE_OPTIONS)
 @options_of(Reading, Resources)
 @config_option

@@ -1,5 +1,6 @@
 """Hold alarms against failures: which failures were warned of, and which alarms were false."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,13 +40,20 @@ class Matching:
 
 
 def match(
-    units: Histories, alarms: Alarms, unit: Ints, failed: Array, horizon: float, grace: float
+    units: Histories,
+    alarms: Alarms,
+    unit: Ints,
+    failed: Array,
+    horizon: float,
+    grace: float,
+    concerns: Callable[[int, Ints], Bools] | None = None,
 ) -> Matching:
     """Failure i is of `unit[i]`, or −1 if that is unknown, at the time `failed[i]`.
 
     An alarm warns of its unit's next failure, if that follows within `horizon`. It is false unless it is from
     `horizon` before to `grace` after some failure, judged or not. A failure up to `grace` after the last row
-    is judged, since a broken unit stops sending rows.
+    is judged, since a broken unit stops sending rows. Given a failure and some alarms of its unit,
+    `concerns` says which of them could warn of it. Without it, all could.
     """
     start = np.minimum(np.maximum(units.first, units.watched_after), units.last)
     counted = alarms.raised > units.watched_after[alarms.unit]
@@ -65,7 +73,12 @@ def match(
         own, failures = alarms_of.get(u, none), failures_of.get(u, none)
         raised, end, times = alarms.raised[own], alarms.end[own], failed[failures]
         begin, last = start[u].item(), units.last[u].item()
-        for failure, time in zip(failures, times.tolist(), strict=True):
+        about = np.ones((len(failures), len(own)), bool)
+        if concerns is not None:
+            for i, failure in enumerate(failures.tolist()):
+                about[i] = concerns(failure, own)
+        spent = about & (raised < times[:, None])  # on that failure, and so no warning of a later one
+        for failure, time, relevant in zip(failures, times.tolist(), about, strict=True):
             found.false[own[(raised >= time - horizon) & (raised <= time + grace)]] = False
             if time < units.first[u] or time - grace > last:
                 found.outcome[failure] = OUTSIDE_DATA
@@ -73,8 +86,11 @@ def match(
                 found.outcome[failure] = IN_BASELINE
             else:
                 opens = max(time - horizon, begin, *times[times < time][-1:].tolist())
-                timely = counted[own] & (raised >= opens)
-                warnings, lasting = own[timely & (raised < time)], own[~timely & (end >= opens)]
+                timely = (
+                    counted[own] & (raised >= max(time - horizon, begin)) & ~spent[times < time].any(axis=0)
+                )
+                warnings = own[relevant & timely & (raised < time)]
+                lasting = own[relevant & ~timely & (end >= opens)]
                 found.outcome[failure] = WARNED if len(warnings) else MISSED
                 found.warning[failure] = warnings[0] if len(warnings) else -1
                 found.standing[failure] = lasting[-1] if len(lasting) else -1

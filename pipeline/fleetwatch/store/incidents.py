@@ -140,6 +140,11 @@ def by_peers(incidents: pa.Table) -> Bools:
     return truths(pc.ends_with(incidents["id"], f"@{PEERS}"))
 
 
+def is_among(output: str, outputs: str) -> bool:
+    """Whether a value of the `outputs` column names it."""
+    return f", {output}, " in f", {outputs}, "
+
+
 def in_state(incidents: pa.Table, *states: str) -> Bools:
     return truths(pc.is_in(incidents["state"], value_set=texts(states)))
 

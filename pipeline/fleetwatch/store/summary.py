@@ -187,6 +187,7 @@ class JobRecord(TypedDict):
     seconds: dict[str, float]
     warnings: list[str]
     joins: NotRequired[list[JoinUsed]]
+    unsent: NotRequired[list[int]]  # the URLs of `--notify` that could not be told, by their places from 1
 
 
 class UnitsSummary(TypedDict):

@@ -22,8 +22,9 @@ class Forecasting:
     event_unit: str | None = option(None, "The log's column of units, if it is not found.", "COL")
     event_time: str | None = option(None, "The log's column of times, if it is not found.", "COL")
 
-    def check(self) -> None:
-        if self.events is None and not self.limit:
+    def check(self, *, has_faults: bool) -> None:
+        """A result that `has_faults` among its labels needs no log."""
+        if self.events is None and not self.limit and not has_faults:
             raise InputError(
                 "Say what to forecast: failures like those of a log, with --events FILE, or when an output "
                 "will be a given distance from expected, with --limit OUTPUT=SIZE."

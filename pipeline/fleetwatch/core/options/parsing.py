@@ -13,6 +13,7 @@ from fleetwatch.core.errors import InputError, suggest
 T = TypeVar("T")
 # These may be in a config, but not in a result.
 COMMAND_FLAGS = ("auto", "overwrite", "keep_sorted", "fail_on_alarm", "fail_on_new_alarm")
+NOT_STORED = (*COMMAND_FLAGS, "notify")
 _QUOTED = re.compile(r'"(?:[^"]|"")*"')
 
 

@@ -15,8 +15,10 @@ from fleetwatch.core.columns import positions, texts
 from fleetwatch.core.errors import InputError
 from fleetwatch.jobs.scoring.intake import warn
 from fleetwatch.sources.formats import rereadable
-from fleetwatch.sources.logs import log_columns, read_log
+from fleetwatch.sources.logs import log_columns, read_cells, read_log
 from fleetwatch.sources.names import absent, find, listing
+from fleetwatch.stages.rows.verdicts import Verdicts
+from fleetwatch.store.manifest import Verdict
 from fleetwatch.store.stored import Stored
 
 
@@ -26,6 +28,35 @@ class Events:
     unit: Ints  # the index of each among the result's units, or −1
     time: Array
     columns: dict[str, str | None]  # of the log: those taken for the "unit" and the "time"
+    component: list[str]  # "" where the log names none
+    labelled: list[Verdict | None]  # for an event that comes from a label
+
+    def with_faults(self, stored: Stored, names: pa.Array, horizon: float) -> "Events":
+        """And an event at the end of each incident that is labelled a fault, unless the log has it already.
+
+        It has if its unit failed during the incident or within `horizon` of it.
+        """
+        logged = defaultdict(list)
+        for name, time in zip(self.names, self.time.tolist(), strict=True):
+            logged[name].append(time)
+        faults = [
+            fault
+            for fault in labelled_faults(stored)
+            if not any(fault["start"] <= time <= fault["end"] + horizon for time in logged[fault["unit"]])
+        ]
+        units = [fault["unit"] for fault in faults]
+        return Events(
+            [*self.names, *units],
+            np.append(self.unit, positions(texts(units), names)),
+            np.append(self.time, np.array([fault["end"] for fault in faults], self.time.dtype)),
+            self.columns,
+            [*self.component, *(fault["component"] or "" for fault in faults)],
+            [*self.labelled, *faults],
+        )
+
+
+def labelled_faults(stored: Stored) -> list[Verdict]:
+    return Verdicts(stored.manifest.get("verdicts", ()), stored.clock).confirmed
 
 
 class _Units:
@@ -42,6 +73,10 @@ class _Units:
 
 def read_events(log: Any, stored: Stored, names: pa.Array, unit: str | None, time: str | None) -> Events:
     """`names` are the result's units. `unit` and `time` name the log's columns, if the user did."""
+    if log is None:
+        return Events(
+            [], np.empty(0, np.int64), np.empty(0, stored.clock.dtype), {"unit": None, "time": None}, [], []
+        )
     log, units = rereadable(log), _Units(names, stored)
     unit, time = _columns(log, unit, time, stored, units)
     told: list[str] = []
@@ -56,7 +91,10 @@ def read_events(log: Any, stored: Stored, names: pa.Array, unit: str | None, tim
             "--event-unit."
         )
     logged = [name if i < 0 else names[i].as_py() for name, i in zip(logged, index.tolist(), strict=True)]
-    return Events(logged, index, times, {"unit": unit, "time": time})
+    component = find("component", log_columns(log, stored.reading), "the log")
+    cells = read_cells(log, [])[component].cells if component and component != unit else [""] * len(logged)
+    components = [str(cell or "").strip() for cell in cells]
+    return Events(logged, index, times, {"unit": unit, "time": time}, components, [None] * len(logged))
 
 
 def _short_names(files: list[str]) -> dict[str, int]:

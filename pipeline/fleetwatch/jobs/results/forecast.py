@@ -16,7 +16,7 @@ from fleetwatch.core.options.moves import limit_sizes
 from fleetwatch.core.options.parsing import HeldTable, build
 from fleetwatch.core.options.settings import Resources
 from fleetwatch.engine.workers import start_workers
-from fleetwatch.jobs.results.events import read_events
+from fleetwatch.jobs.results.events import labelled_faults, read_events
 from fleetwatch.jobs.results.result import Result
 from fleetwatch.jobs.scoring.finishing import follow_with_report
 from fleetwatch.jobs.scoring.intake import gather_options, warn
@@ -47,6 +47,7 @@ def forecast(
 
     With `events`, a file or a table that has a row for each failure, it learns the time to failure. With
     `limit`, such as `{"oil_temp": 5}`, it says when an output's trend will take it that far from expected.
+    Incidents that are labelled as faults count as failures too.
     Times are capped at `horizon`, and are in days for timestamps.
 
     Examples
@@ -58,8 +59,9 @@ def forecast(
     asked = {"events": named, "limit": limit, "horizon": horizon}
     given = gather_options(options | asked, Forecasting, Resources)
     request = build(Forecasting, given)
-    request.check()
-    folder = Stored.open(result).folder
+    stored = Stored.open(result)
+    request.check(has_faults=bool(labelled_faults(stored)))
+    folder = stored.folder
     with start_workers(build(Resources, given), client) as workers, writing(folder) as transaction:
         stored = Stored.open(result)
         if not stored.manifest["state"].get("traces"):
@@ -68,7 +70,7 @@ def forecast(
                 "forecast from. Repeat the `fleetwatch run` with --overwrite."
             )
         log = request.events if events is None else events
-        plan = _from_trend(stored, request) if log is None else _from_failures(stored, request, log)
+        plan = _from_trend(stored, request) if request.limit else _from_failures(stored, request, log)
         add_forecast(stored.manifest, plan, stored, workers)
         if isinstance(log, str | os.PathLike):
             state = stored.manifest["state"]
@@ -89,6 +91,7 @@ def _from_failures(stored: Stored, request: Forecasting, log: Any) -> FromFailur
     units = units.filter(units["first"].is_valid())
     names = units["unit"].combine_chunks()
     events = read_events(log, stored, names, request.event_unit, request.event_time)
+    events = events.with_faults(stored, names, horizon or _LONGEST_DEFAULT_HORIZON * stored.clock.day)
     failures = by_unit(events.names, events.time.tolist())
     if strangers := sorted({events.names[i] for i in np.flatnonzero(events.unit < 0)}):
         warn([f"--events names {len(strangers):,} unit(s) that the result lacks: {listing(strangers, 5)}."])

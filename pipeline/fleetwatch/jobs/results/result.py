@@ -95,6 +95,26 @@ class Result(os.PathLike[str]):
         return table.select(wanted or table.column_names).to_pandas()
 
     @called_from(python=True)
+    def predict(self, data: Any) -> "pd.DataFrame":
+        """What each unit should read in the rows of `data`, which is laid out as the result's input was.
+
+        The frame has `unit`, `time`, `output`, `measured` and `expected`. The result is not changed.
+
+        It starts from the model that was fitted to the baseline, not from what updates have relearned since.
+        Past a baseline's length it relearns along `data` as a run does. So given a unit's whole history, it
+        agrees with the `details` table. `expected` is null where a row could not be scored.
+
+        Examples
+        --------
+        >>> told = result.predict(latest).query("unit == 'vessel-2' and output == 'bearing_1'")
+        >>> bool(25 < (told.measured - told.expected).mean() < 35)
+        True
+        """
+        from fleetwatch.jobs.results.predict import predict
+
+        return self._stored.current(lambda: predict(self._stored, data)).to_pandas()
+
+    @called_from(python=True)
     def plot(self, unit: str, signal: str | None = None) -> Any:
         """One unit's history as a Plotly figure.
 

@@ -10,6 +10,7 @@ from typing import cast
 from fleetwatch.core.joins import JoinUsed, join_used
 from fleetwatch.engine.workers import Workers
 from fleetwatch.sources.base import Source
+from fleetwatch.stages.publish.notify import Recipient
 from fleetwatch.stages.publish.summary import account, all_notes
 from fleetwatch.stages.publish.warnings import row_warnings, scattered_tags
 from fleetwatch.stages.rows.recipe import Recipe
@@ -32,6 +33,8 @@ class Command:
     warnings: list[str] = field(default_factory=list)
     joins: list[JoinUsed] = field(default_factory=list)
     paths: set[str] = field(default_factory=set)  # of the files that it has read
+    recipients: list[Recipient] = field(default_factory=list)  # of `--notify`
+    unsent: list[int] = field(default_factory=list)  # the numbers of those that could not be told
 
     @property
     def folder(self) -> Folder:
@@ -67,4 +70,6 @@ class Command:
             "warnings": self.warnings,
             "joins": self.joins,
         }
+        if self.unsent:
+            done["unsent"] = self.unsent
         return cast(JobRecord, {**done, **self.workers.usage()})

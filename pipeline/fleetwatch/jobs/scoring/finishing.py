@@ -1,7 +1,8 @@
 """What the jobs share on the way out: the summary, the commit and the report."""
 
 import contextlib
-from collections.abc import Collection
+import os
+from collections.abc import Callable, Collection
 from dataclasses import asdict
 from operator import itemgetter
 
@@ -17,12 +18,14 @@ from fleetwatch.stages.publish import owed
 from fleetwatch.stages.publish.draft import Draft
 from fleetwatch.stages.publish.manifest import jsonable, publish
 from fleetwatch.stages.publish.news import without_news
+from fleetwatch.stages.publish.notify import compose
 from fleetwatch.stages.publish.warnings import model_warnings, name_warnings
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.store.folder import Folder
 from fleetwatch.store.manifest import MANIFEST, Contents
 from fleetwatch.store.provenance import absolute, add_paths
 from fleetwatch.store.stored import Stored
+from fleetwatch.store.summary import Page
 from fleetwatch.store.writing import Transaction
 
 _TITLE, _HEAD_BYTES = b"<title>fleetwatch report</title>", 2048  # by which a page is known to be ours
@@ -75,16 +78,33 @@ def _unlisted_paths(command: Command, draft: Draft) -> set[str]:
 
 def commit_news(command: Command, contents: Contents, known: Collection[str] = ()) -> Result:
     """`commit`, for a command that pages. It also tells the news that an earlier one never got to tell."""
-    news = owed.record(contents, command.transaction, owed.CALLER)
+    pages = owed.record_pages(contents, command.transaction, len(command.recipients))
+    news = owed.record(contents, command.transaction)
     contents["summary"] = owed.with_news(contents["summary"], news)
-    result = commit(command, contents, known)
+    result = commit(command, contents, known, then=lambda: _notify(command, contents, pages))
     once_answered(lambda: owed.settle(contents, command.folder, owed.CALLER))
     return result
 
 
-def commit(command: Command, contents: Contents, known: Collection[str] = ()) -> Result:
-    """The `known` warnings stay in the summary and the report, but are not given again."""
+def _notify(command: Command, contents: Contents, pages: dict[str, list[Page]]) -> None:
+    name = os.path.basename(command.folder.url.rstrip("/"))
+    for recipient, (key, own) in zip(command.recipients, pages.items(), strict=True):
+        if not own or recipient.send(compose(own, name)):
+            owed.settle(contents, command.folder, key)
+        else:
+            command.unsent.append(recipient.number)
+            command.warnings.append(
+                f"The message to {recipient} of --notify could not be sent. The result is up to date, and "
+                "the next update with --notify sends it. `apprise -vv -b test URL` shows why it fails."
+            )
+
+
+def commit(
+    command: Command, contents: Contents, known: Collection[str] = (), then: Callable[[], None] = lambda: None
+) -> Result:
+    """`then` comes before the report. The `known` warnings stay in the summary, but are not given again."""
     stored = Stored(command.folder, command.transaction.commit(contents))
+    then()
     with contextlib.nullcontext() if stored.settings.no_report else command.timing("report"):
         command.warnings += follow_with_report(stored)
     warn([text for text in command.warnings if text not in known])

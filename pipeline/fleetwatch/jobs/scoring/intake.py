@@ -13,7 +13,7 @@ from fleetwatch.core.clock import Clock
 from fleetwatch.core.errors import FleetwatchWarning, InputError
 from fleetwatch.core.joins import Join
 from fleetwatch.core.options.forecast import Forecasting
-from fleetwatch.core.options.parsing import COMMAND_FLAGS, HeldTable, read_config, refuse_unknown
+from fleetwatch.core.options.parsing import NOT_STORED, HeldTable, read_config, refuse_unknown
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.core.options.settings import TABLE_OPTIONS, Resources, Settings
 from fleetwatch.engine.budget import Budget
@@ -45,7 +45,7 @@ def gather_options(options: Mapping[str, Any], *groups: Any) -> dict[str, Any]:
     refuse_unknown(given, *groups)
     if config is None:
         return given
-    stored = {name: value for name, value in read_config(config).items() if name not in COMMAND_FLAGS}
+    stored = {name: value for name, value in read_config(config).items() if name not in NOT_STORED}
     refuse_unknown(stored, Reading, Settings, Resources, Forecasting)
     for name in stored.keys() & {*TABLE_OPTIONS, "join", "events"}:
         stored[name] = _beside(config, stored[name])

@@ -20,7 +20,7 @@ from fleetwatch.jobs.scoring.receiving import require_state
 from fleetwatch.stages.publish.manifest import jsonable
 from fleetwatch.stages.rows.verdicts import Verdicts
 from fleetwatch.store.folder import Folder, Part
-from fleetwatch.store.incidents import LABELS, by_peers, times
+from fleetwatch.store.incidents import LABELS, by_peers, is_among, times
 from fleetwatch.store.manifest import Verdict
 from fleetwatch.store.parts import read_table, write_table
 from fleetwatch.store.stored import Stored, may_hold
@@ -108,7 +108,7 @@ def _peaks(stored: Stored, incident: dict[str, Any], start: float, end: float) -
     during = (times(alarms["start"], stored.clock) <= end) & (times(alarms["end"], stored.clock) >= start)
     sizes = [(incident["output"], incident["size"])]
     for alarm, then in zip(alarms.drop_columns(["start", "end"]).to_pylist(), during, strict=True):
-        if then and alarm["monitor"] != "unit" and f", {alarm['output']}, " in f", {incident['outputs']}, ":
+        if then and alarm["monitor"] != "unit" and is_among(alarm["output"], incident["outputs"]):
             sizes.append((alarm["output"], alarm["size"]))
     return dict(sorted(((output, size or 0.0) for output, size in sizes), key=lambda each: abs(each[1])))
 

@@ -1,6 +1,7 @@
 """Carry a stored result on with new rows."""
 
 import os
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -16,6 +17,7 @@ from fleetwatch.stages.fit.model import Model
 from fleetwatch.stages.fit.solve import solve
 from fleetwatch.stages.publish.compaction import extend
 from fleetwatch.stages.publish.draft import Draft
+from fleetwatch.stages.publish.notify import recipients
 from fleetwatch.stages.publish.roster import column_changes, split_units, unit_changes
 from fleetwatch.stages.publish.summary import add_counts, all_notes
 from fleetwatch.stages.ranking.table import rank_units
@@ -42,6 +44,7 @@ def update(
     *,
     learn: bool = False,
     skip_flagged: bool = False,
+    notify: str | Iterable[str] | None = None,
     client: Any = None,
     **options: Any,
 ) -> Result:
@@ -59,9 +62,9 @@ def update(
     if skip_flagged and not learn:
         raise InputError("--skip-flagged says which rows --learn leaves out. Give --learn as well.")
     given, learning = free_options(options, UPDATE_OPTIONS), Learning(skip_flagged) if learn else None
-    folder = Stored.open(result).folder
+    folder, to_notify = Stored.open(result).folder, recipients(notify, options.get("config"))
     with start_workers(build(Resources, given), client) as workers, writing(folder) as transaction:
-        command, stored = Command("update", transaction, workers), Stored.open(result)
+        command, stored = Command("update", transaction, workers, recipients=to_notify), Stored.open(result)
         if options.get("config") is not None:
             refuse_other_settings(options["config"], stored, UPDATE_OPTIONS)
         delivery = receive(command, stored, data, given, carry_on=True)

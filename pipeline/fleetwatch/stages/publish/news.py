@@ -11,9 +11,10 @@ import pyarrow.compute as pc
 from fleetwatch.core.arrays import Array, Bools, Ints
 from fleetwatch.core.clock import Clock
 from fleetwatch.core.columns import column, floats, texts, truths
-from fleetwatch.core.status import PRIORITIES
+from fleetwatch.core.status import LOW, PRIORITIES
 from fleetwatch.engine.rows import name_keys
 from fleetwatch.models.moments import PerUnit
+from fleetwatch.stages.publish.data_faults import fault_pages, known_faults
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.scored import Scored
 from fleetwatch.store.folder import DamagedError, Folder, Part
@@ -177,6 +178,7 @@ def gather_news(
     """By holding the incidents that were written against those of the result before."""
     known = None if old is None else _known_before(old, recipe.clock, carried_on=carried_on)
     news = News(recipe.clock, recipe.page_at, carried_on)
+    faults = known_faults(old) if recipe.page_at == LOW else {}
 
     def written(outcome: Scored, table: str) -> Iterator[pa.Table]:
         parts = (part for part in outcome.parts[table] if part["rows"])
@@ -187,6 +189,11 @@ def gather_news(
             news.take_in(incidents, known)
         for log in written(outcome, "incident_log"):
             news.take_log(log)
+        if recipe.page_at == LOW:
+            for page, is_new in fault_pages(written(outcome, "units"), faults, recipe.clock):
+                news.counts["paging"] += 1
+                if is_new:
+                    news.add_page(page, 0.0)
         news.end_block()
     return news
 

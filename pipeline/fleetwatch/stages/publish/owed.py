@@ -16,7 +16,7 @@ from fleetwatch.core.errors import FleetwatchError
 from fleetwatch.stages.publish.news import without_news
 from fleetwatch.store.folder import Folder
 from fleetwatch.store.manifest import Contents
-from fleetwatch.store.summary import Summary
+from fleetwatch.store.summary import Page, Summary
 from fleetwatch.store.writing import Transaction
 
 CALLER = "caller"  # the recipient that gets the summary and the exit status
@@ -24,21 +24,44 @@ CALLER = "caller"  # the recipient that gets the summary and the exit status
 Untold = dict[str, Any]  # the keys of a summary that hold news, nested as they are there
 
 
-def record(contents: Contents, transaction: Transaction, recipient: str) -> Untold:
-    """Owe `recipient` the news in `contents`, and what it was owed before. Returns the two together.
+def record(contents: Contents, transaction: Transaction) -> Untold:
+    """Owe the caller the news in `contents`, and what it was owed before. Returns the two together.
 
-    Call it before the commit, and for other recipients before `with_news` has added the caller's arrears.
+    Call it before the commit.
     """
+    summary = contents["summary"]
+    news = _sum(_difference(summary, without_news(summary)), _arrears(transaction, CALLER))
+    _owe(contents, transaction, CALLER, news)
+    return news
+
+
+def record_pages(contents: Contents, transaction: Transaction, recipients: int) -> dict[str, list[Page]]:
+    """The same for the URLs of `--notify`, which get only pages. Call it before `with_news`.
+
+    They are known by their places in the list, since a URL holds secrets and a wrong one gets corrected.
+    What is owed to a place that the list no longer has goes to all the others.
+    """
+    if not recipients:
+        return {}
+    names = [f"notify {number}" for number in range(1, recipients + 1)]
+    gone = [name for name in _files(transaction) if name not in (CALLER, *names)]
+    owed: dict[str, list[Page]] = {}
+    for name in [*names, *gone]:
+        arrears = (page for each in (name, *gone) for page in _arrears(transaction, each).get("pages", ()))
+        pages = [] if name in gone else [*contents["summary"]["pages"], *arrears]
+        _owe(contents, transaction, name, {"pages": pages} if pages else {})
+        owed[name] = pages
+    return {name: owed[name] for name in names}
+
+
+def _owe(contents: Contents, transaction: Transaction, recipient: str, news: Untold) -> None:
     files = dict(contents.get("owed", _files(transaction)))
     files.pop(recipient, None)
-    summary = contents["summary"]
-    news = _sum(_difference(summary, without_news(summary)), _arrears(transaction, recipient))
     if news:
         with transaction.folder.create("state/owed", ".json") as sink:
             sink.write(json.dumps(news).encode())
         files[recipient] = sink.name
     contents["owed"] = files
-    return news
 
 
 def with_news(summary: Summary, news: Untold) -> Summary:

@@ -78,10 +78,14 @@ class Verdicts:
         alike = filter(is_alike, reversed(self._led_by.get(output, ())))
         return min(alike, key=lambda verdict: abs(verdict["peaks"].get(output, 0.0) - size), default=None)
 
+    @property
+    def confirmed(self) -> list[Verdict]:
+        """The faults. A unit that was always unlike its peers has no time for one."""
+        return [each for each in self.standing if each["label"] == FAULT and not each["peers"]]
+
     def faults(self) -> Log | None:
         """The periods of the confirmed faults."""
-        found = [each for each in self.standing if each["label"] == FAULT and not each["peers"]]
-        if not found:
+        if not (found := self.confirmed):
             return None
         periods = np.array([[each["start"], each["end"]] for each in found], self._clock.dtype)
         return Log.of(texts([each["unit"] for each in found]), periods)
