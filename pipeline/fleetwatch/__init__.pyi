@@ -236,11 +236,11 @@ def evaluate(
     """Count the failures that `result` warned of, and its false pages, incidents and alarms.
 
     `events` is a file or a table with one row for each failure; `event_unit` and `event_time` name its
-    columns where they cannot be found. Incidents that are labelled as faults count as failures too.
+    columns where they cannot be found. Incidents that are labelled as faults count too.
 
     A page warns of its unit's next failure if it came at most `horizon` before, and is not false until
-    `grace` after. Where the log has a column `component`, only that component's pages warn. Lengths of time in
-    the answer are in its `time_unit`: days for timestamps.
+    `grace` after. Where the log has a column `component`, only that component's pages warn. Lengths of time
+    in the answer are in its `time_unit`: days for timestamps.
 
     Parameters
     ----------

@@ -123,7 +123,7 @@ def result(tmp_path_factory):
 
 
 def test_warnings_misses_and_false_alarms_of_a_run(result):
-    found = fleetwatch.evaluate(result, LOG, horizon=timedelta(days=10), grace="2d", monitors="residual")
+    found = fleetwatch.evaluate(result, LOG, horizon=timedelta(days=10), grace="2d")
     assert [f["outcome"] for f in found["failures"]] == [
         "in_baseline",
         "warned",
@@ -133,13 +133,25 @@ def test_warnings_misses_and_false_alarms_of_a_run(result):
     ]
     warned = found["failures"][1]
     assert (warned["time"], warned["alarm"]["output"]) == ("2024-03-01T00:00:00+01:00", "heat")
-    assert warned["lead"] == (LOG["at"][1] - pd.Timestamp(warned["alarm"]["raised"])) / timedelta(days=1)
+    assert warned["lead"] == (
+        LOG["at"][1] - result.table("incident_log", "a").query("paged").time.min()
+    ) / timedelta(days=1)
     assert found["lead"]["median"] == pytest.approx(4, abs=0.2)
     assert [unit["false_alarms"] for unit in found["units"]] == [0, 0, 1]
     assert [unit["quiet_time"] for unit in found["units"]] == pytest.approx([68, 68, 80], abs=0.05)
     assert found["false_alarms_per_unit_time"] == pytest.approx(1 / 216, rel=0.01)
-    assert found["quiet_share_in_alarm"] == pytest.approx(1 / 216, rel=0.2)
+    [false] = result.table("alarms", "c").itertuples()
+    assert found["quiet_share_in_alarm"] == pytest.approx(
+        (false.end - false.raised) / timedelta(216), rel=0.01
+    )
     assert found["warned_by_chance"] == pytest.approx(2 * (1 - np.exp(-10 / 216)), rel=0.01)
+
+
+def test_chosen_monitors_are_judged_by_their_alarms(result):
+    alarm = result.table("alarms", "a").iloc[0]
+    found = fleetwatch.evaluate(result, LOG, horizon="10d", monitors=alarm.monitor)
+    assert found["failures"][1]["lead"] == (LOG["at"][1] - alarm.raised) / timedelta(days=1)
+    assert fleetwatch.evaluate(result, LOG, horizon="10d", monitors="unit")["warned"] == 0
 
 
 def test_a_fault_that_several_monitors_see_is_one_incident(result):

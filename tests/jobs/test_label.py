@@ -107,6 +107,16 @@ def test_a_fault_in_the_baseline_is_left_out_of_the_next_fit(tmp_path):
     assert again.covariances.query("unit == 'u1'").select_dtypes("number").to_numpy().max() < 2 < spoiled
 
 
+def test_an_update_that_learns_leaves_a_confirmed_fault_out(tmp_path):
+    data, variances = moved(("u1", 700, FOR_GOOD, 8), rows=1200), []
+    for verdict in ("maintenance", "fault"):
+        result = run(data[data.time <= 800], tmp_path, method="two-level", **OPTIONS)
+        fleetwatch.label(result, result.incidents.query("priority != 'low'").id, verdict)
+        result = fleetwatch.update(result, data[data.time > 800], learn=True)
+        variances.append(result.covariances.query("unit == 'u1'").select_dtypes("number").to_numpy().max())
+    assert variances[1] < 1.5 < variances[0]
+
+
 def test_a_later_label_replaces_an_earlier(tmp_path):
     data = moved(("u1", 700, 60, 8), ("u1", 1500, 60, 8))
     result = run(data[data.time <= 1000], tmp_path, **OPTIONS)

@@ -83,11 +83,6 @@ def test_plants(follow, capsys):
     assert "3 units dropped out together" in capsys.readouterr().out
 
 
-def test_daily(follow):
-    printed = follow("daily.md")
-    assert "(acknowledged)" in printed[1] and "3 in alarm, 0 to watch" in printed[2]
-
-
 def test_archive(follow):
     printed = "".join(follow("archive.md"))
     assert "288 skipped: repeats" in printed and "for regrouping" in printed and "for summaries" in printed

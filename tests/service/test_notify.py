@@ -4,6 +4,8 @@ import email
 import email.policy
 import json
 import logging
+import re
+import shlex
 import shutil
 import signal
 import socket
@@ -13,6 +15,8 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from aiosmtpd.controller import Controller
 from click.testing import CliRunner
@@ -56,9 +60,9 @@ class Mailbox:
         self.url = f"mailto://127.0.0.1:{port}?from=fleetwatch@example.com&to={SECRET}@example.com&cto=1"
 
     async def handle_DATA(self, server, session, envelope):
-        if self.mood == "hang":
+        if (mood := self.mood) == "hang":
             self.release.wait(3)
-        if self.mood != "accept":
+        if mood != "accept":
             return "554 Refused"
         message = email.message_from_bytes(envelope.content, policy=email.policy.default)
         assert message.get_content_type() == "text/plain"
@@ -141,7 +145,7 @@ def test_a_page_that_was_not_sent_stays_owed_to_that_recipient(update, hook, mai
     done = update(1, *both)
     assert done.exit_code == 4 and f"recipient {broken + 1}" in done.stderr and "2 in alarm" in done.stdout
     assert [len(server.messages) for server in servers] == [broken, 1 - broken]
-    assert not [record for record in caplog.records if record.name.startswith("apprise")]
+    assert not any(SECRET in each.getMessage() for each in caplog.records if each.name != "mail.log")
 
     fleetwatch.acknowledge(update.result, "u1")
     servers[broken].mood = "accept"
@@ -208,3 +212,25 @@ def test_each_new_data_fault_pages_once_at_low(tmp_path, page_at):
         summary = fleetwatch.update(result, data[data.time.between(first, first + 99)]).summary
         paged.append([page["unit"] for page in summary["pages"] if "data fault" in page["description"]])
     assert paged == ([["u1"], [], ["u1"]] if page_at == "low" else [[], [], []])
+
+
+def test_the_manual_leads_from_the_first_run_to_a_mail(mailbox, tmp_path, monkeypatch):
+    rng, time = np.random.default_rng(0), pd.date_range("2024-01-01", "2024-03-04 23:00", freq="h")
+    rows = pd.DataFrame([(f"pump-{i}", at) for i in range(5, 9) for at in time], columns=["pump", "time"])
+    load, (bearing, oil) = rng.uniform(0, 10, len(rows)), rng.normal(size=(2, len(rows)))
+    hot = (rows.pump == "pump-7") & (rows.time >= "2024-03-04 05:00")
+    rows = rows.assign(load=load, bearing=55 + load + bearing / 2 + 15 * hot, oil=40 + load + oil)
+    monkeypatch.chdir(tmp_path)
+    rows[rows.time < "2024-03-04"].to_csv("archive.csv", index=False)
+    rows[rows.time >= "2024-03-04"].to_csv("tonight.csv", index=False)
+
+    page = (Path(__file__).parents[2] / "docs/daily.md").read_text()
+    monkeypatch.setenv(re.findall(r"^export (\w+)=", page, re.M)[0], mailbox.url)
+    for line in re.findall(r"^fleetwatch (.*)", page, re.M):
+        done = CliRunner().invoke(commands, shlex.split(line), catch_exceptions=False)
+        assert done.exit_code == 0, done.output
+    [(title, body)] = mailbox.messages
+    shown = re.findall(r"```text\n(.*?)\n```", page, re.S)[0]
+    assert f"Subject: {title}\n\n{body}".splitlines() == shown.splitlines()
+    [incident] = fleetwatch.open_result("result").incidents.query("label == 'fault'").itertuples()
+    assert (incident.state, incident.note) == ("accepted", "Worn outer race")

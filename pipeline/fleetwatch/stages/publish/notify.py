@@ -69,15 +69,15 @@ def recipients(given: str | Iterable[str] | None, config: str | os.PathLike[str]
 
 @contextlib.contextmanager
 def _silenced() -> Iterator[None]:
-    """Apprise logs URLs and servers' answers."""
-    log, handler = logging.getLogger("apprise"), logging.NullHandler()
-    propagated, log.propagate = log.propagate, False
-    log.addHandler(handler)
-    try:
+    """These libraries log URLs and servers' answers."""
+    logs, handler = [logging.getLogger(name) for name in ("apprise", "urllib3")], logging.NullHandler()
+    with contextlib.ExitStack() as stack:
+        for log in logs:
+            stack.callback(setattr, log, "propagate", log.propagate)
+            stack.callback(log.removeHandler, handler)
+            log.propagate = False
+            log.addHandler(handler)
         yield
-    finally:
-        log.propagate = propagated
-        log.removeHandler(handler)
 
 
 def compose(pages: Sequence[Page], name: str) -> Message:

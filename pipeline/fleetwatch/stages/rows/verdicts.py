@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pyarrow as pa
 
-from fleetwatch.core.arrays import Array
+from fleetwatch.core.arrays import Array, Bools, Floats
 from fleetwatch.core.clock import Clock
 from fleetwatch.core.columns import column, positions, texts
 from fleetwatch.monitors.feedback import BEYOND, LESSON, Feedback
@@ -105,6 +105,12 @@ class Verdicts:
                 index[rows][series.time[rows] > verdict["newest"]] = len(lessons)
                 lessons.append(_lessons(_not_replaced(own[:count]), outputs))
         return Feedback(np.stack(lessons), index)
+
+
+def rows_like_faults(feedback: Feedback, moves: Floats) -> Bools:
+    """(R,) the rows in which any of the `moves` (m, R) looks like a confirmed fault."""
+    above, below = (feedback.lessons[name][feedback.place].T for name in ("fault_above", "fault_below"))
+    return np.asarray((((above > 0) & (moves >= above)) | ((below > 0) & (-moves >= below))).any(axis=0))
 
 
 def _is_about(

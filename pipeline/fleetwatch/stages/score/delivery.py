@@ -22,6 +22,7 @@ from fleetwatch.stages.fit.summarise import Summarised, Summariser
 from fleetwatch.stages.job import Job
 from fleetwatch.stages.rows.prepare import UNIT_LABELS, note_labels
 from fleetwatch.stages.rows.strays import Eras, Stray
+from fleetwatch.stages.rows.verdicts import rows_like_faults
 from fleetwatch.stages.score.redelivery import Redelivery
 from fleetwatch.stages.score.scored import Scored
 from fleetwatch.stages.score.scorer import Scorer
@@ -164,6 +165,8 @@ def _learn_from(
         fitted = series.marks & LEARNABLE > 0
         for signal in signals if learning.skip_flagged else ():
             fitted &= ~(signal.value > signal.limit)
+        if series.feedback is not None:
+            fitted &= ~rows_like_faults(series.feedback, scores.deviation[1])
         summariser.step(series, fitted, baselines["key"][series.unit])
 
     scorer.listeners.append(listen)
