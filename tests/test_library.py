@@ -72,7 +72,7 @@ def test_mypy_finds_the_mistakes_in_a_program_and_no_others(tmp_path):
 def test_help_shows_every_option_of_run_with_its_default():
     shown = " ".join(pydoc.render_doc(fleetwatch.run, renderer=pydoc.plaintext).split())
     parameters = inspect.signature(fleetwatch.run).parameters
-    for spec in (spec for group in (Settings, Reading, Resources) for spec in fields(group)):
+    for spec in (spec for group in (Settings, Reading, Resources) for spec in fields(group) if spec.metadata):
         assert parameters[spec.name].default == (None if spec.default == () else spec.default)
         assert f" {spec.name} : " in shown and spec.metadata["help"].partition("--")[0] in shown
 

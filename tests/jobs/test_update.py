@@ -31,6 +31,7 @@ def assert_only_the_news_went(result, before):
     found, expected = (json.loads(files.pop("manifest.json")) for files in (after, before))
     assert after == before
     expected["summary"]["incidents"].update(new=0, worse=0, ended=0)
+    expected["summary"]["pages"] = []
     expected["summary"].update(new_incidents=[], worse_incidents=[], ended_incidents=[], new_fleet_changes=[])
     assert found == expected | {"written": found["written"], "owed": {}}
 
@@ -193,7 +194,7 @@ def test_averaged_and_filtered_rows_are_recognised_too(fleet, tmp_path, options)
 
 def test_old_rows_among_averages_are_reported(fleet, tmp_path):
     result = fleet.run(fleet.between(0, 250), tmp_path, mode=None, resample="4h")
-    with pytest.warns(FleetwatchWarning, match="120 earlier row.*`overwrite=True`"):
+    with pytest.warns(FleetwatchWarning, match="120 earlier row.*`fleetwatch reprocess`"):
         fleetwatch.update(result, fleet.between(240, 260))
 
 

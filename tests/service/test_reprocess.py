@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from click.testing import CliRunner
+from distributed import Client
 
 import fleetwatch
 from fleetwatch import InputError
@@ -121,3 +122,10 @@ def test_a_late_rename_puts_a_units_two_names_together():
     deliver(days(ROWS, 150, 190).replace({"unit": {"p3": "P-3"}}), "a.csv")
     again = fleetwatch.reprocess("result", rename=pd.DataFrame({"from": ["P-3"], "to": ["p3"]}))
     assert again.scores.unit.value_counts().to_dict() == {f"p{number}": 190 * 12 for number in range(8)}
+
+
+def test_a_cluster_finds_the_same_incidents():
+    before = deliver(days(ROWS, 150, 190), "a.csv", "b.csv", resets=replacement("p3", 160, "motor")).incidents
+    with Client(processes=False, n_workers=2, dashboard_address=None) as client:
+        again = fleetwatch.reprocess("result", client=client)
+    assert set(again.incidents.id) == set(before.id)
