@@ -272,7 +272,9 @@ def failures(*rows):
 
 def test_only_a_page_of_the_failed_component_warns(turbines):
     result = fleetwatch.run(turbines[0], least_size=10, **turbines[1])
-    log = failures(("a", 58, "TRANSFORMER"), ("a", 60, "GEARBOX"), ("b", 60, "GEARBOX"), ("b", 61, "BLADE"))
+    log = failures(
+        ("a", 58, "TRANSFORMER"), ("a", 60, "both gearboxes"), ("b", 60, "GEARBOX"), ("b", 61, "BLADE")
+    )
     found = fleetwatch.evaluate(result, log, horizon="20d")
     assert [each["outcome"] for each in found["failures"]] == ["missed", "warned", "missed", "missed"]
     assert (

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from fleetwatch.store.stored import Stored
 
 _SHORTEST = 3  # letters of an abbreviation
+_NAMING_NO_PART = ("all", "both", "the")
 
 
 def signals_by_component(stored: Stored, named: Collection[str]) -> dict[str, list[str]]:
@@ -30,7 +31,11 @@ def _named_after(component: str, outputs: Collection[str]) -> list[str]:
 
     def words_in(output: str) -> int:
         own = _words(output)
-        held = [any(word.startswith(each) for each in own) for word in _words(component)]
+        held = [
+            any(word.startswith(each) for each in own)
+            for word in _words(component)
+            if word not in _NAMING_NO_PART
+        ]
         return sum(held) if held and held[0] else 0
 
     most = max(map(words_in, outputs))

@@ -92,7 +92,7 @@ def read_events(log: Any, stored: Stored, names: pa.Array, unit: str | None, tim
         )
     logged = [name if i < 0 else names[i].as_py() for name, i in zip(logged, index.tolist(), strict=True)]
     component = find("component", log_columns(log, stored.reading), "the log")
-    cells = read_cells(log, [])[component].cells if component and component != unit else [""] * len(logged)
+    cells = read_cells(log, [])[component] if component and component != unit else [""] * len(logged)
     components = [str(cell or "").strip() for cell in cells]
     return Events(logged, index, times, {"unit": unit, "time": time}, components, [None] * len(logged))
 
