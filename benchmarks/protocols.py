@@ -153,11 +153,11 @@ def _compare_warnings(protocol: Protocol, statistics: Statistics, log: pd.DataFr
 
 
 def _list_failures(protocol: Protocol, log: pd.DataFrame, output: Path) -> None:
-    """fleetwatch's own incidents, as `evaluate` counts them."""
+    """fleetwatch's own pages, as `evaluate` counts them."""
     found = fleetwatch.evaluate(_run(protocol, output)[0], log, horizon=HORIZON, grace=GRACE)
     print(
-        f"\nIts own alarms warn of {found['warned']} of {found['warned'] + found['missed']} failures, with "
-        f"{found['false_alarms']} false ones; by chance, {found['warned_by_chance']:.1f}."
+        f"\nIts own pages warn of {found['warned']} of {found['warned'] + found['missed']} failures, with "
+        f"{found['false_pages']} false ones; by chance, {found['warned_by_chance']:.1f}."
     )
     outcomes = zip(log.itertuples(), found["failures"], strict=True)
     _table(
