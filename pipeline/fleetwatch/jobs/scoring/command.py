@@ -12,7 +12,7 @@ from fleetwatch.engine.workers import Workers
 from fleetwatch.sources.base import Source
 from fleetwatch.stages.publish.notify import Recipient
 from fleetwatch.stages.publish.summary import account, all_notes
-from fleetwatch.stages.publish.warnings import row_warnings, scattered_tags
+from fleetwatch.stages.publish.warnings import baseline_warnings, row_warnings, scattered_tags
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.rows.sensors.wild import wild_warnings
 from fleetwatch.stages.rows.strays import stray_warnings
@@ -56,7 +56,7 @@ class Command:
         self.joins = [join_used(join, recipe.clock) for join in source.joins]
         notes = all_notes(scored)
         self.rows = account(regrouping, notes)
-        self.warnings += source.warnings + row_warnings(self.rows, scored)
+        self.warnings += source.warnings + row_warnings(self.rows, scored) + baseline_warnings(notes)
         if source.sparse and recipe.period is None:
             self.warnings += scattered_tags(self.rows)
         self.warnings += stray_warnings(recipe.strays, notes["stray"], recipe.clock) + wild_warnings(notes)

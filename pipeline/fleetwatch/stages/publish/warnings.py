@@ -10,11 +10,11 @@ from fleetwatch.core.arrays import Ints
 from fleetwatch.core.columns import column
 from fleetwatch.engine.rows import name_keys
 from fleetwatch.monitors.peers.remarks import crowds
-from fleetwatch.sources.names import ANY_SPACE, lookalikes
+from fleetwatch.sources.names import ANY_SPACE, listing, lookalikes
 from fleetwatch.stages.fit.model import Model
 from fleetwatch.stages.rows.logs import Log
 from fleetwatch.stages.rows.recipe import Recipe
-from fleetwatch.stages.score.scored import Scored
+from fleetwatch.stages.score.scored import PAGED_IN_BASELINE, Scored
 from fleetwatch.store.folder import Folder, Part
 from fleetwatch.store.parts import read_table
 from fleetwatch.store.summary import RowAccount
@@ -43,6 +43,16 @@ def row_warnings(rows: RowAccount, scored: list[Scored]) -> list[str]:
             "that it covers their times and units, in the same zone, or raise --join-within."
         )
     return told
+
+
+def baseline_warnings(notes: Mapping[str, int]) -> list[str]:
+    units = sorted(key.removeprefix(PAGED_IN_BASELINE) for key in notes if key.startswith(PAGED_IN_BASELINE))
+    if not units:
+        return []
+    return [
+        f"{len(units):,} unit(s) would be in alarm in their own baseline: {listing(units, 5)}. See those "
+        "incidents. If they were faults, give their periods with --exclude, so that none is taken for normal."
+    ]
 
 
 def scattered_tags(rows: RowAccount) -> list[str]:

@@ -1,6 +1,7 @@
 """Follow a block's flags into alarms and incidents, and write those that end."""
 
 import contextlib
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +10,13 @@ import pyarrow as pa
 from fleetwatch.core.arrays import Array, Arrays, Bools, Floats, Ints
 from fleetwatch.core.columns import column, floats, positions, texts
 from fleetwatch.core.state import section
+from fleetwatch.core.status import LOW
 from fleetwatch.models.baseline import Baselines
 from fleetwatch.models.batched import diagonal
 from fleetwatch.models.moments import UnitFit
 from fleetwatch.monitors.episodes import PENDING, Episodes, Trail
 from fleetwatch.monitors.projection import by_mode
-from fleetwatch.monitors.series import Scores, Series, Signal
+from fleetwatch.monitors.series import EXCLUDED, FIRST, Scores, Series, Signal
 from fleetwatch.stages.fit.model import Model
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.alarms import Alarms
@@ -22,8 +24,9 @@ from fleetwatch.stages.score.incidents.base import Adopted, Happened, IncidentMa
 from fleetwatch.stages.score.incidents.of_components import ComponentIncidents
 from fleetwatch.stages.score.incidents.of_units import UnitIncidents
 from fleetwatch.stages.score.incidents.table import Register
+from fleetwatch.stages.score.scored import PAGED_IN_BASELINE
 from fleetwatch.store.folder import Folder, Part
-from fleetwatch.store.incidents import ACCEPTED, IncidentRows, by_peers, times
+from fleetwatch.store.incidents import ACCEPTED, IncidentRows, by_peers, priorities, times
 from fleetwatch.store.manifest import FOLLOWED, Parts
 from fleetwatch.store.parts import TableWriter, read_table
 
@@ -66,6 +69,7 @@ class Follower:
         self._held: dict[str, list[pa.Table]] = {table: [] for table in FOLLOWED}
         self._ended_alarms: list[Alarms] = []
         self._logged: list[pa.Table] = []
+        self.notes: Counter[str] = Counter()
         self._writers: dict[str, TableWriter] = {}
 
     @property
@@ -109,6 +113,15 @@ class Follower:
             self._logged += [happened.log] if happened.log else []
             if sum(map(len, (*self._ended_alarms, *self._held["incident_log"]))) > _HELD:
                 self._write()
+        if self._logged and scores.evidence is not None and self._recipe.settings.bounded:
+            self._note_baseline_alarms(series)
+
+    def _note_baseline_alarms(self, series: Series) -> None:
+        log = pa.concat_tables(self._logged)
+        in_baseline = series.marks[self.logged_rows(series)] & (FIRST | EXCLUDED) == FIRST
+        serious = priorities(log) > LOW
+        units = log["unit"].filter(column(in_baseline & serious)).to_pylist()
+        self.notes.update(PAGED_IN_BASELINE + unit for unit in units)
 
     def logged_rows(self, series: Series) -> Ints:
         """The rows of the series just stepped through at which an incident opened, changed or paged."""

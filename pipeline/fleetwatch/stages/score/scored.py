@@ -9,6 +9,8 @@ from fleetwatch.store.summary import Attention, Moment
 
 MOST_NAMED = 20  # entries of a list in the summary
 
+PAGED_IN_BASELINE = "paged in baseline:"  # starts the key of a note, which ends with the unit's name
+
 
 class Ranked(TypedDict):
     entry: Attention

@@ -137,7 +137,8 @@ class Scorer:
         for part in parts["scores"]:
             part["times"] = [min(times), max(times)]
         by_status = Counter({f"status:{name}": count for name, count in zip(STATUSES, statuses, strict=True)})
-        notes = {name: int(count) for name, count in (self.preparer.notes + by_status).items()}
+        counts = self.preparer.notes + self.follower.notes + by_status
+        notes = {name: int(count) for name, count in counts.items()}
         return Outcome(parts=parts | self._jumps(), notes=notes)
 
     def _prepared(self, batches: Batches) -> Iterator[Series]:

@@ -21,6 +21,7 @@ from fleetwatch.stages.score.incidents.sentence import TRENDS, amount
 from fleetwatch.store.incidents import OPEN, IncidentRows, log_rows
 
 _FEW_ROWS = 16  # flagged, before a trend or a stuck sensor can be told
+_PLAINLY_NOISIER = 1.2  # a long average may flag noise that the newest rows no longer show
 _MEAN_DISTANCE = (2 / np.pi) ** 0.5  # of normal noise from its mean, in standard deviations
 
 
@@ -126,9 +127,8 @@ class Describer:
         elif kind == "noise":
             times = lead["scatter"] / (_MEAN_DISTANCE * self._noise[unit, j])
             swing = self.teller.with_measure(j, amount(lead["scatter"]))
-            text = (
-                f"{name} {verb} {times:.2g} times as noisy as usual, swinging by {swing} on average, {period}"
-            )
+            how = f"{times:.2g} times as noisy as" if times > _PLAINLY_NOISIER else "noisier than"
+            text = f"{name} {verb} {how} usual, swinging by {swing} on average, {period}"
         else:
             own = f"{name}: " if diagnosis.named[i].sum() > 1 else ""
             reading = self.teller.reading(j, lead["expected"] + size, size)
@@ -145,12 +145,9 @@ class Describer:
             text += "; this is a slow drift from the baseline"
         if found.event["what"][i] == WITHDRAWN:
             text += "; the readings then turned out to be bad"
-        component = self.components[j]
-        return (
-            f"{component}: " * (component not in text and not self.of_sites)
-            + text
-            + caveat(lead["outside"], self._recipe)
-        )
+        if not self.of_sites and self.rules.declared[j] and self.components[j] not in text:
+            text = f"{self.components[j]}: {text}"
+        return text + caveat(lead["outside"], self._recipe)
 
 
 def component_names(names: Sequence[str], together: Ints, declared: Sequence[str | None]) -> list[str]:
