@@ -59,6 +59,8 @@ def stories(tmp_path_factory):
 )
 def test_a_fault_is_one_incident_with_one_true_sentence(stories, unit, sentence):
     [told] = stories.loc[[unit]].description
+    told, readings = re.subn(r" \((y\d: )?-?[.\d]+ against -?[.\d]+\)", "", told)
+    assert readings == 1
     assert re.fullmatch(sentence + r"( \(with x0 outside the baseline's range\))?", told), told
     assert stories.state[unit] == ("ended" if unit == "u4" else "open")
 
@@ -72,7 +74,7 @@ def test_the_outputs_that_are_off_lead_when_the_alarm_blames_the_one_that_stayed
     result = run(data, tmp_path, baseline=400, false_alarm_rate=1e-4)
     assert "y0" in set(result.table("alarms", "u0").output)
     [told] = result.table("incidents", "u0").query("state == 'open'").description
-    assert re.match(r"y1, y2, y3 and y4 read [12][.\d]*( to [.\d]+)? above expected, since", told), told
+    assert re.match(r"y1, y2, y3 and y4 read [12][.\d]*( to [.\d]+)? above expected", told), told
 
 
 def test_every_alarm_lies_in_one_incident_however_the_rows_arrive(tmp_path):
@@ -100,7 +102,7 @@ def test_every_alarm_lies_in_one_incident_however_the_rows_arrive(tmp_path):
     assert sorted(told) == sorted(incidents.id)
 
 
-def test_moves_that_do_not_matter_raise_nothing_and_hide_nothing(tmp_path):
+def test_moves_that_do_not_matter_page_nobody_and_hide_nothing(tmp_path):
     data = linear_fleet([900] * 7, 1, 3, spread=0.0)
     moves = {"u0": [-9, 0, 0], "u1": [9, 0, 0], "u2": [0, 5, 0], "u3": [0, -8, 0], "u4": [-20, 0, 6]}
     for unit, sizes in moves.items():
@@ -111,7 +113,7 @@ def test_moves_that_do_not_matter_raise_nothing_and_hide_nothing(tmp_path):
         data, tmp_path, baseline=400, false_alarm_rate=1e-4, direction={"y0": "up"}, least_size="Y1=6.5"
     )
     assert set(plain.table("incidents").unit) == {*moves, "u5"}
-    assert picky.table("incidents")[["unit", "output"]].to_numpy().tolist() == [
+    assert picky.table("incidents").query("priority != 'low'")[["unit", "output"]].to_numpy().tolist() == [
         ["u1", "y0"],
         ["u3", "y1"],
         ["u4", "y2"],

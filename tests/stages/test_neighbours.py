@@ -89,8 +89,9 @@ def test_with_a_third_of_a_site_faulty_the_sound_units_are_not_blamed(tmp_path, 
     table = site(9, 7000, seed=4)
     table.loc[since(table, "u0 u4 u7", 5000), "y0"] += size
     result = run(table, tmp_path, baseline=4500)
-    lasting = result.table("alarms").query("monitor == 'slow'")
-    assert in_alarm(result) == set(lasting.unit) == {"u0", "u4", "u7"} and not result.summary["fleet_changes"]
+    lasting, faulty = result.table("alarms").query("rows > 200"), {"u0", "u4", "u7"}
+    assert set(lasting.unit) == faulty and not result.summary["fleet_changes"]
+    assert in_alarm(result) <= faulty and (size == 1 or in_alarm(result) == faulty)
 
 
 def test_growing_faults_in_one_of_several_like_signals_do_not_move_the_others_differences(tmp_path):

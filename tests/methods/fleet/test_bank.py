@@ -111,7 +111,6 @@ def restless():
 
 
 NEW, FITTED = ([f"u{i}" for i in range(first, 16, 2)] for first in (0, 1))
-STILL_LEARNING = pytest.mark.xfail(reason="A level that is still being learned takes in part of the step.")
 
 
 @pytest.fixture(scope="module", params=["y0", "y1"])
@@ -135,7 +134,7 @@ def waited(request, restless, tmp_path_factory):
 
 @pytest.mark.parametrize(
     ("units", "times"),
-    [(FITTED, 1), pytest.param(NEW, 1, marks=STILL_LEARNING), (NEW, 1.5)],
+    [(FITTED, 1), (NEW, 1), (NEW, 1.5)],
     ids=["fitted", "new", "new and half as large again"],
 )
 def test_sensitivity_is_the_step_that_raises_an_alarm(waited, units, times):

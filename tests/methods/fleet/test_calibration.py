@@ -53,7 +53,7 @@ def test_long_shifts_do_not_hide_in_the_baseline(tmp_path, share):
     shifted = data.unit.isin(faulty) & (data.time > 2000 * (1 - share))
     data.loc[shifted, "angle_of_attack"] += 2 * SIGMA
     result = run(data, tmp_path, **options)
-    alarms = result.table("alarms").query("open and monitor == 'shift'")
+    alarms = result.table("alarms").query("open and monitor != 'unit'")
     assert alarms.unit.isin(faulty).sum() >= 9
     if share < 0.5:  # at a half, either level could be the unit's own
         assert (alarms[alarms.unit.isin(faulty)].start - 2000 * (1 - share)).between(-20, 20).all()

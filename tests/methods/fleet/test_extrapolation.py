@@ -15,10 +15,7 @@ def levelling_off():
     return table.assign(x0=table.x0.mask((table.k >= 600) & (table.x0 > 9), 15.0))
 
 
-WIDENED = pytest.mark.xfail(reason="Relearning widens the range to inputs at which the model is still wrong.")
-
-
-@pytest.mark.parametrize("no_relearn", [True, pytest.param(False, marks=WIDENED)])
+@pytest.mark.parametrize("no_relearn", [True, False])
 def test_an_output_that_levels_off_outside_the_range_is_no_fault(tmp_path, no_relearn):
     table = levelling_off()
     result = run(table, tmp_path, baseline=600, no_relearn=no_relearn)

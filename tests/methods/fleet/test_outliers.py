@@ -72,7 +72,6 @@ def test_a_run_counts_them_and_fits_the_rest_under_any_batches(tmp_path, request
     assert_same(result, run(table, tmp_path, baseline=7000))
 
 
-@pytest.mark.xfail(reason="Rows that the fit set aside still count in the block maxima.")
 def test_trips_in_a_baseline_hide_no_later_fault(tmp_path):
     table = site(3, 1500)
     tripped = (np.random.default_rng(2).random(len(table)) < 0.02) & (table.k < 1000)

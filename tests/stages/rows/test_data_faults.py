@@ -78,7 +78,8 @@ def test_stuck_sensors_are_named_and_their_alarms_withdrawn(tmp_path, options):
         "u2": f"data fault: y0 has been stuck at 66.6 since {hour(320)}",
         "u4": f"data fault: x0 has been stuck at 0 since {hour(350)}",
     }
-    assert result.table("alarms").empty and result.table("incidents").empty
+    withdrawn = result.table("incidents").description.str.contains("turned out to be bad")
+    assert result.table("alarms").empty and withdrawn.all()
     unit = result.table("units", "u0").iloc[0]
     assert pd.isna(unit.t2_shift) and unit.fault_since == hour(300) and unit.last_scored < hour(330)
 

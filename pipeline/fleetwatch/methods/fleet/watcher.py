@@ -68,8 +68,12 @@ class FleetWatcher:
 
     def score(self, batches: Iterable[Series]) -> Iterator[tuple[Series, Scores]]:
         for series in batches:
-            weight = self.bank.weigh(series)
-            found = self.bank.step(series, weight, standard=self._standard)
+            seen, trips = series, self.bank.trips(series)
+            if trips.any():  # however often they recur, they must not widen the limits
+                seen = replace(series, marks=series.marks.copy())
+                seen.mute(trips)
+            weight = self.bank.weigh(seen)
+            found = self.bank.step(seen, weight, standard=self._standard)
             self.jumps.step(series, found.gross, found.residual)
             self._note_newest(series)
             dof = self._dof[series.row_units(), series.mode] if self._standard else np.empty(0)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fleetwatch.core.arrays import Array, Arrays, Floats
+from fleetwatch.core.arrays import Array, Arrays, Bools, Floats
 from fleetwatch.core.state import fields_of, join_sections, resume, section
 from fleetwatch.models.batched import correlation_of, diagonal
 from fleetwatch.models.moments import UnitFit
@@ -28,6 +28,7 @@ from fleetwatch.monitors.limits import t2_limit, unit_limits
 from fleetwatch.monitors.projection import Projection, by_mode
 from fleetwatch.monitors.series import (
     FEWEST_LEVEL_ROWS,
+    FIRST,
     MOST_LEVEL_ROWS,
     SHIFT_GAIN,
     SLOW,
@@ -37,6 +38,8 @@ from fleetwatch.monitors.series import (
 
 _SHORTEST_BLOCK = 64  # rows; the maximum of fewer says little, and a level from two such is too rough
 _MOST_QUIETNESS = 2.0  # a unit's page limits widen to a typical unit's noise, but by at most this factor
+_TRIP = 4.0  # standard deviations
+_CELLS = 1 << 20  # slopes that are gathered at once
 UNLIMITED = 1e12  # a limit that nothing reaches
 
 
@@ -121,6 +124,19 @@ class Bank:
         """(U,) each unit's usual time between rows."""
         return np.ascontiguousarray(self._paces["pace"][:, 1])
 
+    def trips(self, series: Series) -> Bools:
+        """(R,) the rows of baselines in which a signal reads zero where it should read far more."""
+        m, n = self._fit.level.shape[2], self._fit.centre.shape[2]
+        zero = series.measured(m) == 0
+        found = zero.any(axis=0) & (series.marks & FIRST > 0) if zero.any() else np.zeros(len(series), bool)
+        for rows in np.array_split(np.flatnonzero(found), 1 + np.count_nonzero(found) * m * n // _CELLS):
+            lane = series.unit[np.searchsorted(series.starts, rows, "right") - 1], series.mode[rows]
+            inputs = series.z[:n, rows].T - self._fit.centre[lane]
+            expected = self._fit.level[lane] - np.einsum("rmn,rn->rm", self._fit.rows[:, :, :m][lane], inputs)
+            deviation = self.model.deviation.reshape(self._fit.level.shape)[lane]
+            found[rows] = (zero[:, rows].T & (np.abs(expected) > _TRIP * deviation)).any(axis=1)
+        return found
+
     def weigh(self, series: Series) -> Floats:
         weight, s = np.empty(len(series)), series
         row_loop.weigh_rows(
@@ -180,6 +196,9 @@ class Bank:
         level = np.where(np.isinf(level_rows), model.level_variance[:, None], 1 / level_rows.clip(1))
         lengths = np.array(LENGTHS[SHORT : SHORT + change.shape[1]])
         variance = np.array([noise_variance(length) for length in lengths])[:, None] + level[:, None]
+        # A level that is still being learned takes in part of a step.
+        learning = np.minimum((model.window[:, None] - level_rows).clip(0)[:, None], 2.0 * lengths[:, None])
+        variance *= (1 + learning / level_rows.clip(1)[:, None]) ** 2
         known = np.where(np.isfinite(model.correlation), model.correlation, np.eye(m))
         precision = 1 / known[..., 0] if m == 1 else diagonal(np.linalg.inv(known))
         squares = np.minimum(change[..., :m], change[..., m : 2 * m] / precision[:, None]) * variance

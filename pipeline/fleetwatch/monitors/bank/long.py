@@ -27,7 +27,7 @@ from fleetwatch.monitors.bank.layout import (
     Tile,
     Work,
 )
-from fleetwatch.monitors.bank.maxima import LEAST_SHARE_OF_ROW
+from fleetwatch.monitors.bank.maxima import LEAST_SHARE_OF_ROW, MARGIN
 from fleetwatch.monitors.bank.short import LEAST_SHARE, error_sign, offer
 
 FULL = OCTET - 1e-9  # rows' weights need not be whole numbers
@@ -174,7 +174,7 @@ def _judge(tile: Tile, length: int, shared: float, model: Model, memory: Memory,
                 score = mean * mean / change * work.change[length, c]
                 memory.peak[lane, length, c] = max(memory.peak[lane, length, c], score)
             paging = mean * mean / page
-            if kind == GIVEN_OTHERS:
+            if kind == GIVEN_OTHERS and model.limits.margin[tile.mode, length, c] > MARGIN:
                 paging = min(paging, average[j] ** 2 / work.least[j])
             elif kind == LEVEL and mean * drift < 0.0:  # to come back to the baseline is no fault
                 paging = max(abs(mean) - abs(drift), 0.0) ** 2 / page

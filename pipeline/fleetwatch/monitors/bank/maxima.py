@@ -73,7 +73,10 @@ def close_block(lane: int, mode: int, baseline: bool, model: Model, memory: Memo
     for j in range(m):
         signal = memory.signal[lane, j]
         in_incident = signal.paged_in_block > 0 or 4 * signal.flagged_in_block > state.octets
-        work.held[j] = 4 * signal.paged_in_block > 3 * state.octets if baseline else in_incident
+        # A signal that is otherwise like independent noise has no lasting shifts when it is healthy.
+        wanders = model.limits.margin[mode, ROW, 2 * m + 1 + j] > MARGIN
+        lasting = signal.paged_in_block if wanders else signal.flagged_in_block
+        work.held[j] = 4 * lasting > 3 * state.octets if baseline else in_incident
         any_paged |= work.held[j]
     slot, kept = state.maxima_kept % KEPT_BLOCKS, min(state.maxima_kept + 1, KEPT_BLOCKS)
     if not (baseline or model.relearn or kept <= _FEWEST_BLOCKS):

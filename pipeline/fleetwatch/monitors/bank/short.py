@@ -229,13 +229,14 @@ def judge(
             change, page = work.change[length, c], work.page[length, c]
             cause, exceeding = length + (LEVEL if c == j else GIVEN_OTHERS), 0
             peak = memory.peak[lane, length, c] / change
+            wide = model.limits.margin[tile.mode, length, c] > MARGIN  # then the signal must have moved too
             for t in range(size):
                 square, added = value[c, t] ** 2, allowance[t] ** 2 + coarse
                 ratio = square / (change * variance[t] + added)
                 exceeding += (ratio > peak) & (not tile.excluded)
                 blamed = c == j or square >= largest[t]
                 paging = square / (max(page * variance[t], least) + added)
-                paging = min(paging, value[j, t] ** 2 / work.least[j])
+                paging = min(paging, value[j, t] ** 2 / work.least[j]) if wide else paging
                 sign = FALLING * (value[c, t] < 0.0)
                 offer(changes, pages, causes, t, ratio * blamed, paging * blamed, cause + sign)
             for t in range(size if exceeding else np.uint64(0)):
@@ -260,6 +261,8 @@ def blame_joint(tile: Tile, length: int, model: Model, work: Work, out: Results)
                     cause = length + JOINT + FALLING * (value[m + j, t] < 0.0)
                     row = np.uint64(tile.first) + t
                     page = min(paging[t], value[j, t] ** 2 / work.least[j]) if wide else paging[t]
+                    if out.change[j, row] > 1.0 and page <= 1.0:  # its own flag is the stronger evidence
+                        cause = out.cause[j, row]
                     offer(out.change[j], out.page[j], out.cause[j], row, joint[t], page, cause)
 
 

@@ -53,6 +53,8 @@ EPISODE = np.dtype(
         ("most_scatter", np.float64),
         ("excused", np.float64),  # as in `monitors.feedback`, averaged as `now` is
         ("expected", np.float64),  # the mean expected value, likewise
+        ("level", np.float64),  # the reading, averaged as `now` is
+        ("peak_level", np.float64),  # that at the `peak`
         ("total", np.float64),  # the residual summed over time
         ("reading", np.float64),  # the newest
         ("repeats", np.int64),  # of that reading

@@ -145,7 +145,8 @@ def _join(u: int, j: int, row: int, rules: Rules, tracks: Tracks, rows: Observed
         incident.start = episode.start
     if former.incident == incident.number:
         episode.total += former.total
-        episode.peak = former.peak if abs(former.peak) > abs(episode.peak) else episode.peak
+        if abs(former.peak) > abs(episode.peak):
+            episode.peak, episode.peak_level = former.peak, former.peak_level
         episode.second_fault &= not former.page_rows
 
 

@@ -121,8 +121,10 @@ def measure(u: int, j: int, row: int, tracks: Tracks, units: Units, rows: Observ
     if len(rows.feedback.place):
         episode.excused += max(gain, 1.0 / _NOW_ROWS) * (rows.excused[j, row] - episode.excused)
     episode.expected += late_gain * (reading - residual - episode.expected)
-    if abs(episode.now) > abs(episode.peak):
-        episode.peak = episode.now
+    episode.level += max(gain, 1.0 / _NOW_ROWS) * (reading - episode.level)
+    noisy = count <= _NOW_ROWS and episode.cause & LENGTH_BITS > SHORT  # a small move's first rows mislead
+    if noisy or abs(episode.now) > abs(episode.peak):
+        episode.peak, episode.peak_level = episode.now, episode.level
     if rows.change[j, row] == episode.ratio:
         episode.size = episode.now
 

@@ -17,7 +17,8 @@ from fleetwatch.stages.rows.sensors.spans import FAR, FEWEST_READINGS, HIGHEST, 
 
 _CODE_FROM = 0.4  # spans outside, from which a well-known code is taken for one
 _ABSURD = 100.0  # spans; a spike short of this may be real, and is scored
-_ALIKE = 10.0  # a far reading within this factor of the one before, but not the same, is a burst that is real
+_LEAST_WILD = 100.0  # fillers are large numbers, and a small one far out is a machine that starts from rest
+_ALIKE = 10.0  # a far reading within this factor of the one before, but not the same, is a real burst
 _FEWEST_FOR_ABSURD = 5  # readings; so large a distance needs no well-known range
 _LASTING = 4  # far readings in a row that make a real jump
 _DEBT, _FAULTY_DEBT, _MOST_DEBT = 3, 30, 40  # a fault is ten wild readings in a row, or a steady quarter
@@ -138,7 +139,7 @@ def _pass_tame(sensor: Any, values: Floats, judged: Bools, first: int, end: int)
         if readings < end - first:
             return False
         least, most = _ends(values, first, end)
-        if not (_is_near(sensor, least) and _is_near(sensor, most)):
+        if not (max(-least, most) < _LEAST_WILD or (_is_near(sensor, least) and _is_near(sensor, most))):
             return False
         low, high = _next_ends(values, first, end, least, most) if least < most else (least, most)
         for value in (least, most, low, high):
@@ -191,7 +192,7 @@ def _judge(sensor: Any, value: float, time: int, codes: Floats) -> bool:
 @helper
 def _doubt(sensor: Any, value: float, codes: Floats) -> bool:
     """Whether a reading outside the range is wild."""
-    if value == 0.0:  # a machine at rest, or a trip
+    if abs(value) < _LEAST_WILD:
         sensor.far = 0
         return False
     beyond = max(sensor.least - value, value - sensor.most)

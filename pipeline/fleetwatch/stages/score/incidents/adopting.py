@@ -19,5 +19,6 @@ def adopt(tracker: Tracker, incidents: Adopted) -> None:
     with np.errstate(divide="ignore"):
         wait = np.nan_to_num(np.minimum((_SEEN_AT / distance) ** 2, LONGEST_PAUSE))
     episode["pause"][own] = episode["page_pause"][own] = wait
+    episode["peak_level"][own] = np.nan
     episode["expected"][own] = 0.0  # the first flagged row replaces this, as it could not a NaN
     tracker.tracks.incident["paged"][incidents.unit, 0] = np.where(distance > _NEARLY_GROSS, HIGH, MEDIUM)

@@ -81,7 +81,7 @@ class Describer:
             "component": [self.components[j] for j in diagnosis.lead],
             "priority": [PRIORITIES[code - 1] for code in incident["priority" if still_open else "highest"]],
             "total": lead["total"] / (clock.day / 24 if clock.kind == "timestamp" else 1),
-            "reading": np.where(lead["rows"] > 0, lead["expected"] + size, np.nan),
+            "reading": _reading(lead, diagnosis.past),
             "severity": np.abs(lead["peak"]) / self._noise[unit, diagnosis.lead],
             "trend": [
                 TRENDS[way] if known else None for way, known in zip(diagnosis.trend, trending, strict=True)
@@ -118,7 +118,8 @@ class Describer:
         lead, name, size = found.members[i, j], self.teller.outputs[j], float(diagnosis.size[i, j])
         until = None if end is None else when(end, self._recipe)
         period, verb = (f"since {start}", "is") if until is None else (f"from {start} to {until}", "was")
-        expected = self.teller.reading(j, lead["expected"], size)
+        level = float(_reading(lead, diagnosis.past[i]))
+        expected = self.teller.reading(j, level - size, size)
         if j >= len(self._recipe.settings.outputs):
             text = f"up to {lead['peak']:.0f} units dropped out together, {period}"
         elif lead["rows"] and lead["repeats"] >= _FEW_ROWS and not self._coarse[unit, j]:
@@ -131,11 +132,9 @@ class Describer:
             text = f"{name} {verb} {how} usual, swinging by {swing} on average, {period}"
         else:
             own = f"{name}: " if diagnosis.named[i].sum() > 1 else ""
-            reading = self.teller.reading(j, lead["expected"] + size, size)
+            reading = self.teller.reading(j, level, size)
             detail = (
-                f" ({own}{reading} against {expected})"
-                if lead["rows"] and np.isfinite(lead["expected"]) and not self.of_sites
-                else ""
+                f" ({own}{reading} against {expected})" if np.isfinite(level) and not self.of_sites else ""
             )
             text = self.teller.sentence(diagnosis, i, start, until, detail)
         if side := lead["limit_side"]:
@@ -171,6 +170,11 @@ def _common_start(names: list[str]) -> str:
     )
 
 
+def _reading(lead: Array | np.void, past: Bools) -> Floats:
+    """What the signal read while it was off by the size that is told. NaN if that is not known."""
+    return np.where(past, lead["peak_level"], np.where(lead["rows"] > 0, lead["level"], np.nan))
+
+
 def _kind(lead: np.void) -> str:
     if lead["limit_side"]:
         return "limit"
@@ -189,7 +193,8 @@ def _diagnose(found: Snapshots, noise: Floats, *, still_open: bool) -> Diagnosis
     # The longer average is the steadier, but lags behind a fault that grows or eases.
     easing = (np.abs(late) < np.abs(whole)) & (np.abs(now - late) < np.abs(whole - late))
     size = np.where(easing | (np.abs(now) > np.abs(late) + noise / 2), now, late)
-    past = (members["evidence"] < 1) | (3 * np.abs(size) < np.abs(members["peak"])) | (not still_open)
+    faded = np.abs(size) < np.minimum(np.abs(members["peak"]) / 3, 3 * noise)
+    past = (members["evidence"] < 1) | faded | (not still_open)
     distance = np.where(named, np.abs(np.where(past, members["peak"], size)) / noise, -1.0)
     rank = named * np.where(still_open, 2 * members["priority"] + ~past, 1 + (members["page_rows"] > 0))
     lead = np.where(rank == rank.max(axis=1, keepdims=True), distance, -2.0).argmax(axis=1)

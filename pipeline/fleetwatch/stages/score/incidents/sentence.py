@@ -39,7 +39,7 @@ class Teller:
             )
         elif found.past[i]:
             text = f"{subject} {'has' if one else 'have'} read {furthest}, since {start}"
-            text += f", but {'is' if one else 'are'} near it now"
+            text += f", but {'is' if one else 'are'} within limits now"
         else:
             text = f"{subject} {'reads' if one else 'read'} {self._off(leading, size)} expected{aside}"
             text += f", since {start}" + (f", and {TRENDS[int(found.trend[i])]}" if found.settled[i] else "")
