@@ -18,7 +18,7 @@ from fleetwatch.methods.mixture.estimator import apply_mixture, fit_mixture
 from fleetwatch.methods.two_level.estimator import apply_two_level, fit_two_level
 from fleetwatch.models.moments import InMemory, Moments, UnitFit
 from fleetwatch.simulation.assets import Assets
-from fleetwatch.simulation.fleet import Fleet
+from fleetwatch.simulation.fleet import SimulatedFleet
 from fleetwatch.simulation.turbines import Turbines
 
 # Tables II and III: the Frobenius errors of Σ and of its inverse.
@@ -38,7 +38,7 @@ def main(scale: float) -> None:
     _asset_tables(assets, max(1, round(5 * scale)))
 
 
-def _unit_rows(fleet: Fleet) -> list[Floats]:
+def _unit_rows(fleet: SimulatedFleet) -> list[Floats]:
     table = fleet.table()
     rows = np.column_stack([table[name].to_numpy() for name in fleet.input_names + fleet.output_names])
     last = np.flatnonzero(np.diff(table["time"].to_numpy()) <= 0)

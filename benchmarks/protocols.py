@@ -26,7 +26,7 @@ from benchmarks import protocol_data as data
 from benchmarks.protocol_data import GRACE, HORIZON, Protocol
 from benchmarks.protocol_peers import ALARM_FLAGS, ALARM_ROWS, RATE, Statistic, lasting_flags, peers
 from fleetwatch.core.arrays import Bools, Floats
-from fleetwatch.monitors.matching import WARNED, Alarms, Histories, match
+from fleetwatch.monitors.matching import WARNED, AlarmSpans, Histories, match
 
 _EQUAL_RATE = 0.01
 _ALL = "fleetwatch"
@@ -142,7 +142,7 @@ def _compare_warnings(protocol: Protocol, statistics: Statistics, log: pd.DataFr
 
     def warned(name: str, limit: Floats | float) -> str:
         first, last = lasting_flags(statistics[name].value > limit, unit)
-        alarms = Alarms(unit[first], time[first], time[last])
+        alarms = AlarmSpans(unit[first], time[first], time[last])
         found = match(
             histories, alarms, names.get_indexer(log.unit), failed, HORIZON // second, GRACE // second
         )

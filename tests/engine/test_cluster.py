@@ -17,7 +17,7 @@ import fleetwatch
 from fleetwatch import FleetwatchError, InputError
 from fleetwatch.core.options.settings import Resources
 from fleetwatch.engine.progress import checkpoint
-from fleetwatch.engine.remote import Work
+from fleetwatch.engine.remote import RemotePass
 from fleetwatch.engine.workers import start_workers
 from fleetwatch.store.folder import Folder
 from support import children, servers
@@ -269,5 +269,5 @@ def test_an_adaptive_cluster_starts_without_workers_and_may_lose_them_all(tmp_pa
 
 
 def test_a_worker_that_joins_late_with_another_version_does_no_work():
-    failure = pickle.loads(Work("late", abs, (), version="0.0")(pickle.dumps(-1)))
+    failure = pickle.loads(RemotePass("late", abs, (), version="0.0")(pickle.dumps(-1)))
     assert "Install fleetwatch==0.0" in str(failure.error)

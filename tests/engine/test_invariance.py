@@ -78,7 +78,7 @@ def test_chunking_files_order_and_workers_change_nothing(tmp_path, monkeypatch, 
 def test_the_calibration_sample_does_not_depend_on_the_blocks(tmp_path, monkeypatch):
     from fleetwatch.stages.fit import held_out
 
-    monkeypatch.setattr(held_out, "STRETCH", 64)
+    monkeypatch.setattr(held_out, "FOLD_ROWS", 64)
     monkeypatch.setattr(held_out, "capacity", lambda columns: 3000)
     data = linear_fleet([900] * 6 + [100] * 40)
     data["y0"] += 3 * data.groupby("unit").x0.transform(lambda x: x.rolling(9, min_periods=1).mean())

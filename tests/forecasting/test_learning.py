@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from fleetwatch.forecasting.examples import Witness, gather
-from fleetwatch.forecasting.features import Moments
+from fleetwatch.forecasting.features import LifeSnapshots
 from fleetwatch.forecasting.lives import lives_of
 from fleetwatch.forecasting.survival import TIMES, Outcomes, Survival
 from support.courses import NEVER, course_of
@@ -34,7 +34,7 @@ def test_a_moment_knows_nothing_of_later_rows(now):
     def moment(rows):
         level = rows[:30].mean(axis=0)
         (life,) = lives_of(course_of(rows - level, baseline=30), NEVER, NEVER)
-        return vars(Moments.of(life, level, np.array([now - 1]), horizon=40))
+        return vars(LifeSnapshots.of(life, level, np.array([now - 1]), horizon=40))
 
     then, in_hindsight = moment(readings[:now]), moment(readings)
     for name, values in then.items():

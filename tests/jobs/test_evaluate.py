@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 import fleetwatch
 from fleetwatch.cli import commands
 from fleetwatch.cli.evaluate import evaluate as command
-from fleetwatch.monitors.matching import OUTCOMES, Alarms, Histories, match
+from fleetwatch.monitors.matching import OUTCOMES, AlarmSpans, Histories, match
 
 
 def one_unit(alarms, failures, *, watched_after=100, horizon=50, grace=10):
@@ -22,7 +22,7 @@ def one_unit(alarms, failures, *, watched_after=100, horizon=50, grace=10):
     raised, end = np.array(alarms, np.int64).reshape(-1, 2).T
     return match(
         Histories(np.array([0]), np.array([1000]), np.array([watched_after])),
-        Alarms(np.zeros(len(raised), np.int64), raised, end),
+        AlarmSpans(np.zeros(len(raised), np.int64), raised, end),
         np.zeros(len(failures), np.int64),
         np.array(failures, np.int64),
         horizon,
@@ -88,7 +88,7 @@ def test_quiet_time_and_false_alarms_agree_with_counting(alarms, failures):
     after = np.array([-1, 30, 100])
     histories = Histories(np.zeros(3, np.int64), np.full(3, 100), after)
     log = np.array(failures, np.int64).reshape(-1, 2).T
-    found = match(histories, Alarms(unit, raised, raised + length), *log, 15, 4)
+    found = match(histories, AlarmSpans(unit, raised, raised + length), *log, 15, 4)
 
     def quiet(u, t):
         return t > after[u] and not any(v == u and at - 15 <= t <= at + 4 for v, at in failures)

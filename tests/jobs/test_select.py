@@ -56,7 +56,7 @@ def test_planted_terms_are_recovered_among_sixty_correlated_candidates():
     assert found["validation"]["z"]["r2"] == pytest.approx(1 - 1 / y[:, 1].var(), abs=0.02)
 
 
-def test_a_lag_and_a_category_are_found_in_stretches_of_a_long_history(quick, monkeypatch):
+def test_a_lag_and_a_category_are_found_in_windows_of_a_long_history(quick, monkeypatch):
     monkeypatch.setattr(sampling, "_MOST_ROWS", 8000)
     frame = pumps(20_000, 1)
     frame["fuel"], frame["crew"] = np.where(frame.pop("c") > 0, "gas", "oil"), np.where(frame.d > 0, "A", "B")
@@ -94,7 +94,7 @@ def test_the_suggested_period_makes_residuals_nearly_independent(quick):
         {"exclude": "log.csv"},
     ],
 )
-def test_rows_that_are_not_to_be_learned_from_have_no_say(quick, tmp_path, monkeypatch, options):
+def test_rows_that_are_not_to_be_learned_from_are_ignored(quick, tmp_path, monkeypatch, options):
     monkeypatch.chdir(tmp_path)
     periods = "".join(f"p{u},2024-01-03 02:00,2025-01-01 00:00\n" for u in range(3))
     (tmp_path / "log.csv").write_text("unit,start,end\n" + periods)

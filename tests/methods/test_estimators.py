@@ -74,7 +74,7 @@ def degenerate(case):
             z[0, :, 1] = 7.1
         case "a dead sensor in one unit":
             z[0, :, 3] = 7.1
-        case "a wild reading":
+        case "an outlier":
             z[0, 2, 3] = 1e12
         case "more outputs than rows":
             z = z[:2, :5]
@@ -116,7 +116,7 @@ def test_map_reduce_reaches_the_fit_in_memory(method, monkeypatch):
         "collinear inputs",
         "an input that never varies in one unit",
         "a dead sensor in one unit",
-        "a wild reading",
+        "an outlier",
         "more outputs than rows",
         "one unit",
         "some units of one row",

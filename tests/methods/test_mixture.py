@@ -7,7 +7,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from fleetwatch.methods.mixture.estimator import apply_mixture, fit_mixture
 from fleetwatch.methods.mixture.hierarchy import (
-    Cluster,
+    MixtureComponent,
     chances,
     estimates,
     first_guess,
@@ -53,8 +53,8 @@ def test_membership_follows_the_dense_evidence():
     rng = np.random.default_rng(1)
     moments, frame, rows = framed([z[: 1 + i] for i, z in enumerate(linear(rng, 8, 8, 2))], 2)
     clusters = [
-        Cluster(0.3, rng.normal(size=(3, 2)), np.eye(3) + 0.5, np.array([[1, 0.3], [0.3, 2]]), 0.2),
-        Cluster(0.7, rng.normal(size=(3, 2)), np.diag([2.0, 0.0, 0.3]), np.eye(2), 0.01),
+        MixtureComponent(0.3, rng.normal(size=(3, 2)), np.eye(3) + 0.5, np.array([[1, 0.3], [0.3, 2]]), 0.2),
+        MixtureComponent(0.7, rng.normal(size=(3, 2)), np.diag([2.0, 0.0, 0.3]), np.eye(2), 0.01),
     ]
     odds = [np.log(3 / 7) + dense_evidence(z, clusters[0]) - dense_evidence(z, clusters[1]) for z in rows]
     found = np.log(chances(estimates(moments, frame), clusters))
@@ -66,7 +66,7 @@ def test_without_inputs_the_predictive_is_the_conjugate_update():
     moments, frame, _ = framed(list(linear(rng, 5, 4, 0, 3)), 0)
     centre, beta, alpha, covariance = rng.normal(size=3), 0.4, 8.0, np.eye(3) + 0.2
     found = predictive(
-        moments, frame, Cluster(1.0, centre[None], np.array([[1 / beta]]), covariance, 1 / alpha)
+        moments, frame, MixtureComponent(1.0, centre[None], np.array([[1 / beta]]), covariance, 1 / alpha)
     )
     reduced = reduce(moments, frame)
     away = reduced.mean - centre

@@ -8,11 +8,11 @@ from click.testing import CliRunner
 
 import fleetwatch
 from fleetwatch.cli import commands
-from fleetwatch.methods.table import METHODS, Entry
+from fleetwatch.methods.table import METHODS, MethodEntry
 
 
 def test_a_new_method_runs_updates_scores_and_reports(tmp_path, monkeypatch):
-    monkeypatch.setitem(METHODS, "shared", Entry("support.own_method:SharedSlopes"))
+    monkeypatch.setitem(METHODS, "shared", MethodEntry("support.own_method:SharedSlopes"))
     monkeypatch.chdir(tmp_path)
     random, unit, time = np.random.default_rng(0), np.repeat(np.arange(5), 300), np.tile(np.arange(300), 5)
     load = random.normal(size=1500)

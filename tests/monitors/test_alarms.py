@@ -48,8 +48,8 @@ def test_an_alarm_names_the_output_its_size_and_unusual_inputs(tmp_path):
         True,
     ) and 301 <= shift.start <= shift.raised <= 305
     assert -7.5 < shift["size"] < -5 and "below expected" in shift.description and pd.isna(shift.outside)
-    wild = result.table("alarms", "u4").query("monitor == 'residual'").iloc[0]
-    assert (wild.output, wild.outside, wild.open) == ("y2", "x1", False)
+    outlier = result.table("alarms", "u4").query("monitor == 'residual'").iloc[0]
+    assert (outlier.output, outlier.outside, outlier.open) == ("y2", "x1", False)
     assert result.table("units").set_index("unit").state["u2"] == "alarm"
     assert result.summary["attention"][0]["unit"] == "u2"
 

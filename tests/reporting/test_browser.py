@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 import fleetwatch
 from fleetwatch.cli import commands
-from fleetwatch.reporting.charts import Signal
+from fleetwatch.reporting.charts import ChartedSignal
 from support.browsing import chart, drawn, follow, go, leaving, names, point_at, report_of, settle, text
 from support.fleets import linear_fleet, run
 from support.spoiling import hour, plant, rows_of, watch
@@ -279,7 +279,7 @@ def test_failures_and_excluded_periods_are_marked(visit, tmp_path):
 
 
 def test_a_signal_without_room_in_the_page_is_drawn_from_the_picture(visit, result, tmp_path, monkeypatch):
-    monkeypatch.setattr("fleetwatch.reporting.content.signal_order", lambda *_: [Signal("u3", 0)])
+    monkeypatch.setattr("fleetwatch.reporting.content.signal_order", lambda *_: [ChartedSignal("u3", 0)])
     page = settle(visit(fleetwatch.report(result, output=tmp_path), "#unit=u3&signal=y1"))
     assert np.nanmean(drawn(chart(page, "y1, measured less expected"))[0][-10:]) == pytest.approx(12, abs=1)
     assert page.locator("pre").inner_text().endswith("--unit u3")

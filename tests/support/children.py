@@ -48,7 +48,7 @@ def worker(address, environment, options, prepare):
 
 def die_once_in_each_pass(folder):
     """The first worker to get a new kind of task dies: inside a file if the task writes, else after."""
-    call, write = remote.Work.__call__, Sink.write
+    call, write = remote.RemotePass.__call__, Sink.write
 
     def die(*_):
         os.kill(os.getpid(), signal.SIGKILL)
@@ -61,7 +61,7 @@ def die_once_in_each_pass(folder):
         Sink.write = lambda sink, data: die(write(sink, data[: len(data) // 2]), sink._file.flush())
         die(call(work, item))
 
-    remote.Work.__call__ = deadly
+    remote.RemotePass.__call__ = deadly
 
 
 def command(words, log, *, stop=None, limit=None, environment=None):

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from fleetwatch.forecasting.lives import Course
+from fleetwatch.forecasting.lives import Trajectory
 
 NEVER = np.empty(0)
 
@@ -13,7 +13,7 @@ def course_of(values, baseline=0):
     values = np.reshape(values, (len(values), -1))
     time, known = np.arange(1.0, len(values) + 1), ~np.isnan(values)
     values = np.nan_to_num(values)
-    return Course(time, time, 1.0 * known, values, values**2, time <= baseline)
+    return Trajectory(time, time, 1.0 * known, values, values**2, time <= baseline)
 
 
 def wandering(rng, rows, correlation):

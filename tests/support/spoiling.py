@@ -57,11 +57,11 @@ def _late(own, rng):
     return own.k.between(first, first + rng.choice([70, 500]))
 
 
-def fillers(own, rng):
+def sentinels(own, rng):
     own.loc[rng.random(len(own)) < 0.03, rng.choice(SIGNALS)] = rng.choice([6553.5, -32768, -9999, 1e9])
 
 
-def filler_run(own, rng):
+def sentinel_run(own, rng):
     own.loc[_late(own, rng), rng.choice(SIGNALS)] = rng.choice([3276.7, -999])
 
 
@@ -117,8 +117,8 @@ def silent(own, rng):
 
 
 HABITS = (coarse, slow, alternating)  # ways of logging, which a fleet shares
-BREAKDOWNS = (stuck, filled, frozen, dead, filler_run, silent)
-GLITCHES = (fillers, spike, stray)
+BREAKDOWNS = (stuck, filled, frozen, dead, sentinel_run, silent)
+GLITCHES = (sentinels, spike, stray)
 
 
 def spoil(data, rng):

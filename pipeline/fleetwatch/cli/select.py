@@ -66,8 +66,8 @@ def _terms(found: "Selected") -> Iterator[str]:
     yield from (f"  Skipped, {reason}: {some(names)}" for reason, names in reasons.items())
     if not found["lags"]:
         yield "  No smoothing was tried: histories are too short, or --where keeps too little of them."
-    if wild := found["wild_readings"]:
-        yield "  Wild readings left out: " + some([f"{count:,} of {name}" for name, count in wild.items()])
+    if outliers := found["wild_readings"]:
+        yield "  Outliers left out: " + some([f"{count:,} of {name}" for name, count in outliers.items()])
     yield ""
     if not terms:
         yield "No candidate helps to predict the outputs on held-out time."

@@ -74,7 +74,7 @@ class Cluster:
             return []
         name = f"{getattr(function, '__name__', 'task').strip('_')}-{secrets.token_hex(8)}"
         # A task, unlike scattered data, can be made again when the worker that holds it dies.
-        packed = self._pack(remote.Work(name, function, shared, __version__))
+        packed = self._pack(remote.RemotePass(name, function, shared, __version__))
         work = self._client.submit(pickle.loads, packed, key=f"settings-{secrets.token_hex(8)}")
         pending: dict[Any, int] = {}
         try:

@@ -38,7 +38,7 @@ class Section(NamedTuple):
     high: Key | None
 
 
-class Slice(NamedTuple):
+class FileSlice(NamedTuple):
     """The rows of a file from `low` up to `high`, which belong to its units from `first` up to `end`."""
 
     file: Staged
@@ -63,9 +63,9 @@ class Stretch:
     start: int
     end: int
 
-    def slices(self, folder: Folder) -> list[Slice]:
+    def slices(self, folder: Folder) -> list[FileSlice]:
         listed = json.loads(bytes(folder.read_range(self.plan, self.start, self.end)))
-        return [Slice(Staged.from_json(folder, file), *bounds) for file, *bounds in listed]
+        return [FileSlice(Staged.from_json(folder, file), *bounds) for file, *bounds in listed]
 
 
 class _Sample(NamedTuple):
@@ -157,13 +157,13 @@ def _times(samples: list[_Sample], files: list[Staged]) -> Iterator[float]:
         yield from files[number].times([sample.row for sample in own])
 
 
-def _slice(file: Staged, cuts: Sequence[Key | None]) -> list[Slice]:
+def _slice(file: Staged, cuts: Sequence[Key | None]) -> list[FileSlice]:
     """What lies between each two cuts, which may be nothing."""
     names, starts = file.index(0, file.units)
     rows = _rows_at(file, names, starts, cuts)
     firsts = (np.searchsorted(starts, rows[:-1], "right") - 1).tolist()
     ends = np.searchsorted(starts, rows[1:]).tolist()
-    return [Slice(file, *bounds) for bounds in zip(rows[:-1], rows[1:], firsts, ends, strict=True)]
+    return [FileSlice(file, *bounds) for bounds in zip(rows[:-1], rows[1:], firsts, ends, strict=True)]
 
 
 def _rows_at(file: Staged, names: pa.Array, starts: Ints, cuts: Sequence[Key | None]) -> list[int]:

@@ -10,7 +10,15 @@ import numpy as np
 
 from fleetwatch.core.columns import numbers
 from fleetwatch.engine.budget import Budget
-from fleetwatch.engine.merging import Chain, Slice, Stretch, cut_sections, group_chains, link, plan_section
+from fleetwatch.engine.merging import (
+    Chain,
+    FileSlice,
+    Stretch,
+    cut_sections,
+    group_chains,
+    link,
+    plan_section,
+)
 from fleetwatch.engine.progress import checkpoint
 from fleetwatch.engine.rows import Layout, Vocabulary, add_labels
 from fleetwatch.engine.sorting import Heap, MergeRule
@@ -159,7 +167,7 @@ def _merge(stretch: Stretch, job: _Job, last: bool) -> WrittenRows:
     if outcome := recall(job.folder, key, WrittenRows):
         return outcome
     heap = Heap(job.dtype, job.rule)
-    for names, codes, matrix in job.folder.each(Slice.read, slices):
+    for names, codes, matrix in job.folder.each(FileSlice.read, slices):
         heap.add(names, codes, matrix)
     checkpoint()
     notes: Counter[str] = Counter()

@@ -34,7 +34,7 @@ class Failure:
 
 
 @dataclass(frozen=True)
-class Work:
+class RemotePass:
     """One pass. Calling it on a pickled item is one task, and gives the pickled outcome."""
 
     name: str

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from fleetwatch.core.arrays import Floats, Ints
-from fleetwatch.forecasting.features import WINDOWS, Moments
+from fleetwatch.forecasting.features import WINDOWS, LifeSnapshots
 from fleetwatch.forecasting.lives import Life
 from fleetwatch.forecasting.survival import Outcomes
 
@@ -17,7 +17,7 @@ _FEWEST_EACH, _MOST_EACH = 8, 96  # moments of one life
 _LATE = 1.5  # horizons before a life's end, in which its moments lie close together
 _LATE_SHARE = 0.75  # of a life's moments
 
-Record = TypeVar("Record", Moments, Outcomes)
+Record = TypeVar("Record", LifeSnapshots, Outcomes)
 
 
 @dataclass(frozen=True)
@@ -26,13 +26,13 @@ class Witness:
 
     name: str
     lives: list[Life]
-    level: Floats  # (m,) as in `Moments`
+    level: Floats  # (m,) as in `LifeSnapshots`
     weight: float  # the units that it stands for, where only a sample is read
 
 
 @dataclass(frozen=True)
 class Examples:
-    moments: Moments
+    moments: LifeSnapshots
     outcomes: Outcomes
     unit: Ints  # (N,) from 0
     failures: int  # those with a moment in the horizon before them
@@ -64,11 +64,11 @@ def gather(witnesses: Iterable[Witness], horizon: float, each: int) -> Examples 
     )
 
 
-def _show(witness: Witness, life: Life, horizon: float, each: int) -> tuple[str, Moments, Outcomes]:
+def _show(witness: Witness, life: Life, horizon: float, each: int) -> tuple[str, LifeSnapshots, Outcomes]:
     points, rows = _spread_over(life, horizon, each)
     left = (life.end - life.course.last[points]) / horizon
     outcomes = Outcomes(np.minimum(left, 1.0), life.failed & (left < 1.0), witness.weight * rows)
-    return witness.name, Moments.of(life, witness.level, points, horizon), outcomes
+    return witness.name, LifeSnapshots.of(life, witness.level, points, horizon), outcomes
 
 
 def _joined(several: Sequence[Record]) -> Record:

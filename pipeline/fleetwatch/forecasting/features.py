@@ -20,7 +20,7 @@ _OLDEST = 4.0  # standard deviations of age that are told apart
 
 
 @dataclass(frozen=True)
-class Moments:
+class LifeSnapshots:
     """N moments of any lives, for m outputs."""
 
     averages: Floats  # (N, WINDOWS, m) of the departures
@@ -29,7 +29,7 @@ class Moments:
     age: Floats  # (N,) in horizons
 
     @classmethod
-    def of(cls, life: Life, level: Floats, points: Ints, horizon: float) -> "Moments":
+    def of(cls, life: Life, level: Floats, points: Ints, horizon: float) -> "LifeSnapshots":
         """At the last row of each of these `points`."""
         course = life.course
         now, upto = course.last[points], points + 1
@@ -61,7 +61,7 @@ class Encoding:
     age_scale: Floats  # ()
 
     @classmethod
-    def of(cls, moments: Moments) -> "Encoding":
+    def of(cls, moments: LifeSnapshots) -> "Encoding":
         noise = np.array([np.median(own[own > 0]) if own.any() else 1.0 for own in moments.spread.T])
         present = _tamed(moments.averages[:, _PRESENT] / noise)
         variances, directions = np.linalg.eigh(present.T @ present / len(present))
@@ -72,7 +72,7 @@ class Encoding:
         level_scale = np.maximum(move_scale, level_spread)
         return cls(noise, directions, move_scale, level_scale, moments.age.mean(), moments.age.std() + 0.1)
 
-    def features(self, moments: Moments) -> Floats:
+    def features(self, moments: LifeSnapshots) -> Floats:
         """(N, features)"""
         moves = _tamed(moments.averages / self.noise) / self.move_scale
         along = moves @ self.directions

@@ -14,7 +14,7 @@ import numpy as np
 
 from fleetwatch.core.arrays import Array, Arrays, Floats, Ints
 from fleetwatch.forecasting.examples import Examples
-from fleetwatch.forecasting.features import Encoding, Moments
+from fleetwatch.forecasting.features import Encoding, LifeSnapshots
 from fleetwatch.forecasting.lives import TAILS
 from fleetwatch.forecasting.survival import Outcomes, Survival
 
@@ -56,7 +56,7 @@ class Forecaster:
     scores: Floats  # (B,) the middles of the bands
     answers: Floats  # (3, B) for each, the remaining life and the ends of its range
 
-    def forecast(self, moments: Moments) -> Floats:
+    def forecast(self, moments: LifeSnapshots) -> Floats:
         """(N, 3) the remaining life and its range, in horizons."""
         values = self.encoding.features(moments)
         for layer, (weights, biases) in enumerate(zip(self.weights, self.biases, strict=True)):
@@ -155,10 +155,10 @@ def _skill(remaining: Floats, outcomes: Outcomes, unit: Ints) -> Skill:
     weight, truth = outcomes.weight * outcomes.known, outcomes.lasted
     own, constant = (remaining - truth) ** 2, (np.average(truth, weights=weight) - truth) ** 2
     gains = np.bincount(unit, weight * (constant - own))
-    doubt = gains.std(ddof=1) / np.sqrt(len(gains))
+    standard_error = gains.std(ddof=1) / np.sqrt(len(gains))
     return Skill(
         error=float(np.sqrt(np.average(own, weights=weight))),
         constant_error=float(np.sqrt(np.average(constant, weights=weight))),
         error_before_failure=float(np.sqrt(np.average(own, weights=weight * outcomes.failed))),
-        certainty=float(gains.mean() / doubt) if doubt else 0.0,
+        certainty=float(gains.mean() / standard_error) if standard_error else 0.0,
     )

@@ -21,7 +21,7 @@ class Estimate(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Course:
+class Trajectory:
     """P points of m outputs, in time order. A point is one row, or several that follow one another.
 
     A *departure* is the measured value less the expected one.
@@ -37,7 +37,7 @@ class Course:
     def __len__(self) -> int:
         return len(self.last)
 
-    def take(self, points: Bools) -> "Course":
+    def take(self, points: Bools) -> "Trajectory":
         return replace(self, **{name: values[points] for name, values in vars(self).items()})
 
 
@@ -45,13 +45,13 @@ class Course:
 class Life:
     """The scored points from `start` to `end`. A life that has not `failed` is known only to have lasted."""
 
-    course: Course
+    course: Trajectory
     start: float
     end: float
     failed: bool
 
 
-def lives_of(course: Course, resets: Floats, failures: Floats) -> list[Life]:
+def lives_of(course: Trajectory, resets: Floats, failures: Floats) -> list[Life]:
     """Cut a history after each failure and before each reset. The last life is the present one.
 
     A point with rows on both sides of a cut belongs to neither life, so a life may have no points.

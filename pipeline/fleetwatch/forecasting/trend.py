@@ -8,7 +8,7 @@ are fitted by generalised least squares, and weighed by their evidence. An accou
     a noise    part independent from row to row, and part fading over some number of rows
 
 There is a trend only if nearly all of the weight lies on accounts that end in a slope of one sign. The range
-is that of their weighted mixture, so it counts the doubt about the turn and the noise too.
+is that of their weighted mixture, so it counts the uncertainty of the turn and the noise too.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ from scipy.linalg.lapack import dtrtri
 from scipy.special import ndtr
 
 from fleetwatch.core.arrays import Floats
-from fleetwatch.forecasting.lives import TAILS, Course, Estimate
+from fleetwatch.forecasting.lives import TAILS, Estimate, Trajectory
 
 FEWEST_BINS = 12
 # The bins' edges, in shares of the rows back from the newest. Recent bins are short, to show a young trend.
@@ -64,7 +64,7 @@ class Trend:
     reaches: Estimate | None  # None without a trend towards the size; zeros if it is there already
 
 
-def trend_to(course: Course, output: int, size: float, signs: tuple[int, ...] = (1, -1)) -> Trend | None:
+def trend_to(course: Trajectory, output: int, size: float, signs: tuple[int, ...] = (1, -1)) -> Trend | None:
     """`signs` are the sides on which `size` counts. None if the rows are too few to tell."""
     course = course.take(course.count[:, output] > 0)
     if len(course) < FEWEST_BINS:
@@ -87,7 +87,7 @@ def trend_to(course: Course, output: int, size: float, signs: tuple[int, ...] = 
     return Trend(float(departure), float(slope / span) if moving else 0.0, reaches)
 
 
-def _binned(course: Course, output: int, span: float) -> _Bins:
+def _binned(course: Trajectory, output: int, span: float) -> _Bins:
     count = course.count[:, output]
     rows = np.append(0, np.cumsum(count))
     edges = np.unique(np.searchsorted(rows, np.rint(rows[-1] * (1 - _EDGES))))
@@ -114,11 +114,11 @@ def _noises(bins: _Bins) -> Floats:
     rows = bins.end - bins.start
     memory = np.geomspace(1, max(2, _LONGEST_MEMORY * bins.end[-1]), _MEMORIES)[:, None]
     keeps = np.exp(-1 / memory)  # the correlation from one row to the next
-    reach = -np.expm1(-rows / memory) / (rows * (1 - keeps))  # a bin's mean correlation with its end row
+    to_end = -np.expm1(-rows / memory) / (rows * (1 - keeps))  # a bin's mean correlation with its end row
     between = np.maximum(bins.start[:, None] - bins.end, bins.start - bins.end[:, None]).clip(0) + 1
-    fading = reach[:, :, None] * reach[:, None] * np.exp(-between / memory[:, :, None])
+    fading = to_end[:, :, None] * to_end[:, None] * np.exp(-between / memory[:, :, None])
     own = np.arange(len(rows))
-    fading[:, own, own] = (1 + keeps - 2 * keeps * reach) / (rows * (1 - keeps))
+    fading[:, own, own] = (1 + keeps - 2 * keeps * to_end) / (rows * (1 - keeps))
     return np.concatenate([share * fading + (1 - share) * np.diag(1 / rows) for share in _FADING_SHARES])
 
 

@@ -11,25 +11,25 @@ if TYPE_CHECKING:
     from fleetwatch.methods.base import Method
 
 
-class Entry(NamedTuple):
+class MethodEntry(NamedTuple):
     home: str  # "module:class", for a subclass of `Method`
     options: tuple[str, ...] = ()  # the settings that it uses and some other methods do not
 
 
 METHODS = {
-    "fleet": Entry(
+    "fleet": MethodEntry(
         "fleetwatch.methods.fleet.method:Fleet",
         ("kappa", "mu", "clusters", "group", "prior_strength", "site", "no_relearn"),
     ),
-    "drift": Entry("fleetwatch.methods.drift.method:Drift", ("kappa", "mu")),
-    "two-level": Entry(
+    "drift": MethodEntry("fleetwatch.methods.drift.method:Drift", ("kappa", "mu")),
+    "two-level": MethodEntry(
         "fleetwatch.methods.two_level.method:TwoLevel",
         ("pooling", "alpha", "omega", "no_intercept", "prior_strength"),
     ),
-    "mixture": Entry("fleetwatch.methods.mixture.method:Mixture", ("clusters", "group", "paper_em")),
-    "predictive": Entry("fleetwatch.methods.recursive.method:Predictive"),
-    "recursive": Entry("fleetwatch.methods.recursive.method:Recursive"),
-    "hybrid": Entry("fleetwatch.methods.recursive.method:Hybrid"),
+    "mixture": MethodEntry("fleetwatch.methods.mixture.method:Mixture", ("clusters", "group", "paper_em")),
+    "predictive": MethodEntry("fleetwatch.methods.recursive.method:Predictive"),
+    "recursive": MethodEntry("fleetwatch.methods.recursive.method:Recursive"),
+    "hybrid": MethodEntry("fleetwatch.methods.recursive.method:Hybrid"),
 }
 
 

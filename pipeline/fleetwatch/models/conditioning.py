@@ -22,7 +22,7 @@ _LOUD = 100.0  # a unit counts for at most this many times the typical variance
 
 
 @dataclass
-class Stored:
+class StoredArrays:
     """A record of arrays that is kept in `FleetFit.arrays` under a prefix."""
 
     def store(self, prefix: str) -> Arrays:
@@ -36,7 +36,7 @@ class Stored:
 
 
 @dataclass
-class Frame(Stored):
+class Frame(StoredArrays):
     """z′ = forward (z − origin), and y − origin = pooled (x − origin) + load y′ + leftover (z − origin)."""
 
     origin: Floats  # (p,)

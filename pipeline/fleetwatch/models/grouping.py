@@ -64,9 +64,9 @@ def by_chance(chances: Floats, moments: Moments, apply: Callable[[int, Moments],
     fit = by_label(chances.argmax(axis=1), moments, apply)
     unsure = np.flatnonzero(chances.max(axis=1) < _SURE)
     if len(unsure):
-        doubtful = moments.take(unsure)
-        mixed = _blend([apply(k, doubtful) for k in range(chances.shape[1])], chances[unsure].T)
-        mixed.level_variance[doubtful.count == 0] = np.inf
+        ambiguous = moments.take(unsure)
+        mixed = _blend([apply(k, ambiguous) for k in range(chances.shape[1])], chances[unsure].T)
+        mixed.level_variance[ambiguous.count == 0] = np.inf
         for name, values in mixed.arrays().items():
             getattr(fit, name)[unsure] = values
     return fit

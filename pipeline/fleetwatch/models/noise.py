@@ -6,7 +6,7 @@ import numpy as np
 
 from fleetwatch.core.arrays import Floats
 from fleetwatch.models.batched import compose, inner, sandwich, spectrum
-from fleetwatch.models.conditioning import Stored
+from fleetwatch.models.conditioning import StoredArrays
 from fleetwatch.models.moments import PerUnit
 from fleetwatch.models.rounds import Source
 
@@ -22,7 +22,7 @@ class Residuals(PerUnit):
 
 
 @dataclass
-class Noise(Stored):
+class Noise(StoredArrays):
     """Σᵢ ~ Wishart with mean `covariance` and `strength` degrees of freedom."""
 
     covariance: Floats  # (m, m)

@@ -22,7 +22,7 @@ from fleetwatch.models.batched import (
     times,
     transposed,
 )
-from fleetwatch.models.conditioning import Stored
+from fleetwatch.models.conditioning import StoredArrays
 from fleetwatch.models.noise import Residuals, steadied
 from fleetwatch.models.regression import Regression
 from fleetwatch.models.rounds import Source
@@ -33,7 +33,7 @@ _BLUR = 1e-9  # of the objective, when some unit's inputs never vary and its V i
 
 
 @dataclass
-class Slopes(Stored):
+class Slopes(StoredArrays):
     mean: Floats  # (n, m) b̄
     factor: Floats  # (n, n) Ψ = factor · factorᵀ; columns of zeros are directions without spread
     error: Floats  # (n, n) the row covariance of b̄

@@ -67,7 +67,7 @@ class Tally(NamedTuple):
         return cls._make([*np.zeros((5, units), np.int64), *np.zeros((2, units))])
 
 
-class Found(NamedTuple):
+class FoundEpisodes(NamedTuple):
     unit: Ints
     episode: Episode
 
@@ -97,7 +97,7 @@ class _Rule(NamedTuple):
     raised: Array  # `Episode.raised` as times
 
 
-class _Rows(NamedTuple):
+class _EpisodeRows(NamedTuple):
     """The arrays of a `Series` and a `Signal`."""
 
     unit: Ints
@@ -137,26 +137,28 @@ class Episodes:
         """Tally the flagged rows."""
         _tally_runs(series.unit, series.starts, series.marks, signal.value, signal.limit, self.tally)
 
-    def step(self, series: Series, judged: Signal, trail: Trail) -> Found:
+    def step(self, series: Series, judged: Signal, trail: Trail) -> FoundEpisodes:
         """The alarms that ended in this batch."""
         raised = self.current.raised.view(series.time.dtype)
         rule = _Rule(self.monitor.persistence, self.monitor.hold, self.severe, self.bounds, raised)
         room = len(series.unit) + int(np.count_nonzero(judged.value > judged.limit))  # the most that can end
-        ended = Found(np.empty(room, np.int64), Episode.blank(room))
+        ended = FoundEpisodes(np.empty(room, np.int64), Episode.blank(room))
         columns = series.unit, series.starts, series.time.view(np.int64), series.mode, series.marks, series.z
-        rows = _Rows(*columns, judged.value, judged.limit, judged.blame, judged.deviation, series.bad_from())
+        rows = _EpisodeRows(
+            *columns, judged.value, judged.limit, judged.blame, judged.deviation, series.bad_from()
+        )
         filled = np.arange(_follow(rule, rows, self.current, self.tally, ended, trail))
-        return Found(ended.unit[filled], ended.episode.take(filled))
+        return FoundEpisodes(ended.unit[filled], ended.episode.take(filled))
 
-    def open(self) -> Found:
+    def open(self) -> FoundEpisodes:
         unit = np.flatnonzero(self.tally.phase == RAISED)
-        return Found(unit, self.current.take(unit))
+        return FoundEpisodes(unit, self.current.take(unit))
 
-    def close(self, units: Bools) -> Found:
+    def close(self, units: Bools) -> FoundEpisodes:
         """End the episodes of these `units` where they stand, and return those that were alarms."""
         unit = np.flatnonzero(units & (self.tally.phase == RAISED))
         self.tally.phase[units] = IDLE
-        return Found(unit, self.current.take(unit))
+        return FoundEpisodes(unit, self.current.take(unit))
 
 
 @lean_kernel
@@ -179,7 +181,9 @@ def _tally_runs(unit: Ints, starts: Ints, marks: Array, values: Array, limits: A
 
 
 @lean_kernel
-def _follow(rule: _Rule, rows: _Rows, now: Episode, tally: Tally, ended: Found, trail: Trail) -> int:
+def _follow(
+    rule: _Rule, rows: _EpisodeRows, now: Episode, tally: Tally, ended: FoundEpisodes, trail: Trail
+) -> int:
     """Returns the number of episodes that were put in `ended`."""
     values, limits, marks, time = rows.value, rows.limit, rows.marks, rows.time
     count, one, inputs = 0, np.uint64(1), len(rows.z) - len(rows.deviation)
@@ -224,7 +228,7 @@ def _follow(rule: _Rule, rows: _Rows, now: Episode, tally: Tally, ended: Found, 
 
 
 @helper
-def _note_peak(rows: _Rows, row: np.uint64, bounds: Floats, now: Episode, u: int) -> None:
+def _note_peak(rows: _EpisodeRows, row: np.uint64, bounds: Floats, now: Episode, u: int) -> None:
     output, second = rows.blame[0, row], rows.blame[1, row]
     now.peak[u], now.limit[u] = rows.value[row], rows.limit[row]
     now.output[u], now.size[u] = output, rows.deviation[output, row]
@@ -245,14 +249,14 @@ def furthest_outside(inputs: Floats, row: int | np.uint64, bounds: Floats) -> in
 
 
 @helper
-def _note_second(rows: _Rows, row: np.uint64, now: Episode, u: int) -> None:
+def _note_second(rows: _EpisodeRows, row: np.uint64, now: Episode, u: int) -> None:
     blamed = rows.blame[0, row]
     if blamed != now.output[u]:
         now.second[u], now.second_size[u] = blamed, rows.deviation[blamed, row]
 
 
 @helper
-def _put(now: Episode, u: int, ended: Found, slot: int) -> None:
+def _put(now: Episode, u: int, ended: FoundEpisodes, slot: int) -> None:
     to = ended.episode
     ended.unit[slot], to.flags[slot] = u, now.flags[u]
     to.start[slot], to.raised[slot], to.end[slot] = now.start[u], now.raised[u], now.end[u]

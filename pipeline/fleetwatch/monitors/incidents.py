@@ -72,7 +72,7 @@ class Course(NamedTuple):
         return Course(self.unit[index], Spell._make(spell), Sizes._make(sizes))
 
 
-class _Rows(NamedTuple):
+class _IncidentRows(NamedTuple):
     """The arrays of a `Series` and a `Trail`."""
 
     unit: Ints
@@ -113,7 +113,7 @@ class Incidents:
         ended = Course.blank(room, len(departure), series.time.dtype)
         columns = series.unit, series.starts, series.time, series.marks, np.ascontiguousarray(departure)
         began = trail.began.view(series.time.dtype)
-        rows = _Rows(*columns, any_events, trail.events, began, trail.blamed, series.bad_from())
+        rows = _IncidentRows(*columns, any_events, trail.events, began, trail.blamed, series.bad_from())
         return ended.take(np.arange(_follow(rows, self.noise, self.current, ended)))
 
     def open(self) -> Course:
@@ -143,7 +143,7 @@ class Incidents:
 
 
 @lean_kernel
-def _follow(rows: _Rows, noise: Floats, now: Course, ended: Course) -> int:
+def _follow(rows: _IncidentRows, noise: Floats, now: Course, ended: Course) -> int:
     """Returns the number of incidents that were put in `ended`."""
     spell, any_events, count = now.spell, rows.any_events, 0
     for run in range(len(rows.unit)):
@@ -196,7 +196,7 @@ def _begin(now: Course, u: int, after_stop: bool) -> None:
 
 
 @helper
-def _note_alarms(rows: _Rows, row: int, now: Course, u: int, first: bool) -> None:
+def _note_alarms(rows: _IncidentRows, row: int, now: Course, u: int, first: bool) -> None:
     """For a row that some raised alarm flags, which may be the `first` of its spell."""
     spell, time = now.spell, rows.time[row]
     if first:

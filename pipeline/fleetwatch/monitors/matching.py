@@ -21,7 +21,7 @@ class Histories:
 
 
 @dataclass(frozen=True)
-class Alarms:
+class AlarmSpans:
     unit: Ints  # index into the histories
     raised: Array
     end: Array
@@ -41,7 +41,7 @@ class Matching:
 
 def match(
     units: Histories,
-    alarms: Alarms,
+    alarms: AlarmSpans,
     unit: Ints,
     failed: Array,
     horizon: float,

@@ -79,7 +79,9 @@ class Series:
     marks: Array  # (R,) uint8
     status: Array  # (R,) uint8; rows above PARTIAL cannot be scored, though their marks count
     digest: Array  # (R,) int32, to know the row when it is delivered again
-    uncorrected: Floats | None = None  # (m, R) the outputs, if `z` has had the site's common move taken out
+    uncorrected: Floats | None = (
+        None  # (m, R) the outputs, if `z` has had the site's common-mode residual taken out
+    )
     bad_since: Array | None = None  # (R,) on AFRESH rows, the time from which alarms were the sensor's doing
     # (2, m, R) in the outputs' units: how far the model may be wrong for a row, and for an average of them.
     allowance: Floats | None = None

@@ -32,21 +32,21 @@ class Subject(NamedTuple):
     signals: list[int]  # the leading one, and then the others that are off or of its component
 
 
-class Signal(NamedTuple):
+class ChartedSignal(NamedTuple):
     unit: str
     output: int
 
 
 @dataclass
-class Charts:
+class ReportCharts:
     """Takes the units' histories one at a time, and keeps of each only what the page may hold."""
 
     clock: Clock
     units: list[str]  # the most wanted first
     incidents: list[Subject]  # the most serious first
-    order: list[Signal]  # in which they get room
+    order: list[ChartedSignal]  # in which they get room
     found: dict[str, dict[str, Any]] = field(default_factory=dict)
-    signals: dict[Signal, dict[str, Any]] = field(default_factory=dict)
+    signals: dict[ChartedSignal, dict[str, Any]] = field(default_factory=dict)
     around: dict[int, dict[str, Any]] = field(default_factory=dict)  # by the incident's number
     autocorrelations: list[Floats] = field(default_factory=list)
     spacings: list[Floats] = field(default_factory=list)
@@ -105,19 +105,19 @@ def signal_order(
     incidents: list[Subject],
     outputs: int,
     room: int,
-) -> list[Signal]:
+) -> list[ChartedSignal]:
     """Those that may fit in `room` bytes, the most wanted first. `rows` are those of each charted unit."""
 
-    def by_need() -> Iterator[Signal]:
+    def by_need() -> Iterator[ChartedSignal]:
         charted = [incident for incident in incidents if incident.unit in rows and incident.signals]
         for unit, _, _, (leading, *others) in charted[:_MOST_WITH_EVIDENCE]:
-            yield from (Signal(unit, j) for j in [leading, *others[:_MOST_RELATED]])
-            yield from (Signal(sister, leading) for sister in sisters)
-        yield from (Signal(incident.unit, incident.signals[0]) for incident in charted)
-        yield from (Signal(unit, 0) for unit in rows)
-        yield from (Signal(unit, j) for unit in rows for j in range(outputs))
+            yield from (ChartedSignal(unit, j) for j in [leading, *others[:_MOST_RELATED]])
+            yield from (ChartedSignal(sister, leading) for sister in sisters)
+        yield from (ChartedSignal(incident.unit, incident.signals[0]) for incident in charted)
+        yield from (ChartedSignal(unit, 0) for unit in rows)
+        yield from (ChartedSignal(unit, j) for unit in rows for j in range(outputs))
 
-    order = dict.fromkeys(Signal(unit, j) for unit in chosen for j in range(outputs))
+    order = dict.fromkeys(ChartedSignal(unit, j) for unit in chosen for j in range(outputs))
     for signal in by_need():
         if room < 0:
             break

@@ -10,16 +10,16 @@ from fleetwatch.core.arrays import Floats
 from fleetwatch.core.columns import column, positions, texts
 from fleetwatch.core.options.moves import directions
 from fleetwatch.core.status import EXPLANATIONS
-from fleetwatch.reporting.charts import Charts, Subject, signal_order
+from fleetwatch.reporting.charts import ReportCharts, Subject, signal_order
 from fleetwatch.reporting.command import command, quoted
 from fleetwatch.reporting.events import described, most_serious, newest_alarms, signals_of
-from fleetwatch.reporting.fleet import Fleet, survey
+from fleetwatch.reporting.fleet import ListedFleet, survey
 from fleetwatch.reporting.packing import by_column, listed, to_json
 from fleetwatch.reporting.peers import compare
 from fleetwatch.reporting.ranking import ranking_of
 from fleetwatch.reporting.times import as_floats, on_axis
 from fleetwatch.reporting.traces.finding import has_traces, histories, signal_names
-from fleetwatch.store.manifest import measures_of
+from fleetwatch.store.manifest import uoms_of
 from fleetwatch.store.parts import read_arrays
 from fleetwatch.store.stored import Stored
 
@@ -78,7 +78,7 @@ def _within(columns: Columns, room: float, needed: set[str]) -> Columns:
 
 
 def _charted(
-    stored: Stored, fleet: Fleet, units: Columns, incidents: Columns, chosen: Sequence[str], room: int
+    stored: Stored, fleet: ListedFleet, units: Columns, incidents: Columns, chosen: Sequence[str], room: int
 ) -> dict[str, Any]:
     """All that the page holds only of the units that matter most."""
     outputs = len(stored.manifest["columns"]["outputs"])
@@ -93,7 +93,7 @@ def _charted(
 
     components = _components(stored, incidents)
     subjects, rows = _subjects(incidents, components), dict(zip(wanted, own["rows"].to_pylist(), strict=True))
-    charts = Charts(
+    charts = ReportCharts(
         stored.clock, wanted, subjects, signal_order(rows, chosen, sisters, subjects, outputs, room)
     )
     unknown = np.full((outputs, 2), np.nan)
@@ -179,7 +179,7 @@ def _sensitivity(stored: Stored, units: list[str]) -> dict[str, Floats]:
     return dict(zip(table["unit"].to_pylist()[::outputs], pairs, strict=True))
 
 
-def _about(stored: Stored, fleet: Fleet) -> dict[str, Any]:
+def _about(stored: Stored, fleet: ListedFleet) -> dict[str, Any]:
     manifest, settings = stored.manifest, stored.settings
     columns = manifest["columns"]
     return {
@@ -203,7 +203,7 @@ def _about(stored: Stored, fleet: Fleet) -> dict[str, Any]:
         "described": described(stored),
         "conditions": columns.get("conditions", []),
         "directions": directions(settings.direction, columns["outputs"], columns.get("signals", {})),
-        "measures": list(measures_of(columns).items()),
+        "measures": list(uoms_of(columns).items()),
         "groups": columns["levels"].get(settings.group or ""),
         "clusters": list(fleet.clusters.items()),
         "quiet": fleet.quiet,

@@ -21,7 +21,7 @@ _ORDER = [("level", "descending"), ("excess", "descending"), ("unit", "ascending
 
 
 @dataclass
-class Fleet:
+class ListedFleet:
     listed: pa.Table  # most urgent first, with each unit's "position" in the whole table
     clusters: dict[int, list[int]]  # units in each state
     # The "units" that never had an alarm, their "scored" rows, and those that each monitor flagged.
@@ -30,7 +30,7 @@ class Fleet:
     peers: Ints  # (2, k) the position and cluster of evenly spaced units
 
 
-def survey(stored: Stored, chosen: Sequence[str] = (), also: Sequence[str] = ()) -> Fleet:
+def survey(stored: Stored, chosen: Sequence[str] = (), also: Sequence[str] = ()) -> ListedFleet:
     """The `chosen` units, which have to exist, are listed however well they are, and `also` these."""
     stride = -(-stored.manifest["summary"]["units"]["total"] // _PEERS)
     wanted = texts(list({*chosen, *also}))
@@ -65,7 +65,7 @@ def survey(stored: Stored, chosen: Sequence[str] = (), also: Sequence[str] = ())
         raise InputError(f"This result has no unit {unit!r}.{near} The `units` table lists them.")
     extra = extra.filter(pc.invert(pc.is_in(extra["unit"], value_set=best[0]["unit"])))
     clusters = {k: [states[k, i] for i in range(len(STATES))] for k in sorted({k for k, _ in states})}
-    return Fleet(pa.concat_tables([*best, extra]), clusters, quiet, (first, last), np.hstack(peers))
+    return ListedFleet(pa.concat_tables([*best, extra]), clusters, quiet, (first, last), np.hstack(peers))
 
 
 def _index(values: pa.ChunkedArray, among: Sequence[str]) -> Ints:

@@ -13,7 +13,7 @@ from fleetwatch.reporting.packing import by_column, visible
 from fleetwatch.reporting.templates import fill
 from fleetwatch.reporting.traces.finding import has_traces, histories, signal_names
 from fleetwatch.reporting.traces.points import History
-from fleetwatch.store.manifest import measures_of
+from fleetwatch.store.manifest import uoms_of
 from fleetwatch.store.stored import Stored
 
 _BLUE, _ORANGE, _INK, _PALE = "#0072b2", "#c44e00", "#1c2530", "#8fbfdc"
@@ -33,7 +33,7 @@ def plot_unit(stored: Stored, unit: str, signal: str | None = None) -> Any:
     if history is None:
         survey(stored, [unit])  # refuses a name that is not there
         raise InputError(f"Unit {unit!r} has no rows to plot. The `units` table says why.")
-    outputs, measures = stored.manifest["columns"]["outputs"], measures_of(stored.manifest["columns"])
+    outputs, uoms = stored.manifest["columns"]["outputs"], uoms_of(stored.manifest["columns"])
     own = stored.table("incidents", [unit]).sort_by([("end", "descending")])
     incidents, concerned = by_column(own, ["start", "end"], stored.clock), signals_of(own, outputs)
     if signal is not None:
@@ -44,8 +44,8 @@ def plot_unit(stored: Stored, unit: str, signal: str | None = None) -> Any:
 
     titles = [f"{name} T²" if name in stored.monitors else f"{name} chart" for name in monitors]
     for name in (outputs[j] for j in shown):
-        measure = f" ({measures[name]})" if name in measures else ""
-        titles += [_plain(f"{name}{measure}"), _plain(f"{name}, measured less expected{measure}")]
+        uom = f" ({uoms[name]})" if name in uoms else ""
+        titles += [_plain(f"{name}{uom}"), _plain(f"{name}, measured less expected{uom}")]
     figure = make_subplots(len(titles), shared_xaxes=True, subplot_titles=titles)
     panels = _Panels(figure, history, timestamps=stored.clock.kind == "timestamp")
     alarms = by_column(newest_alarms(stored, [unit]), ["monitor", "start", "end"], stored.clock)

@@ -10,7 +10,7 @@ from scipy.special import fdtri
 from fleetwatch.core.arrays import Arrays, Floats, Ints
 from fleetwatch.core.errors import check_choice
 from fleetwatch.simulation.draws import NOISES, Draws
-from fleetwatch.simulation.fleet import Fault, Fleet, among, ramp
+from fleetwatch.simulation.fleet import Fault, SimulatedFleet, among, ramp
 
 SLOPES = np.array([0.80, -2.70, -0.63, 0.46])
 SLOPE_COVARIANCE = np.array(
@@ -37,7 +37,7 @@ _DESCRIPTIONS = {
 
 
 @dataclass(frozen=True)
-class Aircraft(Fleet):
+class Aircraft(SimulatedFleet):
     """Parameters: `slopes` (units, outputs, inputs). A fault's kind names the monitor that should find it.
 
     Beyond the paper's four inputs its parameters repeat in independent groups. Each output has its own noise.

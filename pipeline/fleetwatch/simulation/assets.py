@@ -8,7 +8,7 @@ import numpy as np
 from fleetwatch.core.arrays import Arrays, Bools, Floats, Ints
 from fleetwatch.core.errors import InputError
 from fleetwatch.simulation.draws import Draws
-from fleetwatch.simulation.fleet import Fleet
+from fleetwatch.simulation.fleet import SimulatedFleet
 
 COVARIANCES = np.array(
     [
@@ -31,7 +31,7 @@ COVARIANCES = np.array(
 
 
 @dataclass(frozen=True)
-class Assets(Fleet):
+class Assets(SimulatedFleet):
     """Parameters: `cluster` (0 to 3), `rows` (of training), `mean` (units, 5) and `covariance` (units, 5, 5).
 
     Every asset's training rows end at time `rows`, so one with little data is one that joined late. Then come

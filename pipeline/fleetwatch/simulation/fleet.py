@@ -33,7 +33,7 @@ class Fault:
 
 
 @dataclass(frozen=True)
-class Fleet(ABC):
+class SimulatedFleet(ABC):
     """A fleet is a function of its settings: it holds no rows, and any block can be made on demand."""
 
     units: int

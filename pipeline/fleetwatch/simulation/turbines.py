@@ -9,14 +9,14 @@ from scipy.special import chdtri
 from fleetwatch.core.arrays import Arrays, Floats, Ints
 from fleetwatch.core.errors import InputError
 from fleetwatch.simulation.draws import Draws
-from fleetwatch.simulation.fleet import Fleet
+from fleetwatch.simulation.fleet import SimulatedFleet
 
 SLOPES = np.array([[-0.2962, -0.2936, 1.0, 0.733], [0.314, 0.385, 0.947, -0.951]])
 COVARIANCE = np.array([[1.0, 0.05], [0.05, 0.1]])
 
 
 @dataclass(frozen=True)
-class Turbines(Fleet):
+class Turbines(SimulatedFleet):
     """Parameters: `covariance` (units, 2, 2), Wishart(S/β, β + 3), and `slopes` (units, 2, 4)."""
 
     units: int = 30

@@ -14,7 +14,7 @@ import pyarrow as pa
 from fleetwatch.core.arrays import Array, Arrays, Floats, Ints
 from fleetwatch.core.errors import InputError, check_choice
 from fleetwatch.simulation.draws import NOISES, Draws
-from fleetwatch.simulation.fleet import Fault, Fleet, among, ramp
+from fleetwatch.simulation.fleet import Fault, SimulatedFleet, among, ramp
 
 # Temperatures are level + slopes · (inputs − OPERATING_POINT), with a level and slopes for each mode.
 OPERATING_POINT = np.array([800.0, 65.0, 62.0, 14.0])
@@ -29,7 +29,7 @@ _BASELINE_ENDS, _MAINTENANCE_ENDS = 0.3, 0.7  # shares of the history
 
 
 @dataclass(frozen=True)
-class Vessels(Fleet):
+class Vessels(SimulatedFleet):
     """One row an hour. A faulty vessel fails at its last row: by a `bearing` alone, or by a common `trend`.
 
     Parameters: `level` (units, modes, 7), `slopes` (units, modes, 7, 4) and, with maintenance,

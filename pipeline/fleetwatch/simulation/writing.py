@@ -14,14 +14,14 @@ import pyarrow.csv as csv
 import pyarrow.parquet as pq
 
 from fleetwatch.core.errors import FleetwatchError, InputError
-from fleetwatch.simulation.fleet import Fleet
+from fleetwatch.simulation.fleet import SimulatedFleet
 
 _BLOCKS_PER_PART = 10
 _WRITTEN = "fleetwatch_simulate_wrote"  # in the truth: the size of every file that belongs to it, by name
 
 
 @dataclass(frozen=True)
-class Layout:
+class FileLayout:
     """Where the files go. Readers of a folder skip names that start with an underscore."""
 
     data: Path
@@ -49,7 +49,9 @@ class Layout:
         return self.folder / (f"_{name}" if self.is_folder else f"_{self.data.stem}.{name}")
 
 
-def write(fleet: Fleet, blocks: Iterable[pa.Table], layout: Layout, truth: dict[str, Any]) -> None:
+def write(
+    fleet: SimulatedFleet, blocks: Iterable[pa.Table], layout: FileLayout, truth: dict[str, Any]
+) -> None:
     """Write everything to a hidden folder first, and move it into place only once it is complete."""
     logs = {layout.log(name): tables for name, tables in fleet.logs().items()}
     targets = [layout.truth, layout.parameters, *logs, *([] if layout.is_folder else [layout.data])]
@@ -76,7 +78,7 @@ def write(fleet: Fleet, blocks: Iterable[pa.Table], layout: Layout, truth: dict[
         raise FleetwatchError(f"Writing {layout.data} failed: {error}") from error
 
 
-def _replaceable(layout: Layout, targets: list[Path], staging: Path | None = None) -> list[Path]:
+def _replaceable(layout: FileLayout, targets: list[Path], staging: Path | None = None) -> list[Path]:
     """The files of an earlier simulation at this path. Anything else in the way is refused."""
     try:
         sizes = dict(json.loads(layout.truth.read_text())[_WRITTEN])
@@ -97,7 +99,7 @@ def _replaceable(layout: Layout, targets: list[Path], staging: Path | None = Non
     return ours
 
 
-def _write_data(blocks: Iterable[pa.Table], layout: Layout, staging: Path) -> None:
+def _write_data(blocks: Iterable[pa.Table], layout: FileLayout, staging: Path) -> None:
     blocks = (block for block in blocks if block.num_rows)
     if layout.is_folder:
         for part, group in groupby(enumerate(blocks), lambda pair: pair[0] // _BLOCKS_PER_PART):

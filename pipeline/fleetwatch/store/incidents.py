@@ -189,8 +189,8 @@ def _joined(alarms: pa.Table, clock: Clock) -> IncidentRows:
     names, is_open = alarms["unit"].combine_chunks(), truths(alarms["open"])
     peers = positions(alarms["monitor"].combine_chunks(), texts(["unit"])) == 0
     start, raised, end = (times(alarms[name], clock) for name in ("start", "raised", "end"))
-    reach = np.where(is_open, end.max(initial=0), end)
-    run = overlaps(2 * positions(names, names) + peers, start, reach)
+    lasts_until = np.where(is_open, end.max(initial=0), end)
+    run = overlaps(2 * positions(names, names) + peers, start, lasts_until)
     excess = numbers(pc.divide(alarms["peak"], alarms["limit"]).combine_chunks(), np.float64)
     order = np.lexsort([-excess, ~is_open, run])
     edges = np.flatnonzero(np.diff(run[order], prepend=-1))

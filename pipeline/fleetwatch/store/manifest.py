@@ -72,7 +72,7 @@ class Decision(TypedDict):
     retired: NotRequired[bool]  # it was accepted while silent, and so is not missed
 
 
-class Verdict(TypedDict):
+class IncidentVerdict(TypedDict):
     """What someone said that an incident turned out to be. Its times are the clock's own numbers."""
 
     id: str  # the incident's, at that time
@@ -105,7 +105,7 @@ class Contents(TypedDict):
     inputs: list[Mapping[str, Any]]  # as the sources describe their files
     joins: list[Join]
     decisions: list[Decision]  # the oldest first
-    verdicts: NotRequired[list[Verdict]]  # likewise
+    verdicts: NotRequired[list[IncidentVerdict]]  # likewise
     kept_ids: NotRequired[dict[str, str]]  # as in the recipe, for the incidents that were open then
     receipts: list[str]  # files kept only so that a repeated run can reuse them
     owed: NotRequired[dict[str, str]]  # by recipient, a file of news that is deleted once they have it
@@ -117,7 +117,7 @@ class Manifest(Contents):
     written: str
 
 
-def measures_of(columns: Columns) -> dict[str, str]:
+def uoms_of(columns: Columns) -> dict[str, str]:
     """Each column's unit of measurement. The operator's tag list overrules the data's own header."""
     listed = {
         name: entry["measure"] for name, entry in columns.get("signals", {}).items() if "measure" in entry

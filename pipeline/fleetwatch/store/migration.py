@@ -96,7 +96,7 @@ def what_a_new_run_adds(manifest: Manifest) -> str | None:
     if manifest["settings"]["method"] == "fleet" and "slow" not in manifest["columns"]["monitors"]:
         gains = "longer averages, which see smaller faults, neighbours, and a fit that leaves out bad rows"
     elif manifest["format"] == 1:
-        gains = "a fit that leaves out wild values, stuck inputs and stray times"
+        gains = "a fit that leaves out invalid readings, stuck inputs and stray times"
     else:
         return None
     return (

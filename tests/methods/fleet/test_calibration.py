@@ -70,7 +70,7 @@ def test_excluded_periods_are_scored_but_not_learned_from(tmp_path):
     assert flags(result).residual[bad].all()
 
 
-def test_a_healthy_million_rows_are_quiet_but_one_wild_row_is_not(tmp_path):
+def test_a_healthy_million_rows_are_quiet_but_one_outlier_is_not(tmp_path):
     data, options, _ = simulated(tmp_path, units=200, rows=5000, faults=0)
     options["false_alarm_rate"] = None
     assert len(run(data, tmp_path, **options).table("alarms").query("monitor != 'unit'")) <= 10

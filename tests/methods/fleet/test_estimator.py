@@ -92,7 +92,7 @@ def test_rows_after_a_dozen_are_flagged_at_the_rate(units, fleets):
     assert 0.005 <= np.mean([p_values(fitted(z[:, :12], 4)[1], z[:, 12:]) < 0.01 for z in zs]) <= 0.02
 
 
-def test_one_wild_unit_does_not_move_the_others():
+def test_one_outlying_unit_does_not_move_the_others():
     z = linear(np.random.default_rng(6), 30, 40)
     clean = fitted(z[1:], 3)[1]
     z[0, 5, 3] = 1e9

@@ -25,7 +25,7 @@ SPOILED = {
     "scattered trips": lambda rng, x, y: (bad := some(rng, 0.2), np.where(bad, 0, y)),
     "trips at high load": lambda rng, x, y: (bad := some(rng, 0.6) & (x[0] > 6.7), np.where(bad, 0, y)),
     "one spell of an offset": lambda rng, x, y: (bad := (ROW >= 600) & (ROW < 900), y + 12 * bad),
-    "one wild row": lambda rng, x, y: (bad := ROW == 777, y + 1e4 * bad),
+    "one outlier": lambda rng, x, y: (bad := ROW == 777, y + 1e4 * bad),
     "three spikes": lambda rng, x, y: (bad := np.isin(ROW, [5, 900, 1999]), y - 30 * bad),
 }
 

@@ -16,7 +16,7 @@ READING = Reading(unit="unit", time="time")
 @pytest.fixture(autouse=True)
 def small_budget(monkeypatch):
     for name, value in {
-        "STRETCH_ROWS": 20,
+        "WINDOW_ROWS": 20,
         "_MOST_ROWS": 600,
         "_BATCH_VALUES": 500,
         "_MOST_UNITS": 40,

@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from fleetwatch.stages.choose.terms.lasso import lasso_path, one_standard_error
 from fleetwatch.stages.choose.terms.selection import select_categories, select_terms
-from fleetwatch.stages.choose.terms.validation import Blocks, Holdout, held_out_errors, lag_one
+from fleetwatch.stages.choose.terms.validation import Holdout, TimeFolds, held_out_errors, lag_one
 
 
 def moments(x, y):
@@ -46,7 +46,7 @@ def test_held_out_errors_are_those_of_refitting_with_a_dummy_per_level():
     unit, mode = np.repeat([0, 1, 2], [40, 70, 100]), rng.integers(2, size=210)
     x, y = rng.normal(size=(210, 4)) + 50, rng.normal(size=(210, 2)) + 9 * unit[:, None]
     y = (y + x[:, :2] * mode[:, None]) / 3
-    blocks = Blocks.of(unit, mode)
+    blocks = TimeFolds.of(unit, mode)
 
     def refit(columns):
         design = np.hstack([x[:, columns], np.eye(3)[unit]])
@@ -88,26 +88,26 @@ def small(seed):
 def test_nothing_is_chosen_for_wandering_noise_or_for_differences_between_units(seed):
     rng, unit, x, noise = small(seed)
     x, y = (lfilter([0.44], [1, -0.9], values, axis=0) + 5 * unit[:, None] for values in (x, noise))
-    assert select_terms(x, y, Blocks.of(unit), 10, rng).terms == []
+    assert select_terms(x, y, TimeFolds.of(unit), 10, rng).terms == []
 
 
 def test_a_term_that_one_output_needs_in_one_mode_is_kept():
     rng, unit, x, noise = small(3)
     mode = rng.integers(2, size=2000)
     y = np.c_[x[:, 0], x[:, 0] + x[:, 4] * mode] + noise
-    assert sorted(select_terms(x, y, Blocks.of(unit, mode), 10, rng).terms) == [(0,), (4,)]
+    assert sorted(select_terms(x, y, TimeFolds.of(unit, mode), 10, rng).terms) == [(0,), (4,)]
 
 
 def test_the_weakest_terms_give_way_to_the_limit():
     rng, unit, x, noise = small(4)
-    found = select_terms(x, x @ np.c_[[0.5, 3, 0, 1, 2, 0]] + noise, Blocks.of(unit), 2, rng)
+    found = select_terms(x, x @ np.c_[[0.5, 3, 0, 1, 2, 0]] + noise, TimeFolds.of(unit), 2, rng)
     assert (found.terms, found.left_out) == ([(1,), (4,)], [(3,), (0,)])
 
 
 def test_exact_copies_and_an_exact_fit_do_no_harm():
     rng, unit, x, _ = small(5)
     x[:, 5] = 32 + 1.8 * x[:, 1]
-    found = select_terms(x, x[:, [1]] - x[:, [2]], Blocks.of(unit), 10, rng)
+    found = select_terms(x, x[:, [1]] - x[:, [2]], TimeFolds.of(unit), 10, rng)
     assert sorted(found.terms) in ([(1,), (2,)], [(2,), (5,)])
     assert sorted(found.groups[1]) == [1, 5]
 
@@ -116,4 +116,4 @@ def test_only_a_category_that_adds_something_is_taken():
     rng, unit, x, noise = small(6)
     gear, idle = rng.integers(4, size=(2, 2000))
     y = noise + np.c_[[0, 2, -1, 1]][gear]
-    assert select_categories(x, y, Blocks.of(unit), [idle, gear // 2, gear, unit]) == [2]
+    assert select_categories(x, y, TimeFolds.of(unit), [idle, gear // 2, gear, unit]) == [2]

@@ -38,11 +38,13 @@ def test_only_good_readings_of_the_blamed_output_close_an_alarm(tmp_path):
 
 
 @pytest.mark.parametrize(("name", "value"), [("y0", 6553.5), ("x0", -32768), ("y1", 54321)])
-def test_fillers_are_named_and_count_as_missing(tmp_path, name, value):
+def test_sentinels_are_named_and_count_as_missing(tmp_path, name, value):
     data = faulty(plant())
     cells = (np.random.default_rng(1).random(len(data)) < 0.04) & (data.k >= (20 if value == 54321 else 0))
     result = watch(data.assign(**{name: data[name].mask(cells, value)}), tmp_path)
-    assert f"{name} has {cells.sum()} wild value(s), which were taken as missing: {value}." in warned(result)
+    assert f"{name} has {cells.sum()} invalid reading(s), which were taken as missing: {value}." in warned(
+        result
+    )
     expected = watch(data.assign(**{name: data[name].mask(cells)}), tmp_path)
     assert_same(result, expected, ["units", "alarms", "coefficients"])
     assert in_alarm(result) == {"u1"}
@@ -54,12 +56,14 @@ def test_a_spike_does_not_linger_and_a_lasting_jump_is_real(tmp_path):
     data.loc[rows_of(data, "u3", 400), "y1"] = -9999
     result = watch(data, tmp_path)
     assert in_alarm(result) == {"u1"}
-    assert troubled(result) == {"u3": f"data fault: y1 has read wild values such as -9999 since {hour(400)}"}
+    assert troubled(result) == {
+        "u3": f"data fault: y1 has read invalid values such as -9999 since {hour(400)}"
+    }
     spiked = flags(result).query("unit == 'u2'")["shift"].to_numpy()
     assert spiked[400] and not spiked[401:420].any()
 
 
-def test_a_machine_that_starts_from_rest_reads_nothing_wild(tmp_path):
+def test_a_machine_that_starts_from_rest_reads_nothing_invalid(tmp_path):
     data = plant()
     data.loc[data.k < 40, SIGNALS] *= 1e-4
     assert watch(data, tmp_path).summary["rows"]["scored"] == len(data)

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from fleetwatch.stages.rows.sensors import checks, wild
+from fleetwatch.stages.rows.sensors import checks, invalid
 
 ROWS = 1500
 
 
 def readings(seed):
-    """Of any size, smoothness and rounding, with holes, holds, lines, spikes and fillers."""
+    """Of any size, smoothness and rounding, with holes, holds, lines, spikes and sentinels."""
     rng = np.random.default_rng(seed)
     values = rng.normal(size=ROWS)
     values = (values.cumsum() / 5 if rng.random() < 0.5 else values) * rng.choice([1, 300]) + rng.choice(
@@ -24,12 +24,12 @@ def readings(seed):
 
 def checked(values, size, is_input):
     values, time, unit, every = values.copy(), np.arange(ROWS), np.zeros(1, np.int64), np.ones(ROWS, bool)
-    ranges, sensors = np.zeros((1, 1), wild.RANGE), np.zeros((1, 1), checks.SENSOR)
+    ranges, sensors = np.zeros((1, 1), invalid.RANGE), np.zeros((1, 1), checks.SENSOR)
     (status, marks), since = np.zeros((2, ROWS), np.uint8), np.zeros(ROWS, np.int64)
     for first in range(0, ROWS, size):
         own = slice(first, first + size)
         starts = np.array([0, len(time[own])])
-        wild.blank_wild(unit, starts, time[own], values[own], every[own], ranges, 0)
+        invalid.blank_invalid(unit, starts, time[own], values[own], every[own], ranges, 0)
         rows = checks.Checked(unit, starts, time[own], status[own], marks[own], since[own])
         checks.check_sensor(
             rows, values[own], checks.Role(0, is_input, False), sensors, np.zeros(3, np.int64)

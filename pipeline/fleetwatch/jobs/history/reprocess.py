@@ -15,7 +15,7 @@ from fleetwatch.jobs.results.result import Result
 from fleetwatch.jobs.scoring.command import Command
 from fleetwatch.jobs.scoring.finishing import finish
 from fleetwatch.jobs.scoring.first_pass import first_pass
-from fleetwatch.jobs.scoring.fitting import Fit, fit_model
+from fleetwatch.jobs.scoring.fitting import FittedJob, fit_model
 from fleetwatch.jobs.scoring.intake import gather_options, overlaid
 from fleetwatch.jobs.scoring.request import Request
 from fleetwatch.jobs.scoring.run import draft_of, open_run, score_blocks
@@ -152,7 +152,7 @@ def _remade(command: Command, stored: Stored, source: Source, recipe: Recipe, *,
     return draft
 
 
-def _keeping(fit: Fit, ids: dict[str, str]) -> Fit:
+def _keeping(fit: FittedJob, ids: dict[str, str]) -> FittedJob:
     return replace(fit, job=replace(fit.job, recipe=replace(fit.job.recipe, kept_ids=ids)))
 
 

@@ -48,7 +48,7 @@ class _Table:
     layout: Layout
     clock: Clock
     labels: dict[str, list[str]]
-    measures: dict[str, str]
+    uoms: dict[str, str]
     batch_rows: int
 
     def batches(self, blocks: list[Regrouped]) -> Iterator[pa.RecordBatch]:
@@ -73,9 +73,7 @@ class _Table:
                 yield pa.RecordBatch.from_arrays(list(columns.values()), schema=schema)
 
     def _field(self, name: str, kind: pa.DataType) -> pa.Field:
-        return pa.field(
-            name, kind, metadata={"units": self.measures[name]} if name in self.measures else None
-        )
+        return pa.field(name, kind, metadata={"units": self.uoms[name]} if name in self.uoms else None)
 
 
 def ingest(

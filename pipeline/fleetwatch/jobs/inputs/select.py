@@ -24,7 +24,7 @@ from fleetwatch.stages.choose.config import config_text, stated_options, with_lo
 from fleetwatch.stages.choose.pacing import Resampling
 from fleetwatch.stages.choose.sample import Effort
 from fleetwatch.stages.choose.study import draw_study
-from fleetwatch.stages.choose.terms.search import Fit, Voted, held_out_fits, search_terms
+from fleetwatch.stages.choose.terms.search import OutputFit, Voted, held_out_fits, search_terms
 from fleetwatch.stages.choose.terms.validation import residuals
 from fleetwatch.stages.rows.recipe import with_patterns_expanded
 from fleetwatch.store.provenance import refuse_replacing
@@ -50,7 +50,7 @@ class Selected(TypedDict):
     lags: list[str]
     skipped: dict[str, str]
     wild_readings: dict[str, int]
-    validation: dict[str, Fit]
+    validation: dict[str, OutputFit]
     resample: Resampling | None
     sample: Sampled
     chosen: list[Choice]  # the unit and the time, where they were not given
@@ -149,7 +149,7 @@ def _judge(
         candidates=list(offered),
         lags=list(study.pacing.lags),
         skipped=offered.skipped,
-        wild_readings={name: count for name, count in study.wild.items() if count},
+        wild_readings={name: count for name, count in study.outliers.items() if count},
         validation=dict(zip(outputs, fits, strict=True)),
         resample=study.pacing.resampling(left, rows),
         sample=Sampled(

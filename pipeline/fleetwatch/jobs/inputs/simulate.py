@@ -16,12 +16,12 @@ from fleetwatch.core.errors import InputError, check_choice
 from fleetwatch.core.options.parsing import flag
 from fleetwatch.simulation.aircraft import Aircraft
 from fleetwatch.simulation.assets import Assets
-from fleetwatch.simulation.fleet import Fleet
+from fleetwatch.simulation.fleet import SimulatedFleet
 from fleetwatch.simulation.turbines import Turbines
 from fleetwatch.simulation.vessels import Vessels
-from fleetwatch.simulation.writing import Layout, write
+from fleetwatch.simulation.writing import FileLayout, write
 
-FLEETS: dict[str, type[Fleet]] = {
+FLEETS: dict[str, type[SimulatedFleet]] = {
     "aircraft": Aircraft,
     "turbines": Turbines,
     "assets": Assets,
@@ -54,17 +54,19 @@ def simulate(
     return write_fleet(fleet, model, output, order)
 
 
-def write_fleet(fleet: str, model: Fleet, output: str | os.PathLike[str], order: str) -> dict[str, Any]:
+def write_fleet(
+    fleet: str, model: SimulatedFleet, output: str | os.PathLike[str], order: str
+) -> dict[str, Any]:
     """Returns the ground truth, in which the fleet is called `fleet`."""
     if "://" in os.fspath(output):
         raise InputError(f"simulate writes to a local path, and {output} is a URL. Write locally, then copy.")
-    layout = Layout(Path(output).expanduser())
+    layout = FileLayout(Path(output).expanduser())
     truth = _truth(fleet, model, order, layout)
     write(model, _with_progress(model.blocks(order), truth["rows"]), layout, truth)
     return truth
 
 
-def _build(fleet: str, given: dict[str, Any]) -> Fleet:
+def _build(fleet: str, given: dict[str, Any]) -> SimulatedFleet:
     check_choice("The fleet", fleet, FLEETS)
     known: dict[str, Any] = {
         spec.name: int if spec.default is None else type(spec.default) for spec in fields(FLEETS[fleet])
@@ -82,7 +84,7 @@ def _build(fleet: str, given: dict[str, Any]) -> Fleet:
     return FLEETS[fleet](**settings)
 
 
-def _truth(fleet: str, model: Fleet, order: str, layout: Layout) -> dict[str, Any]:
+def _truth(fleet: str, model: SimulatedFleet, order: str, layout: FileLayout) -> dict[str, Any]:
     logs = {name: str(layout.log(name)) for name in model.logs()}
     columns = {"unit": "unit", "time": "time", "inputs": model.input_names, "outputs": model.output_names}
     options = columns | model.run_options | {name: logs.get(name) for name in ("resets", "signals")}

@@ -21,13 +21,13 @@ _YEAR = 365.25  # days
 _JUDGED = ("warned", "missed", "lead", "false_pages", "failures")  # of what `evaluate` says
 
 
-class _Incident(NamedTuple):
+class _ComparedIncident(NamedTuple):
     entry: dict[str, Any]  # as it is told
     start: float
     end: float
     by_peers: bool
 
-    def meets(self, other: "_Incident") -> bool:
+    def meets(self, other: "_ComparedIncident") -> bool:
         """Components may be named otherwise in another result, so incidents are matched by their signals."""
         if self.by_peers or other.by_peers:
             return self.by_peers == other.by_peers
@@ -91,7 +91,7 @@ def _settings(*both: Stored) -> dict[str, dict[str, Any]]:
     }
 
 
-def _incidents(stored: Stored) -> dict[str, list[_Incident]]:
+def _incidents(stored: Stored) -> dict[str, list[_ComparedIncident]]:
     """By unit, with times in days."""
     table, clock, log = (
         stored.table("incidents"),
@@ -102,11 +102,13 @@ def _incidents(stored: Stored) -> dict[str, list[_Incident]]:
     words = table.select(["id", "unit", "priority", "label", "output", "outputs", "description"]).to_pylist()
     start, end = ((times(table[name], clock) / clock.day).tolist() for name in ("start", "end"))
     for entry, first, last, peers in zip(words, start, end, by_peers(table).tolist(), strict=True):
-        found[entry["unit"]].append(_Incident(entry | {"paged": entry["id"] in paged}, first, last, peers))
+        found[entry["unit"]].append(
+            _ComparedIncident(entry | {"paged": entry["id"] in paged}, first, last, peers)
+        )
     return found
 
 
-def _totals(stored: Stored, incidents: dict[str, list[_Incident]]) -> dict[str, Any]:
+def _totals(stored: Stored, incidents: dict[str, list[_ComparedIncident]]) -> dict[str, Any]:
     """Pages and time count from the end of each unit's baseline."""
     clock, (names, histories, _, scored) = stored.clock, histories_of(stored)
     start = np.maximum(histories.first, histories.watched_after)
@@ -127,7 +129,9 @@ def _totals(stored: Stored, incidents: dict[str, list[_Incident]]) -> dict[str, 
     }
 
 
-def _unmatched(own: dict[str, list[_Incident]], others: dict[str, list[_Incident]]) -> dict[str, Any]:
+def _unmatched(
+    own: dict[str, list[_ComparedIncident]], others: dict[str, list[_ComparedIncident]]
+) -> dict[str, Any]:
     """The incidents that the other result lacks, and those that it has but never paged for."""
     only, only_paged = [], []
     for unit, incidents in own.items():

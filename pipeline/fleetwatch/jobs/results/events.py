@@ -18,7 +18,7 @@ from fleetwatch.sources.formats import rereadable
 from fleetwatch.sources.logs import log_columns, read_cells, read_log
 from fleetwatch.sources.names import absent, find, listing
 from fleetwatch.stages.rows.verdicts import Verdicts
-from fleetwatch.store.manifest import Verdict
+from fleetwatch.store.manifest import IncidentVerdict
 from fleetwatch.store.stored import Stored
 
 
@@ -29,7 +29,7 @@ class Events:
     time: Array
     columns: dict[str, str | None]  # of the log: those taken for the "unit" and the "time"
     component: list[str]  # "" where the log names none
-    labelled: list[Verdict | None]  # for an event that comes from a label
+    labelled: list[IncidentVerdict | None]  # for an event that comes from a label
 
     def with_faults(self, stored: Stored, names: pa.Array, horizon: float) -> "Events":
         """And an event at the end of each incident that is labelled a fault, unless the log has it already.
@@ -55,11 +55,11 @@ class Events:
         )
 
 
-def labelled_faults(stored: Stored) -> list[Verdict]:
+def labelled_faults(stored: Stored) -> list[IncidentVerdict]:
     return Verdicts(stored.manifest.get("verdicts", ()), stored.clock).confirmed
 
 
-class _Units:
+class _UnitLookup:
     """Finds a result's units by the names that a log gives them."""
 
     def __init__(self, names: pa.Array, stored: Stored) -> None:
@@ -77,7 +77,7 @@ def read_events(log: Any, stored: Stored, names: pa.Array, unit: str | None, tim
         return Events(
             [], np.empty(0, np.int64), np.empty(0, stored.clock.dtype), {"unit": None, "time": None}, [], []
         )
-    log, units = rereadable(log), _Units(names, stored)
+    log, units = rereadable(log), _UnitLookup(names, stored)
     unit, time = _columns(log, unit, time, stored, units)
     told: list[str] = []
     logged, (times,) = read_log(log, stored.reading, stored.clock, unit=unit, times=[time], warnings=told)
@@ -108,7 +108,7 @@ def _short_names(files: list[str]) -> dict[str, int]:
 
 
 def _columns(
-    log: Any, unit: str | None, time: str | None, stored: Stored, units: _Units
+    log: Any, unit: str | None, time: str | None, stored: Stored, units: _UnitLookup
 ) -> tuple[str | None, str]:
     """The columns that were named, or else those named as in the data, or else the only ones that fit."""
     reading, kinds = stored.reading, log_columns(log, stored.reading)

@@ -13,7 +13,7 @@ from fleetwatch.core.arrays import Array, Bools, Ints
 from fleetwatch.core.clock import Clock
 from fleetwatch.core.columns import positions, truths
 from fleetwatch.core.errors import InputError, suggest
-from fleetwatch.monitors.matching import Alarms
+from fleetwatch.monitors.matching import AlarmSpans
 from fleetwatch.sources.names import listing
 from fleetwatch.store.incidents import by_peers, is_among
 from fleetwatch.store.stored import Stored
@@ -38,7 +38,7 @@ class JudgedIncident(TypedDict):
 class Calls:
     """N alarms, or N pages. A page lasts as long as its incident."""
 
-    spans: Alarms
+    spans: AlarmSpans
     outputs: list[str]  # each as in the `incidents` table
     incident: Ints  # the row of `Raised.incidents`, or −1
 
@@ -59,7 +59,7 @@ class Raised:
         wanted = ["id", "unit", "raised", "end", "description", "outputs", "label"]
         incidents = stored.table("incidents", columns=wanted)
         unit = positions(table["unit"].combine_chunks(), names)
-        spans = Alarms(unit, times_of(table["raised"], clock), times_of(table["end"], clock))
+        spans = AlarmSpans(unit, times_of(table["raised"], clock), times_of(table["end"], clock))
         alarms = Calls(spans, table["output"].to_pylist(), _incident_of(table, incidents, clock))
 
         log = stored.table("incident_log", columns=["id", "unit", "time", "paged", "outputs"])
@@ -68,7 +68,7 @@ class Raised:
         incident = positions(own["id"].combine_chunks(), incidents["id"].combine_chunks())
         time, ends = times_of(own["time"], clock), times_of(incidents["end"], clock)
         end = np.where(incident >= 0, np.append(ends, ends.dtype.type(0))[incident], time)
-        spans = Alarms(positions(own["unit"].combine_chunks(), names), time, np.maximum(end, time))
+        spans = AlarmSpans(positions(own["unit"].combine_chunks(), names), time, np.maximum(end, time))
         pages = Calls(spans, own["outputs"].to_pylist(), incident)
         return cls(clock, incidents, table, alarms, pages, len(log) - len(own))
 

@@ -14,7 +14,7 @@ from fleetwatch.stages.publish.notify import Recipient
 from fleetwatch.stages.publish.summary import account, all_notes
 from fleetwatch.stages.publish.warnings import baseline_warnings, row_warnings, scattered_tags
 from fleetwatch.stages.rows.recipe import Recipe
-from fleetwatch.stages.rows.sensors.wild import wild_warnings
+from fleetwatch.stages.rows.sensors.invalid import invalid_warnings
 from fleetwatch.stages.rows.strays import stray_warnings
 from fleetwatch.stages.score.scored import Scored
 from fleetwatch.store.folder import Folder
@@ -59,7 +59,7 @@ class Command:
         self.warnings += source.warnings + row_warnings(self.rows, scored) + baseline_warnings(notes)
         if source.sparse and recipe.period is None:
             self.warnings += scattered_tags(self.rows)
-        self.warnings += stray_warnings(recipe.strays, notes["stray"], recipe.clock) + wild_warnings(notes)
+        self.warnings += stray_warnings(recipe.strays, notes["stray"], recipe.clock) + invalid_warnings(notes)
 
     def record(self) -> JobRecord:
         done: JobRecord = {

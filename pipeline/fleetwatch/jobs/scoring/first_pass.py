@@ -95,8 +95,6 @@ def _with_labels(recipe: Recipe, seen: Vocabulary) -> Recipe:
     modelled = [f.column for term in recipe.wanted.factors for f in term if f.category]
     modelled += [name for name in (recipe.settings.mode, recipe.settings.group, recipe.settings.site) if name]
     levels = {name: labels[name] for name in modelled}
-    recipe = replace(
-        recipe, levels=levels, labels=labels, measures=recipe.measures | recipe.output_measures()
-    )
+    recipe = replace(recipe, levels=levels, labels=labels, uoms=recipe.uoms | recipe.output_uoms())
     recipe.check()
     return recipe

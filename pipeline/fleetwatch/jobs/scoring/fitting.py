@@ -7,21 +7,21 @@ from fleetwatch.jobs.scoring.command import Command
 from fleetwatch.jobs.scoring.first_pass import FirstPass
 from fleetwatch.jobs.scoring.neighbours import Neighbours, first_neighbours
 from fleetwatch.stages.fit.limits import set_limits
-from fleetwatch.stages.fit.model import Model
+from fleetwatch.stages.fit.model import FleetModel
 from fleetwatch.stages.fit.solve import solve
 from fleetwatch.stages.fit.summarise import FirstFit, Summarised, summarise, with_baselines
 from fleetwatch.stages.job import Job
 
 
 @dataclass
-class Fit:
+class FittedJob:
     job: Job
-    model: Model
+    model: FleetModel
     summaries: list[Summarised]  # behind the model: the first pass's, or those of a second
     neighbours: Neighbours
 
 
-def fit_model(command: Command, first: FirstPass) -> Fit:
+def fit_model(command: Command, first: FirstPass) -> FittedJob:
     blocks, summaries, workers = first.plan.blocks, first.summaries, command.workers
     with command.timing("solve"):
         model = solve(summaries, first.job, workers)
@@ -38,4 +38,4 @@ def fit_model(command: Command, first: FirstPass) -> Fit:
         give_back_memory()
         set_limits(model, blocks, summaries, job, workers)
         give_back_memory()
-    return Fit(job, model, summaries, neighbours)
+    return FittedJob(job, model, summaries, neighbours)

@@ -21,7 +21,7 @@ from fleetwatch.stages.publish.manifest import jsonable
 from fleetwatch.stages.rows.verdicts import Verdicts
 from fleetwatch.store.folder import Folder, Part
 from fleetwatch.store.incidents import LABELS, by_peers, is_among, times
-from fleetwatch.store.manifest import Verdict
+from fleetwatch.store.manifest import IncidentVerdict
 from fleetwatch.store.parts import read_table, write_table
 from fleetwatch.store.stored import Stored, may_hold
 from fleetwatch.store.writing import writing
@@ -63,11 +63,11 @@ def label(
         return commit(command, jsonable(contents))
 
 
-def _verdict(stored: Stored, incident_id: str, label: str, note: str | None) -> Verdict:
+def _verdict(stored: Stored, incident_id: str, label: str, note: str | None) -> IncidentVerdict:
     found, clock = _incident(stored, incident_id), stored.clock
     [incident] = found.drop_columns(["start", "raised", "end", "worsened"]).to_pylist()
     start, end = (times(found[name], clock).item() for name in ("start", "end"))
-    return Verdict(
+    return IncidentVerdict(
         id=incident_id,
         unit=incident["unit"],
         component=incident["component"],

@@ -1,4 +1,4 @@
-"""Find the sites' common moves at the times of a command's rows."""
+"""Find the sites' common-mode residuals at the times of a command's rows."""
 
 from dataclasses import dataclass, field, replace
 
@@ -9,10 +9,10 @@ from fleetwatch.engine.in_place import map_blocks
 from fleetwatch.jobs.scoring.command import Command
 from fleetwatch.monitors.neighbours.partners import Partners
 from fleetwatch.monitors.neighbours.sites import Sites
-from fleetwatch.stages.fit.model import Model
+from fleetwatch.stages.fit.model import FleetModel
 from fleetwatch.stages.fit.summarise import FirstFit
 from fleetwatch.stages.job import Job
-from fleetwatch.stages.neighbours.following import Followed, Group, follow_sites
+from fleetwatch.stages.neighbours.following import Followed, SiteGroup, follow_sites
 from fleetwatch.stages.neighbours.listing import list_changes
 from fleetwatch.stages.neighbours.panel import FEWEST_MEMBERS, Habits, choose_panel, first_sites
 from fleetwatch.stages.neighbours.removal import Neighbourhood
@@ -57,7 +57,7 @@ def first_neighbours(command: Command, job: Job, first: FirstFit) -> Neighbours:
 
 
 def later_neighbours(
-    command: Command, stored: Stored, job: Job, model: Model, ranges: list[Range], *, carry_on: bool
+    command: Command, stored: Stored, job: Job, model: FleetModel, ranges: list[Range], *, carry_on: bool
 ) -> Neighbours:
     """For a delivery, which with `carry_on` follows the rows that `stored` has had."""
     sites, state = model.sites, stored.manifest["state"]
@@ -90,7 +90,9 @@ def _follow(
         low, high = sites.seats[own.start], sites.seats[own.stop]
         near = [sheet for sheet in sheets if sheet.seats[0] < high and sheet.seats[1] >= low]
         groups.append(
-            Group(own, near, states[number] if states else None, learning, [c for c in changes if c["open"]])
+            SiteGroup(
+                own, near, states[number] if states else None, learning, [c for c in changes if c["open"]]
+            )
         )
     return command.workers.map(follow_sites, groups, job, sites, label="Following the sites")
 

@@ -21,10 +21,10 @@ from fleetwatch.sources.formats import rereadable
 from fleetwatch.sources.opening import columns_of
 from fleetwatch.sources.survey.counts import require_same_count
 from fleetwatch.sources.values import uoms
-from fleetwatch.stages.fit.model import Model
+from fleetwatch.stages.fit.model import FleetModel
 from fleetwatch.stages.job import Job
 from fleetwatch.stages.rows.decisions import carried_over
-from fleetwatch.stages.rows.logs import LOGS, Entry, joined_logs, load_logs, stored_logs
+from fleetwatch.stages.rows.logs import LOGS, LogEntry, joined_logs, load_logs, stored_logs
 from fleetwatch.stages.rows.recipe import Placed, Recipe, Wanted, with_patterns_expanded
 from fleetwatch.stages.rows.renames import with_renames
 from fleetwatch.stages.rows.strays import stray_log
@@ -44,7 +44,7 @@ _UNIT_STATE = ("memory", "baselines", "chunks", "traces", "panel")  # what a ran
 class Delivery:
     source: Source
     job: Job
-    model: Model
+    model: FleetModel
     ranges: list[Range]
     notes: Counter[str]  # of the regrouping
     followed: Parts  # the incidents and their log, which the rows follow on from
@@ -126,8 +126,8 @@ def _without_strays(job: Job, ranges: list[Range], newest: float | None, workers
     return replace(job, recipe=replace(job.recipe, strays=stray_log(chain.from_iterable(found))))
 
 
-def stored_model(stored: Stored) -> Model:
-    return Model.restore(read_model(stored.folder, stored.manifest["model"]), stored.manifest["model"])
+def stored_model(stored: Stored) -> FleetModel:
+    return FleetModel.restore(read_model(stored.folder, stored.manifest["model"]), stored.manifest["model"])
 
 
 def stored_recipe(stored: Stored, wanted: Wanted, decisions: tuple[Decision, ...]) -> Recipe:
@@ -143,7 +143,7 @@ def stored_recipe(stored: Stored, wanted: Wanted, decisions: tuple[Decision, ...
         verdicts=tuple(stored.manifest.get("verdicts", ())),
         kept_ids=stored.manifest.get("kept_ids", {}),
         fitting=False,
-        measures=columns["measures"],
+        uoms=columns["measures"],
         tag_list=columns.get("signals", {}),
         placed=Placed(columns["knots"], columns["headings"]),
         fitted_monitors=tuple(columns["monitors"]),
@@ -203,7 +203,7 @@ def _reading(stored: Stored, given: Mapping[str, Any]) -> Reading:
     return build(Reading, {**was, **given})
 
 
-def _too_late(option: str, added: set[Entry], stored: Stored) -> list[str]:
+def _too_late(option: str, added: set[LogEntry], stored: Stored) -> list[str]:
     """An entry that is logged only after later rows were scored is kept, but changes nothing about those."""
     units = stored.table("units", [entry.unit for entry in added], ["unit", "first", "last"])
     first, last = (units[name].cast(stored.clock.dtype).to_pylist() for name in ("first", "last"))

@@ -17,7 +17,7 @@ from fleetwatch.methods.table import method_class
 from fleetwatch.monitors.charts.design import ChartDesign
 from fleetwatch.sources.opening import columns_of
 from fleetwatch.stages.choose.config import config_text, stated_options, with_logs_from
-from fleetwatch.stages.fit.model import Model
+from fleetwatch.stages.fit.model import FleetModel
 from fleetwatch.stages.rows.recipe import Recipe, with_patterns_expanded
 from fleetwatch.stages.rows.renames import with_renames
 from fleetwatch.stages.rows.tag_list import tag_list_text
@@ -82,15 +82,15 @@ def keep_config(command: Command, recipe: Recipe, chosen: list[Choice], *, overw
         )
 
 
-def keep_tag_list(command: Command, recipe: Recipe, model: Model) -> None:
+def keep_tag_list(command: Command, recipe: Recipe, model: FleetModel) -> None:
     """Write what was guessed of the signals, for `--signals`. A file that is there may have been edited."""
     if command.folder.size(TAG_LIST) is None:
-        outputs, listed, measures = recipe.settings.outputs, recipe.listed, recipe.shown_measures
+        outputs, listed, uoms = recipe.settings.outputs, recipe.listed, recipe.shown_measures
         components = component_names(
             outputs, model.components(len(outputs)), [own.get("component") for own in listed]
         )
         entries: list[SignalEntry] = [
-            {**own, "component": component, "measure": measures.get(output, "")}
+            {**own, "component": component, "measure": uoms.get(output, "")}
             for output, own, component in zip(outputs, listed, components, strict=True)
         ]
         command.folder.replace(TAG_LIST, tag_list_text(outputs, entries).encode(errors="replace"))

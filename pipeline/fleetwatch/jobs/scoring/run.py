@@ -12,7 +12,7 @@ from fleetwatch.jobs.results.result import Result, TemporaryFolder
 from fleetwatch.jobs.scoring.command import Command
 from fleetwatch.jobs.scoring.finishing import finish, refuse_another
 from fleetwatch.jobs.scoring.first_pass import FirstPass, first_pass
-from fleetwatch.jobs.scoring.fitting import Fit, fit_model
+from fleetwatch.jobs.scoring.fitting import FittedJob, fit_model
 from fleetwatch.jobs.scoring.intake import open_input
 from fleetwatch.jobs.scoring.request import Request, keep_config, keep_tag_list
 from fleetwatch.methods.table import idle_options
@@ -99,7 +99,7 @@ def open_run(
             source.clock,
             verdicts=carried_verdicts(old, source.clock, command.warnings),
             decisions=carried_over(old, source.clock, command.warnings),
-            measures=source.uoms,
+            uoms=source.uoms,
         )
         recipe = recipe.with_logs(load_logs(request.logs, reading, source.clock, source.warnings))
         recipe = recipe.with_tag_list(request.logs["signals"], source.warnings)
@@ -107,14 +107,18 @@ def open_run(
     return source, recipe
 
 
-def score_blocks(command: Command, first: FirstPass, fit: Fit, only: list[int] | None = None) -> list[Scored]:
+def score_blocks(
+    command: Command, first: FirstPass, fit: FittedJob, only: list[int] | None = None
+) -> list[Scored]:
     blocks, model = with_baselines(first.plan.blocks, fit.summaries), fit.model
     blocks = blocks if only is None else [blocks[i] for i in only]
     with command.timing("score"):
         return map_blocks(command.workers, score_block, blocks, fit.job, model, model.key(), label="Scoring")
 
 
-def draft_of(command: Command, source: Source, first: FirstPass, fit: Fit, scored: list[Scored]) -> Draft:
+def draft_of(
+    command: Command, source: Source, first: FirstPass, fit: FittedJob, scored: list[Scored]
+) -> Draft:
     recipe, outcomes = fit.job.recipe, [*fit.summaries, *scored]
     command.account_for(source, recipe, first.plan.notes, scored)
     command.warnings += hints(recipe, all_notes(first.summaries))

@@ -13,7 +13,7 @@ from fleetwatch.jobs.results.result import Result
 from fleetwatch.jobs.scoring.command import Command
 from fleetwatch.jobs.scoring.finishing import finish, finish_unchanged
 from fleetwatch.jobs.scoring.receiving import Delivery, free_options, receive, refuse_other_settings
-from fleetwatch.stages.fit.model import Model
+from fleetwatch.stages.fit.model import FleetModel
 from fleetwatch.stages.fit.solve import solve
 from fleetwatch.stages.publish.compaction import extend
 from fleetwatch.stages.publish.draft import Draft
@@ -122,7 +122,7 @@ def _has_new_log(recipe: Recipe, stored: Stored) -> bool:
     return any((new and new.key) != (old and old.key) for new, old in pairs)
 
 
-def _learn(command: Command, delivery: Delivery, updated: list[Updated]) -> tuple[Model, list[Scored]]:
+def _learn(command: Command, delivery: Delivery, updated: list[Updated]) -> tuple[FleetModel, list[Scored]]:
     """Solve again from the statistics. The limits came from rows that are not read again, so they stay."""
     job, old, workers = delivery.job, delivery.model, command.workers
     with command.timing("solve"):
@@ -136,7 +136,9 @@ def _learn(command: Command, delivery: Delivery, updated: list[Updated]) -> tupl
         return model, workers.map(restate, scored, job, model, label="Writing the units")
 
 
-def _draft(command: Command, stored: Stored, delivery: Delivery, model: Model, scored: list[Scored]) -> Draft:
+def _draft(
+    command: Command, stored: Stored, delivery: Delivery, model: FleetModel, scored: list[Scored]
+) -> Draft:
     scored = mark_silent(scored, delivery.job, model, command.workers)
     scored = rank_units(scored, delivery.job, command.workers)
     old, new = stored.manifest, join_parts(*(outcome.parts for outcome in scored))

@@ -138,7 +138,7 @@ def smooth_offsets(
     """
     modes, rows = state.level.shape[1], gross.shape[1]
     pull, prior = np.empty(rows), np.empty(rows)
-    change, doubt = np.empty(modes), np.empty(modes)  # what later rows add, and the weight of δ
+    change, future_weight = np.empty(modes), np.empty(modes)  # what later rows add, and the weight of δ
     for j in range(len(gross)):
         for run in range(len(unit)):
             u = unit[run]
@@ -157,16 +157,16 @@ def smooth_offsets(
                     prior[row] + gain * (gross[j, row] - prior[row]) if p > 0.0 else gross[j, row]
                 )
                 state.variance[u, k, j], state.level[u, k, j] = gain, offset[j, row]
-            change[:], doubt[:] = 0.0, run == len(unit) - 1
+            change[:], future_weight[:] = 0.0, run == len(unit) - 1
             for row in range(starts[run + 1] - 1, starts[run] - 1, -1):
                 weight[j, row] = 0.0
                 if not np.isnan(gross[j, row]):
                     k = mode[row]
                     offset[j, row] += change[k]
-                    weight[j, row] = doubt[k]
+                    weight[j, row] = future_weight[k]
                     change[k] = pull[row] * (offset[j, row] - prior[row])
-                    doubt[k] = pull[row] * doubt[k] if doubt[k] > 1e-30 else 0.0
+                    future_weight[k] = pull[row] * future_weight[k] if future_weight[k] > 1e-30 else 0.0
                 if restart[row]:
-                    change[:], doubt[:] = 0.0, 0.0
+                    change[:], future_weight[:] = 0.0, 0.0
             for k in range(modes if run == 0 else 0):
-                link[0, k, j], link[1, k, j] = change[k], doubt[k]
+                link[0, k, j], link[1, k, j] = change[k], future_weight[k]

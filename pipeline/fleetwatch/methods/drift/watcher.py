@@ -32,7 +32,7 @@ class _Waiting:
     rows: "tempfile.SpooledTemporaryFile[bytes] | tuple[Series, Floats, Floats, Floats]"
     unit: int
     change: Floats  # (modes, m) what the batches since add to its newest offset
-    doubt: Floats  # (modes, m) the weight of what is still to come
+    future_weight: Floats  # (modes, m) the weight of what is still to come
 
 
 class Smoother:
@@ -53,9 +53,9 @@ class Smoother:
             smooth_offsets(*columns, self._kappa, self.state, offset, weight, link)
             for waiting in queue:
                 goes_on = waiting.unit == series.unit[0]
-                waiting.change += goes_on * waiting.doubt * link[0]
-                waiting.doubt *= goes_on * link[1]
-            while queue and queue[0].doubt.max() < _NEGLIGIBLE:
+                waiting.change += goes_on * waiting.future_weight * link[0]
+                waiting.future_weight *= goes_on * link[1]
+            while queue and queue[0].future_weight.max() < _NEGLIGIBLE:
                 yield _release(queue.popleft())
             queue.append(
                 _Waiting((series, gross, offset, weight), series.unit[-1], 0 * link[0], 0 * link[0] + 1)

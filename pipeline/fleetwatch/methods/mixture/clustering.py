@@ -7,9 +7,9 @@ from scipy import special
 
 from fleetwatch.core.arrays import Bools, Floats
 from fleetwatch.methods.mixture.hierarchy import (
-    Cluster,
-    Estimates,
+    MixtureComponent,
     Solution,
+    UnitLeastSquares,
     chances,
     first_guess,
     learn_clusters,
@@ -19,7 +19,7 @@ from fleetwatch.models.ascent import Ascent
 from fleetwatch.models.batched import compose, power, sandwich, spectrum
 from fleetwatch.models.rounds import Held
 
-_Split = tuple[float, list[Cluster]]  # the gain in likelihood, and the two halves
+_Split = tuple[float, list[MixtureComponent]]  # the gain in likelihood, and the two halves
 
 _SPARE = 4  # clusters that odd units may take beyond the number asked for
 _FEWEST = 5  # a smaller cluster is taken for odd units, not for a kind of unit
@@ -30,7 +30,7 @@ _RESTARTS = 2  # seeded cuts of each cluster, beside those by level, slopes and 
 _TRIAL_ROUNDS, _ROUNDS, _TOLERANCE = 6, 40, 1e-3
 
 
-def find_clusters(units: Estimates, count: int | None, seed: int) -> list[Cluster]:
+def find_clusters(units: UnitLeastSquares, count: int | None, seed: int) -> list[MixtureComponent]:
     """`count` clusters, or fewer if the units cannot be told apart. None takes the count with the best ICL.
 
     Odd units may get small clusters of their own beyond `count`, so that they bend no other.
@@ -54,7 +54,9 @@ def find_clusters(units: Estimates, count: int | None, seed: int) -> list[Cluste
     return found[int(np.argmax(scores))].last.found.clusters
 
 
-def occupied(units: Estimates, clusters: list[Cluster], count: int | None) -> list[Cluster]:
+def occupied(
+    units: UnitLeastSquares, clusters: list[MixtureComponent], count: int | None
+) -> list[MixtureComponent]:
     """The clusters that are more than a few odd units, in the order of their first members."""
     fewest = min(_FEWEST, len(units) // (2 * count)) if count else _FEWEST
     labels, first, sizes = np.unique(chances(units, clusters).argmax(axis=1), True, return_counts=True)
@@ -64,11 +66,13 @@ def occupied(units: Estimates, clusters: list[Cluster], count: int | None) -> li
     return [replace(cluster, share=cluster.share / total) for cluster in kept]
 
 
-def _refine(units: Estimates, start: list[Cluster], rounds: int = _ROUNDS) -> Ascent[Solution]:
+def _refine(
+    units: UnitLeastSquares, start: list[MixtureComponent], rounds: int = _ROUNDS
+) -> Ascent[Solution]:
     return learn_clusters(Held(units), start, _TOLERANCE, rounds)
 
 
-def _completed_likelihood(units: Estimates, ascent: Ascent[Solution]) -> float:
+def _completed_likelihood(units: UnitLeastSquares, ascent: Ascent[Solution]) -> float:
     """Biernacki's ICL: BIC less the entropy of membership, which counts against cutting one hump in two."""
     clusters = ascent.last.found.clusters
     size, outputs = clusters[0].mean.shape
@@ -78,8 +82,11 @@ def _completed_likelihood(units: Estimates, ascent: Ascent[Solution]) -> float:
 
 
 def _best_split(
-    units: Estimates, clusters: list[Cluster], random: np.random.Generator, tried: dict[bytes, _Split]
-) -> list[Cluster]:
+    units: UnitLeastSquares,
+    clusters: list[MixtureComponent],
+    random: np.random.Generator,
+    tried: dict[bytes, _Split],
+) -> list[MixtureComponent]:
     """The clusters with one of them in two halves, or none when no cluster can be cut.
 
     `tried` remembers the split of each set of members, as most clusters outlast a round unchanged.
@@ -95,7 +102,7 @@ def _best_split(
     return [*clusters[:k], *halves, *clusters[k + 1 :]] if halves else []
 
 
-def _split(members: Estimates, cluster: Cluster, random: np.random.Generator) -> _Split:
+def _split(members: UnitLeastSquares, cluster: MixtureComponent, random: np.random.Generator) -> _Split:
     best: _Split = (-np.inf, [])
     if len(members) > 1:
         before = _refine(members, [cluster], 1).last.objective
@@ -107,7 +114,7 @@ def _split(members: Estimates, cluster: Cluster, random: np.random.Generator) ->
     return best
 
 
-def _cuts(units: Estimates, cluster: Cluster, random: np.random.Generator) -> list[Bools]:
+def _cuts(units: UnitLeastSquares, cluster: MixtureComponent, random: np.random.Generator) -> list[Bools]:
     """Distinct ways to part the units in two."""
     count, outputs = len(units), len(cluster.covariance)
     means = posterior_means(units, replace(cluster, spread=first_guess(units).spread + cluster.spread))

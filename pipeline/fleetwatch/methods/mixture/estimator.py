@@ -8,7 +8,7 @@ import numpy as np
 from fleetwatch.core.arrays import Arrays, Floats, Ints
 from fleetwatch.methods.mixture.clustering import find_clusters, occupied
 from fleetwatch.methods.mixture.hierarchy import (
-    Cluster,
+    MixtureComponent,
     Solution,
     chances,
     estimates,
@@ -91,11 +91,11 @@ def likeliest(moments: Moments, arrays: Arrays) -> Ints:
     return np.asarray(membership(moments, arrays).argmax(axis=1))
 
 
-def _under(frame: Frame, clusters: list[Cluster], cluster: int, moments: Moments) -> UnitFit:
+def _under(frame: Frame, clusters: list[MixtureComponent], cluster: int, moments: Moments) -> UnitFit:
     return embed(predictive(moments, frame, clusters[cluster]), moments, frame)
 
 
-def _learn(blocks: Blocks, sample: Moments, frame: Frame, start: list[Cluster]) -> Ascent[Solution]:
+def _learn(blocks: Blocks, sample: Moments, frame: Frame, start: list[MixtureComponent]) -> Ascent[Solution]:
     ascent = learn_clusters(Held(estimates(sample, frame)), start, _TOLERANCE, _ROUNDS)
     if suffices(sample, blocks):
         return ascent
@@ -106,9 +106,9 @@ def _learn(blocks: Blocks, sample: Moments, frame: Frame, start: list[Cluster]) 
 
 def _fit_groups(
     blocks: Blocks, sample: Moments, frame: Frame, groups: int
-) -> tuple[list[Cluster], list[Ascent[Solution]]]:
+) -> tuple[list[MixtureComponent], list[Ascent[Solution]]]:
     """A group with too few rows to learn a cluster from stands in the whole fleet's."""
-    found: list[Cluster] = []
+    found: list[MixtureComponent] = []
     ascents, whole = [], None
     for members in split(blocks, sample, groups, known_group):
         drawn = draw(members) if members.units else None
@@ -125,12 +125,15 @@ def _fit_groups(
     return found, ascents
 
 
-def _store(clusters: list[Cluster]) -> Arrays:
+def _store(clusters: list[MixtureComponent]) -> Arrays:
     parts = [cluster.store("clusters") for cluster in clusters]
     return {name: np.array([part[name] for part in parts]) for name in parts[0]}
 
 
-def _restore(arrays: Arrays) -> list[Cluster]:
+def _restore(arrays: Arrays) -> list[MixtureComponent]:
     stacked = {name: values for name, values in arrays.items() if name.startswith("clusters_")}
     count = len(stacked["clusters_share"])
-    return [Cluster.restore({name: v[k] for name, v in stacked.items()}, "clusters") for k in range(count)]
+    return [
+        MixtureComponent.restore({name: v[k] for name, v in stacked.items()}, "clusters")
+        for k in range(count)
+    ]

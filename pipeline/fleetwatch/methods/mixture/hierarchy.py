@@ -30,7 +30,7 @@ from fleetwatch.models.batched import (
     trace,
     transposed,
 )
-from fleetwatch.models.conditioning import Frame, Stored, plain_fit, reduce
+from fleetwatch.models.conditioning import Frame, StoredArrays, plain_fit, reduce
 from fleetwatch.models.moments import Moments, PerUnit, UnitFit
 from fleetwatch.models.noise import steadied
 from fleetwatch.models.regression import regress
@@ -44,7 +44,7 @@ _LOUD = 100.0  # in a first guess, a unit counts for at most this many times the
 
 
 @dataclass
-class Estimates(PerUnit):
+class UnitLeastSquares(PerUnit):
     """Each unit's own least squares, in the frame's coordinates."""
 
     coefficients: Floats  # (N, q, m) Θ̂
@@ -55,7 +55,7 @@ class Estimates(PerUnit):
 
 
 @dataclass
-class Cluster(Stored):
+class MixtureComponent(StoredArrays):
     share: float  # π
     mean: Floats  # (q, m) M
     spread: Floats  # (q, q) Ψ
@@ -70,8 +70,8 @@ class Cluster(Stored):
 
 @dataclass
 class Solution:
-    clusters: list[Cluster]  # at the maximum of the likelihood
-    widened: list[Cluster]  # with the error of their own estimates, for prediction
+    clusters: list[MixtureComponent]  # at the maximum of the likelihood
+    widened: list[MixtureComponent]  # with the error of their own estimates, for prediction
 
 
 @dataclass
@@ -86,7 +86,7 @@ class _Posterior:
     log_evidence: Floats  # (N,)
 
 
-def estimates(moments: Moments, frame: Frame) -> Estimates:
+def estimates(moments: Moments, frame: Frame) -> UnitLeastSquares:
     reduced = reduce(moments, frame)
     own, x = regress(reduced, frame.inputs), reduced.mean[:, None, : frame.inputs]
     level = reduced.mean[:, None, frame.inputs :] - x @ own.slopes
@@ -94,12 +94,12 @@ def estimates(moments: Moments, frame: Frame) -> Estimates:
     corner = 1.0 / np.maximum(moments.count, 1.0)[:, None, None] - cross @ transposed(x)
     variance = np.block([[corner, cross], [transposed(cross), own.variance]])
     rows = moments.dof + (moments.count > 0)
-    return Estimates(
+    return UnitLeastSquares(
         np.concatenate([level, own.slopes], axis=1), variance, own.residual, rows, own.residual_dof
     )
 
 
-def first_guess(units: Estimates, share: float = 1.0) -> Cluster:
+def first_guess(units: UnitLeastSquares, share: float = 1.0) -> MixtureComponent:
     """One cluster by moments, erring on the wide side."""
     outputs = units.residual.shape[1]
     loudness = trace(units.residual) / np.maximum(units.residual_dof, 1.0)
@@ -112,10 +112,10 @@ def first_guess(units: Estimates, share: float = 1.0) -> Cluster:
     mean = np.einsum("iq,iqm->qm", weight, units.coefficients)
     away = times(units.coefficients - mean, power(covariance, -0.5))
     spread = np.diag(np.einsum("iq,iqm->q", weight, away**2) / outputs)
-    return Cluster(share, mean, spread, covariance, 0.25 / (outputs + 2))
+    return MixtureComponent(share, mean, spread, covariance, 0.25 / (outputs + 2))
 
 
-def chances(units: Estimates, clusters: list[Cluster]) -> Floats:
+def chances(units: UnitLeastSquares, clusters: list[MixtureComponent]) -> Floats:
     """(N, K) the probability that each unit belongs to each cluster."""
     if len(clusters) == 1:
         return np.ones((len(units), 1))
@@ -123,7 +123,9 @@ def chances(units: Estimates, clusters: list[Cluster]) -> Floats:
     return np.asarray(special.softmax(logs, axis=0).T)
 
 
-def learn_clusters(units: Source, start: list[Cluster], tolerance: float, rounds: int) -> Ascent[Solution]:
+def learn_clusters(
+    units: Source, start: list[MixtureComponent], tolerance: float, rounds: int
+) -> Ascent[Solution]:
     """Generalised EM. The M-step is one of Fisher scoring, which does not crawl as Ψ → 0 or α → ∞."""
     shape = start[0].mean.shape
 
@@ -151,13 +153,13 @@ def learn_clusters(units: Source, start: list[Cluster], tolerance: float, rounds
     return ascend(evaluate, np.concatenate([cluster.flat() for cluster in start]), tolerance, rounds)
 
 
-def posterior_means(units: Estimates, cluster: Cluster) -> Floats:
+def posterior_means(units: UnitLeastSquares, cluster: MixtureComponent) -> Floats:
     """(N, q, m) each unit's expected Θ − M, whitened by S."""
     posterior = _posterior(units, cluster)
     return cluster.spread @ posterior.precision @ posterior.away
 
 
-def predictive(moments: Moments, frame: Frame, cluster: Cluster) -> UnitFit:
+def predictive(moments: Moments, frame: Frame, cluster: MixtureComponent) -> UnitFit:
     """The Student t of each unit's next row of z′, were it a member of `cluster`."""
     units, fit = estimates(moments, frame), plain_fit(moments, frame)
     posterior, root = _posterior(units, cluster), power(cluster.covariance, 0.5)
@@ -184,7 +186,7 @@ def predictive(moments: Moments, frame: Frame, cluster: Cluster) -> UnitFit:
     )
 
 
-def _posterior(units: Estimates, cluster: Cluster) -> _Posterior:
+def _posterior(units: UnitLeastSquares, cluster: MixtureComponent) -> _Posterior:
     outputs, alpha = len(cluster.covariance), 1.0 / cluster.looseness
     white = power(cluster.covariance, -0.5)
     precision, log_variance = invert(units.variance + cluster.spread)
@@ -208,7 +210,7 @@ def _gamma_ratio(function: np.ufunc, rows: Floats, alpha: float, outputs: int) -
     return np.asarray((function(half + 0.5 * distinct[:, None]) - function(half)).sum(axis=1)[index])
 
 
-def _feasible(point: Floats, shape: tuple[int, ...], count: int) -> list[Cluster]:
+def _feasible(point: Floats, shape: tuple[int, ...], count: int) -> list[MixtureComponent]:
     """The nearest valid clusters to an extrapolated `point`, or none."""
     size, outputs = shape
     clusters, parts = [], point.reshape(count, -1)
@@ -223,7 +225,7 @@ def _feasible(point: Floats, shape: tuple[int, ...], count: int) -> list[Cluster
         scales = np.outer(*2 * [np.sqrt(np.abs(np.diag(spread)) + 1e-100)])
         spread = semidefinite(np.clip(spread / scales, -1.0, 1.0)) * scales
         bounded = float(np.clip(looseness[0], _TIGHTEST, 1.0 / (outputs + 2)))
-        clusters.append(Cluster(share, mean.reshape(shape), spread, covariance, bounded))
+        clusters.append(MixtureComponent(share, mean.reshape(shape), spread, covariance, bounded))
     return clusters
 
 
@@ -240,7 +242,7 @@ class _Expected:
     likelihood: float
 
 
-def _expect(units: Estimates, clusters: list[Cluster]) -> _Expected:
+def _expect(units: UnitLeastSquares, clusters: list[MixtureComponent]) -> _Expected:
     posteriors = [_posterior(units, cluster) for cluster in clusters]
     logs = np.array([np.log(c.share) + p.log_evidence for c, p in zip(clusters, posteriors, strict=True)])
     total = np.logaddexp.reduce(logs, axis=0)
@@ -271,7 +273,7 @@ class _Scores:
     curvature: float
 
 
-def _scores(units: _Expected, clusters: list[Cluster], roots: Floats) -> tuple[Floats, ...]:
+def _scores(units: _Expected, clusters: list[MixtureComponent], roots: Floats) -> tuple[Floats, ...]:
     sums, rows = [], units.rows
     for cluster, root, p, chance in zip(clusters, roots, units.posteriors, units.chances, strict=True):
         outputs, alpha = len(cluster.covariance), 1.0 / cluster.looseness
@@ -302,13 +304,13 @@ def _scores(units: _Expected, clusters: list[Cluster], roots: Floats) -> tuple[F
 
 
 def _improve(
-    cluster: Cluster, information: Floats, root: Floats, sums: _Scores, fleet: float
-) -> tuple[Cluster, Cluster, Cluster]:
+    cluster: MixtureComponent, information: Floats, root: Floats, sums: _Scores, fleet: float
+) -> tuple[MixtureComponent, MixtureComponent, MixtureComponent]:
     """Where to go next, the way there in units in which 1 is far, and the cluster to predict with."""
     size, outputs = cluster.mean.shape
     share = sums.units / fleet
     if sums.units < 1e-6:
-        still = Cluster(0.0, 0 * cluster.mean, 0 * cluster.spread, 0 * cluster.covariance, 0.0)
+        still = MixtureComponent(0.0, 0 * cluster.mean, 0 * cluster.spread, 0 * cluster.covariance, 0.0)
         return replace(cluster, share=share), still, cluster
     # In the coordinates of `root`, ΣA is the identity.
     back, noise = np.linalg.inv(root), power(cluster.covariance, 0.5)
@@ -321,10 +323,10 @@ def _improve(
     ratio = less @ (symmetric(sums.more) + _PENALTY * np.linalg.inv(cluster.covariance)) @ less
     covariance, white = _conditioned(noise @ ratio @ noise), power(cluster.covariance, -0.5)
     looseness = np.clip(cluster.looseness + sums.slope / sums.curvature, _TIGHTEST, 1.0 / (outputs + 2))
-    proposal = Cluster(
+    proposal = MixtureComponent(
         share, cluster.mean + root @ shift @ noise, root @ spread @ root.T, covariance, looseness
     )
-    change = Cluster(
+    change = MixtureComponent(
         share - cluster.share,
         shift / np.sqrt(sums.units),
         widening,

@@ -10,9 +10,9 @@ import numpy as np
 from scipy import special
 
 from fleetwatch.core.arrays import Floats
-from fleetwatch.methods.mixture.hierarchy import Cluster
+from fleetwatch.methods.mixture.hierarchy import MixtureComponent
 from fleetwatch.models.batched import inner, invert, symmetric, trace
-from fleetwatch.models.conditioning import Frame, Stored, plain_fit, reduce
+from fleetwatch.models.conditioning import Frame, StoredArrays, plain_fit, reduce
 from fleetwatch.models.moments import Moments, UnitFit
 
 _ROUNDS = 20  # as in the paper
@@ -21,7 +21,7 @@ _LARGEST = 1e6  # for α and β, in which the objective has no maximum
 
 
 @dataclass
-class Rounds(Stored):
+class Rounds(StoredArrays):
     """The clusters that each of R rounds starts from."""
 
     share: Floats  # (R, K) π
@@ -31,7 +31,7 @@ class Rounds(Stored):
     alpha: Floats  # (R, K)
 
 
-class _Units:
+class _UnitGaussians:
     """Each unit's μ and C, as the rounds move them."""
 
     def __init__(self, moments: Moments, frame: Frame, grouped: bool) -> None:
@@ -82,10 +82,10 @@ class _Units:
 
 
 def run_paper_em(
-    sample: Moments, frame: Frame, start: list[Cluster], grouped: bool
+    sample: Moments, frame: Frame, start: list[MixtureComponent], grouped: bool
 ) -> tuple[Rounds, list[float]]:
     """The rounds, and the objective after each. Centres and scales come from `start`, not from chance."""
-    units, size, count = _Units(sample, frame, grouped), frame.outputs, len(start)
+    units, size, count = _UnitGaussians(sample, frame, grouped), frame.outputs, len(start)
     now = Rounds(
         share=np.full(count, 1.0 / count),
         mean=np.array([cluster.mean[0] for cluster in start]),
@@ -105,7 +105,7 @@ def run_paper_em(
 
 def replay(moments: Moments, frame: Frame, rounds: Rounds, grouped: bool) -> UnitFit:
     """A fit of z′ that takes the estimates for the truth, as the paper does."""
-    units = _Units(moments, frame, grouped)
+    units = _UnitGaussians(moments, frame, grouped)
     for parts in zip(*vars(rounds).values(), strict=True):
         chances = units.expect(Rounds(*parts))[0]
         units.move(Rounds(*parts), chances)
@@ -118,7 +118,7 @@ def replay(moments: Moments, frame: Frame, rounds: Rounds, grouped: bool) -> Uni
     )
 
 
-def _maximise(units: _Units, chances: Floats) -> Rounds:
+def _maximise(units: _UnitGaussians, chances: Floats) -> Rounds:
     """The paper's (17) to (20), with α solved jointly with Λ."""
     size = units.mean.shape[1]
     weight = (chances + 1e-100) / (chances + 1e-100).sum(axis=0)

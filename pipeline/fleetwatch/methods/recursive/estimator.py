@@ -22,7 +22,7 @@ _ROUNDING = 1e-10  # a difference this small beside a column's largest value is 
 _TWINS = 1e-8  # the share of its variance that an output always keeps to itself
 
 
-class Fit(NamedTuple):
+class RecursiveFit(NamedTuple):
     """Views into the flat record of one unit's regression in one mode. Zeros mean no rows."""
 
     factor: Floats  # (m, q, q) at each cohort's leader: D on the diagonal, U above it
@@ -42,12 +42,12 @@ def record_size(outputs: int, terms: int) -> int:
 
 
 @kernel
-def unpack(record: Floats, m: int, q: int) -> Fit:
+def unpack(record: Floats, m: int, q: int) -> RecursiveFit:
     a = m * q * q
     b = a + m * q
     c = b + m * m
     d = c + m * 2 * WINDOW
-    return Fit(
+    return RecursiveFit(
         record[:a].reshape((m, q, q)),
         record[a:b].reshape((m, q)),
         record[b:c].reshape((m, m)),
@@ -82,7 +82,7 @@ def project(factor: Floats, peak: Floats, cohort: int, x: Floats, solved: Floats
 
 
 @kernel
-def learn(fit: Fit, x: Floats, y: Floats, taught: Bools, work: Floats, w: Floats) -> None:
+def learn(fit: RecursiveFit, x: Floats, y: Floats, taught: Bools, work: Floats, w: Floats) -> None:
     """Add the row `x` (q,), `y` (m,) for the outputs marked `taught`. `work` (q,) is scratch.
 
     Fills `w` (m,) with the recursive residuals (y − xᵀβ) / √(1 + xᵀ(XᵀX)⁻¹x) of the fit before this row:
@@ -143,7 +143,7 @@ def _rotate(stored: float, new: float, pivot: float, keep: float, gain: float) -
 
 
 @kernel
-def settled(fit: Fit, output: int) -> bool:
+def settled(fit: RecursiveFit, output: int) -> bool:
     """Is the mean RMSE of the last ten fits within 5% of the ten before, in all of `output`'s cohort?"""
     m, q = fit.target.shape
     fits = int(fit.fits[output])
@@ -161,7 +161,7 @@ def settled(fit: Fit, output: int) -> bool:
 
 
 @kernel
-def noise(fit: Fit, deviation: Floats, varies: Bools, correlation: Floats) -> None:
+def noise(fit: RecursiveFit, deviation: Floats, varies: Bools, correlation: Floats) -> None:
     """Fill the residuals' standard `deviation` (m,), which outputs have noise (m,), and `correlation` (m, m).
 
     A floor at the size of rounding keeps the matrix positive definite with constant and twin sensors, so
@@ -181,7 +181,7 @@ def noise(fit: Fit, deviation: Floats, varies: Bools, correlation: Floats) -> No
 
 
 @kernel
-def solve(fit: Fit, coefficients: Floats) -> None:
+def solve(fit: RecursiveFit, coefficients: Floats) -> None:
     """Fill `coefficients` (m, q): 0 for a term that is left out, NaN during an output's start-up."""
     m, q = fit.target.shape
     for j in range(m):

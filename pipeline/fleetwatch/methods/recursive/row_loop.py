@@ -13,7 +13,7 @@ from fleetwatch.core.arrays import Array, Bools, Floats, Ints
 from fleetwatch.core.jit import helper, kernel
 from fleetwatch.core.status import NO_MODEL, PARTIAL, STARTING
 from fleetwatch.methods.recursive.estimator import (
-    Fit,
+    RecursiveFit,
     learn,
     noise,
     project,
@@ -33,10 +33,10 @@ TABLE_DOF = 128  # limits are exact up to this; past it they are nearly linear i
 _LARGEST = 1e30  # keeps T² finite in float32
 
 
-class Memory(NamedTuple):
+class RecursiveState(NamedTuple):
     """The watcher's state. Every array starts with the axes (units, modes)."""
 
-    fit: Floats  # (record,) see `Fit`
+    fit: Floats  # (record,) see `RecursiveFit`
     exposure: Floats  # (m, q) g
     variance: Floats  # (m,) v
     average: Floats  # (m,) the EWMA
@@ -49,7 +49,7 @@ class Memory(NamedTuple):
     reset_time: Ints  # as its bits
 
     @classmethod
-    def blank(cls, units: int, modes: int, m: int, q: int) -> "Memory":
+    def blank(cls, units: int, modes: int, m: int, q: int) -> "RecursiveState":
         def zeros(*shape: int) -> Floats:
             return np.zeros((units, modes, *shape))
 
@@ -76,7 +76,7 @@ class _Shift(NamedTuple):
     average: Floats
 
 
-class Rows(NamedTuple):
+class RecursiveRows(NamedTuple):
     """The arrays of a `Series`."""
 
     unit: Ints
@@ -88,7 +88,7 @@ class Rows(NamedTuple):
     accepted: Array  # bool
 
 
-class Results(NamedTuple):
+class RecursiveResults(NamedTuple):
     """The arrays of `Scores`, with NaN floats and no blame to begin with, and room for finished jumps."""
 
     status: Array
@@ -131,7 +131,9 @@ class _Noise(NamedTuple):
 
 
 @kernel
-def watch(policy: int, limits: Floats, memory: Memory, rows: Rows, out: Results) -> int:
+def watch(
+    policy: int, limits: Floats, memory: RecursiveState, rows: RecursiveRows, out: RecursiveResults
+) -> int:
     """Score and learn every row, and return the number of jumps finished. See `_limit` for `limits`."""
     m = len(out.residual)
     q = len(rows.z) - m + 1
@@ -213,7 +215,7 @@ def _room(m: int, q: int) -> tuple[_Row, _Noise]:
 
 
 @kernel
-def _shift(memory: Memory, unit: int, mode: int | np.int64) -> _Shift:
+def _shift(memory: RecursiveState, unit: int, mode: int | np.int64) -> _Shift:
     return _Shift(memory.exposure[unit, mode], memory.variance[unit, mode], memory.average[unit, mode])
 
 
@@ -239,7 +241,7 @@ def _take_row(z: Floats, row: int, learning: bool, frozen: Floats, now: _Row) ->
 
 
 @kernel
-def _reset(policy: int, memory: Memory, unit: int, time: int) -> None:
+def _reset(policy: int, memory: RecursiveState, unit: int, time: int) -> None:
     """In each mode, set the fit aside to measure the jump, and restart as the policy says."""
     _, modes, m, q = memory.jump_terms.shape
     memory.jump_terms[unit].fill(0.0)
@@ -261,7 +263,7 @@ def _reset(policy: int, memory: Memory, unit: int, time: int) -> None:
 
 
 @kernel
-def _accept(policy: int, memory: Memory, unit: int, marks: int) -> None:
+def _accept(policy: int, memory: RecursiveState, unit: int, marks: int) -> None:
     """After an accepted incident, learn again even where a reset alone would keep the fit."""
     for mode in range(memory.stale.shape[1]):
         if policy == ON_FIRST_ROWS:
@@ -272,7 +274,13 @@ def _accept(policy: int, memory: Memory, unit: int, marks: int) -> None:
 
 @kernel
 def _follow_jump(
-    memory: Memory, unit: int, mode: np.int64, now: _Row, spread: _Noise, out: Results, slot: int
+    memory: RecursiveState,
+    unit: int,
+    mode: np.int64,
+    now: _Row,
+    spread: _Noise,
+    out: RecursiveResults,
+    slot: int,
 ) -> int:
     """Add the row's error under the former fit. After the last one, write the jump and return 1.
 
@@ -304,7 +312,7 @@ def _follow_jump(
 
 
 @helper
-def _predict(fit: Fit, shift: _Shift, now: _Row) -> tuple[int, bool]:
+def _predict(fit: RecursiveFit, shift: _Shift, now: _Row) -> tuple[int, bool]:
     """Fill in `now`. Returns how many outputs can be scored, and whether they differ from last time."""
     m, q = fit.target.shape
     count, differ = 0, False
@@ -334,7 +342,13 @@ def _predict(fit: Fit, shift: _Shift, now: _Row) -> tuple[int, bool]:
 
 @helper
 def _score(
-    fit: Fit, shift: _Shift, now: _Row, spread: _Noise, limits: Floats, out: Results, row: int
+    fit: RecursiveFit,
+    shift: _Shift,
+    now: _Row,
+    spread: _Noise,
+    limits: Floats,
+    out: RecursiveResults,
+    row: int,
 ) -> None:
     m, q = fit.target.shape
     judged, gain, decay = spread.judged, SHIFT_GAIN, 1.0 - SHIFT_GAIN
@@ -410,7 +424,7 @@ def _limit(limits: Floats, outputs: int, dof: float) -> float:
 
 
 @helper
-def _teach(policy: int, fit: Fit, shift: _Shift, now: _Row) -> None:
+def _teach(policy: int, fit: RecursiveFit, shift: _Shift, now: _Row) -> None:
     learn(fit, now.x, now.y, now.taught, now.solved, now.error)
     for j in range(len(now.y)):
         if not now.taught[j] or fit.fits[j] == 0.0:

@@ -42,7 +42,7 @@ class RecursiveWatcher:
         bounded: bool,
     ) -> None:
         terms, stored = inputs + 1, {name: values.copy() for name, values in (state or {}).items()}
-        self._memory = resume_record(loop.Memory.blank(units, modes, outputs, terms), stored)
+        self._memory = resume_record(loop.RecursiveState.blank(units, modes, outputs, terms), stored)
         self.state: Arrays = self._memory._asdict()
         self.jumps: list[Jump] = []
         self._policy = {
@@ -94,7 +94,7 @@ class RecursiveWatcher:
             values.fill(np.nan)
         scores.blame.fill(-1)
         room = min(len(series), modes * (len(series.unit) + int(np.count_nonzero(series.marks & RESET))))
-        out = loop.Results(
+        out = loop.RecursiveResults(
             scores.status,
             scores.t2,
             scores.limit,
@@ -110,7 +110,7 @@ class RecursiveWatcher:
         bits = series.time.view(np.int64)
         columns: list[Array] = [series.unit, series.starts, bits, series.z, series.mode, series.marks]
         columns.append(np.isin(np.arange(len(series)), series.accepted))
-        rows = loop.Rows(*(np.require(column, requirements=("C", "W")) for column in columns))
+        rows = loop.RecursiveRows(*(np.require(column, requirements=("C", "W")) for column in columns))
         finished = loop.watch(self._policy, self._limits, self._memory, rows, out)
         for key, (size, error) in zip(out.jump_keys[:finished], out.jumps[:finished].copy(), strict=True):
             self.jumps.append(

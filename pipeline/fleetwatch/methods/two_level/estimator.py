@@ -20,7 +20,7 @@ from fleetwatch.models.batched import (
     trace,
     transposed,
 )
-from fleetwatch.models.conditioning import Frame, Stored, embed, find_frame, plain_fit, reduce
+from fleetwatch.models.conditioning import Frame, StoredArrays, embed, find_frame, plain_fit, reduce
 from fleetwatch.models.moments import Blocks, FleetFit, Moments, UnitFit
 from fleetwatch.models.noise import (
     Noise,
@@ -41,7 +41,7 @@ _STRONGEST = 1e6  # the most that is learned for β
 
 
 @dataclass
-class _Shared(Stored):
+class _Shared(StoredArrays):
     """In the frame's coordinates."""
 
     covariance: Floats  # (m, m) S

@@ -16,7 +16,7 @@ _FEWEST_MOVES = 4  # one spike makes two
 _COARSE = 0.7
 
 
-class Moves(NamedTuple):
+class ReadingChanges(NamedTuple):
     """Of each unit's outputs in its baseline, as (U, m) floats."""
 
     readings: Floats
@@ -40,7 +40,7 @@ def finest_of(steps: Floats) -> Floats:
 
 
 @lean_kernel
-def note_moves(unit: Ints, starts: Ints, outputs: Floats, seen: Moves) -> None:
+def note_moves(unit: Ints, starts: Ints, outputs: Floats, seen: ReadingChanges) -> None:
     for run in range(len(unit)):
         u = unit[run]
         for j in range(len(outputs)):

@@ -46,7 +46,7 @@ def chart_limits(design: ChartDesign, correlation: Floats) -> dict[str, float]:
     return limits
 
 
-class _Rows(NamedTuple):
+class _ChartRows(NamedTuple):
     unit: Ints
     starts: Ints
     mode: Array
@@ -88,7 +88,7 @@ class Charts:
         `mewma`, `mcz` and `zno` belong to the whole row, and are repeated for each output.
         """
         columns = series.unit, series.starts, series.mode, series.marks
-        rows = _Rows(*(np.require(column, requirements=("C", "W")) for column in columns))
+        rows = _ChartRows(*(np.require(column, requirements=("C", "W")) for column in columns))
         standard = np.require(scores.standard, np.float64, ("C", "W"))
         signals, details = [], {}
         for name in self._design.names:
@@ -101,7 +101,7 @@ class Charts:
         return signals, details
 
     def _chart(
-        self, name: str, rows: _Rows, standard: Floats, value: Array, blame: Array
+        self, name: str, rows: _ChartRows, standard: Floats, value: Array, blame: Array
     ) -> dict[str, Floats]:
         design, state = self._design, self._sums[name]
         limit = float(np.float32(self._limits[name]))
@@ -146,7 +146,7 @@ def _condition(correlation: Floats) -> tuple[Floats, Floats]:
 
 @kernel
 def _univariate(
-    rows: _Rows,
+    rows: _ChartRows,
     charted: Floats,
     kind: int,
     sign: float,
@@ -231,7 +231,7 @@ def _pull(
 
 
 @kernel
-def _adjust(rows: _Rows, standard: Floats, correlation: Floats, adjusted: Floats) -> None:
+def _adjust(rows: _ChartRows, standard: Floats, correlation: Floats, adjusted: Floats) -> None:
     """Write Hawkins' variables (m, R): each output's standardised error when regressed on the others."""
     m = len(standard)
     present, precision, pull = np.zeros(m, np.bool_), np.zeros((m, m)), np.zeros(m)
@@ -246,7 +246,7 @@ def _adjust(rows: _Rows, standard: Floats, correlation: Floats, adjusted: Floats
 
 
 @kernel
-def _mode(rows: _Rows, run: int, row: int, modes: int) -> tuple[int, bool]:
+def _mode(rows: _ChartRows, run: int, row: int, modes: int) -> tuple[int, bool]:
     """The row's mode, and whether its correlation is another than the last row's."""
     changed = row == rows.starts[run] or rows.mode[row] != rows.mode[row - 1]
     return min(int(rows.mode[row]), modes - 1), changed  # a row of an unknown mode has no scores
@@ -254,7 +254,7 @@ def _mode(rows: _Rows, run: int, row: int, modes: int) -> tuple[int, bool]:
 
 @kernel
 def _mewma(
-    rows: _Rows,
+    rows: _ChartRows,
     standard: Floats,
     correlation: Floats,
     root: Floats,

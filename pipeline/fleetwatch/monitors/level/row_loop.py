@@ -26,7 +26,7 @@ _LEAST_SHARE = 0.05  # of the noise, which remains when a fitted row's error is 
 _LARGEST = 1e30  # keeps T² finite in float32
 
 
-class Memory(NamedTuple):
+class LevelState(NamedTuple):
     """Every array starts with the axes (U, K)."""
 
     relearned: Floats  # 1 once the level is the unit's own, as after a reset, and not the fit's
@@ -43,12 +43,12 @@ class Memory(NamedTuple):
     mean_input: Floats  # (n,)
 
     @classmethod
-    def blank(cls, units: int, modes: int, outputs: int, inputs: int) -> "Memory":
+    def blank(cls, units: int, modes: int, outputs: int, inputs: int) -> "LevelState":
         by_output, by_input = np.zeros((3, units, modes, outputs)), np.zeros((3, units, modes, inputs))
         return cls._make([*np.zeros((6, units, modes)), *by_output, *by_input])
 
 
-class Model(NamedTuple):
+class LevelModel(NamedTuple):
     covariance: Floats  # (U, K, m, m)
     limit: Floats  # (U, K) NaN where there is no model
     rank: Floats  # (U, K)
@@ -61,7 +61,7 @@ class Model(NamedTuple):
     quantile: Floats  # (m + 1,) χ² limits, which scale a limit to the outputs that a row has
 
 
-class Rows(NamedTuple):
+class LevelRows(NamedTuple):
     unit: Ints
     starts: Ints
     mode: Array
@@ -71,7 +71,7 @@ class Rows(NamedTuple):
     project: bool
 
 
-class Results(NamedTuple):
+class LevelResults(NamedTuple):
     status: Array
     t2: Array
     limit: Array
@@ -88,12 +88,12 @@ class _Tile(NamedTuple):
     u: int
     k: int
     first: np.uint64  # in the batch
-    place: np.uint64  # in `Rows.projected`
+    place: np.uint64  # in `LevelRows.projected`
     size: np.uint64
     learning: bool  # the level is still being learned
 
 
-class Work(NamedTuple):
+class LevelWork(NamedTuple):
     """Room for one tile. Arrays without a shape have a value for each row."""
 
     present: Bools  # (m,) the outputs that can be scored
@@ -107,7 +107,7 @@ class Work(NamedTuple):
     squares: Floats
 
     @classmethod
-    def room_for(cls, m: int) -> "Work":
+    def room_for(cls, m: int) -> "LevelWork":
         by_row = np.empty((4, TILE))
         return cls(
             present=np.zeros(m, np.bool_),
@@ -123,7 +123,7 @@ class Work(NamedTuple):
 
 
 @lean_kernel
-def watch(model: Model, memory: Memory, rows: Rows, work: Work, out: Results) -> None:
+def watch(model: LevelModel, memory: LevelState, rows: LevelRows, work: LevelWork, out: LevelResults) -> None:
     """For each tile: project, restart, take off the level, average, judge, and learn the level."""
     m, n = memory.level.shape[2], memory.mean_input.shape[2]
     mode, marks = rows.mode, rows.marks
@@ -169,7 +169,7 @@ def watch(model: Model, memory: Memory, rows: Rows, work: Work, out: Results) ->
 
 
 @helper
-def _restart(memory: Memory, u: int, k: int, mark: int) -> None:
+def _restart(memory: LevelState, u: int, k: int, mark: int) -> None:
     """The first baseline's end or a gap empties the shift average, and a reset the level too."""
     interrupted = mark & (RESET | GAP) != 0
     left_baseline = memory.was_first[u, k] > 0.0 and not mark & FIRST
@@ -197,7 +197,14 @@ def _clear(values: Floats, u: int, k: int) -> None:
 
 @helper
 def _find_outputs(
-    model: Model, memory: Memory, u: int, k: int, usable: bool, projected: Floats, place: int, present: Bools
+    model: LevelModel,
+    memory: LevelState,
+    u: int,
+    k: int,
+    usable: bool,
+    projected: Floats,
+    place: int,
+    present: Bools,
 ) -> tuple[int, bool, bool]:
     """Fill `present`. Returns its count, whether any level has more to learn, and whether it changed."""
     enough = FEWEST_LEVEL_ROWS / 2.0  # rows behind a level, for its output to be scored
@@ -215,7 +222,9 @@ def _find_outputs(
 
 
 @helper
-def _take_off_level(tile: _Tile, levels: Floats, projected: Floats, present: Bools, out: Results) -> None:
+def _take_off_level(
+    tile: _Tile, levels: Floats, projected: Floats, present: Bools, out: LevelResults
+) -> None:
     first, place = tile.first, tile.place
     for j in range(len(present)):
         level = levels[tile.u, tile.k, j] if present[j] else np.nan
@@ -225,7 +234,7 @@ def _take_off_level(tile: _Tile, levels: Floats, projected: Floats, present: Boo
 
 
 @helper
-def _mark_unscored(tile: _Tile, status: int, work: Work, out: Results) -> None:
+def _mark_unscored(tile: _Tile, status: int, work: LevelWork, out: LevelResults) -> None:
     """For a tile that lacks outputs. `status` is PARTIAL if it has any."""
     for row in range(tile.first, tile.first + tile.size):
         if out.status[row] <= PARTIAL:
@@ -239,7 +248,9 @@ def _mark_unscored(tile: _Tile, status: int, work: Work, out: Results) -> None:
 
 
 @helper
-def _average(tile: _Tile, model: Model, memory: Memory, rows: Rows, work: Work, out: Results) -> None:
+def _average(
+    tile: _Tile, model: LevelModel, memory: LevelState, rows: LevelRows, work: LevelWork, out: LevelResults
+) -> None:
     """Carry both averages over the tile, and fill in what is judged and its variance."""
     u, k, first, size = tile.u, tile.k, tile.first, tile.size
     own = memory.relearned[u, k] > 0.0
@@ -263,7 +274,7 @@ def _average(tile: _Tile, model: Model, memory: Memory, rows: Rows, work: Work, 
 
 
 @helper
-def _leverages(tile: _Tile, errors: Floats, scale: float, memory: Memory, work: Work) -> None:
+def _leverages(tile: _Tile, errors: Floats, scale: float, memory: LevelState, work: LevelWork) -> None:
     """From the slopes' `errors` (n, ·), which are u before its mean is taken off."""
     u, k, first, size = tile.u, tile.k, tile.place, tile.size
     for t in range(size):
@@ -285,7 +296,7 @@ def _leverages(tile: _Tile, errors: Floats, scale: float, memory: Memory, work: 
 
 
 @helper
-def _variances(tile: _Tile, sign: float, level: float, memory: Memory, work: Work) -> None:
+def _variances(tile: _Tile, sign: float, level: float, memory: LevelState, work: LevelWork) -> None:
     """The formulas at the top, from the leverages. `level` is 1/T."""
     u, k = tile.u, tile.k
     weight, settled = memory.shift_weight[u, k], memory.settled_weight[u, k]
@@ -303,7 +314,9 @@ def _variances(tile: _Tile, sign: float, level: float, memory: Memory, work: Wor
 
 
 @helper
-def _judge(tile: _Tile, model: Model, outputs: int, stale: bool, work: Work, out: Results) -> bool:
+def _judge(
+    tile: _Tile, model: LevelModel, outputs: int, stale: bool, work: LevelWork, out: LevelResults
+) -> bool:
     """Both monitors' T², limit and blame. Returns whether the shift monitor flagged any row.
 
     `stale` says that `work.precision` is of another unit, mode or set of outputs.
@@ -342,7 +355,7 @@ def _squares(precision: Floats, deviation: Floats, size: np.uint64, squares: Flo
 
 
 @helper
-def _learn_level(tile: _Tile, window: float, memory: Memory, rows: Rows) -> None:
+def _learn_level(tile: _Tile, window: float, memory: LevelState, rows: LevelRows) -> None:
     """Add the tile's one row to the running means."""
     u, k, m = tile.u, tile.k, memory.level.shape[2]
     for j in range(m):

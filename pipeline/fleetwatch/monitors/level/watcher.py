@@ -34,7 +34,7 @@ class LevelWatcher:
         limit, severe = (unit_limits(p, rank, self._dof) for p in (rate, rate * SEVERE))
         limit = np.where(np.isfinite(noise.sum(axis=(2, 3))), limit, np.nan)
         self.severe = np.repeat(np.fmax.reduce(severe / limit, axis=1)[:, None], 2, axis=1)
-        self._model = loop.Model(
+        self._model = loop.LevelModel(
             covariance=noise,
             limit=limit,
             rank=np.minimum(rank, m),
@@ -46,7 +46,9 @@ class LevelWatcher:
             watched=np.array(watched, bool),
             quantile=t2_limit(rate, np.arange(m + 1), np.inf),
         )
-        self._memory = resume_record(loop.Memory.blank(units, modes, m, self._project.centre.shape[2]), state)
+        self._memory = resume_record(
+            loop.LevelState.blank(units, modes, m, self._project.centre.shape[2]), state
+        )
         self._resume(np.isnan(by_mode(fits, "level")))
         self.jumps = Jumps(units, modes, m, state)
 
@@ -88,7 +90,7 @@ class LevelWatcher:
         gross = np.empty_like(scores.residual)
         projected = project(series) if project.wide else np.empty((project.rows.shape[2], TILE))
         columns = series.unit, series.starts, series.mode, series.marks, series.z
-        results = loop.Results(
+        results = loop.LevelResults(
             status=scores.status,
             t2=scores.t2,
             limit=scores.limit,
@@ -98,8 +100,8 @@ class LevelWatcher:
             standard=scores.standard,
             gross=gross,
         )
-        rows = loop.Rows(*columns, projected, not project.wide)
-        loop.watch(self._model, self._memory, rows, loop.Work.room_for(m), results)
+        rows = loop.LevelRows(*columns, projected, not project.wide)
+        loop.watch(self._model, self._memory, rows, loop.LevelWork.room_for(m), results)
         self.jumps.step(series, gross, scores.residual)
         if self._standard:
             scores.standard = normal_scores(scores.standard, self._dof[series.row_units(), series.mode])

@@ -15,7 +15,7 @@ from fleetwatch.models.moments import UnitFit
 from fleetwatch.monitors.bank.bank import UNLIMITED, Bank, Setup, noise_variance
 from fleetwatch.monitors.bank.layout import LENGTHS, ROW, Limits, channel_count
 from fleetwatch.monitors.bank.maxima import WIDE_MARGIN, least_usual
-from fleetwatch.monitors.neighbours.sites import LEAST_LASTING, Spread
+from fleetwatch.monitors.neighbours.sites import LEAST_LASTING, BaselineDeviations
 from fleetwatch.monitors.paging.records import Rules, Snapshots
 from fleetwatch.monitors.paging.tracker import Tracker
 from fleetwatch.monitors.series import FIRST, Evidence, Series
@@ -23,12 +23,12 @@ from fleetwatch.monitors.series import FIRST, Evidence, Series
 _USUAL_OVER_LEAST = 2.0  # on normal noise, a block's largest score is about so many times `least_usual`
 
 
-def site_noise(spread: Spread) -> Floats:
+def site_noise(spread: BaselineDeviations) -> Floats:
     """(S, m + 1) A site is judged no more finely than one of its units. Dropouts are counted in units."""
     return np.column_stack([np.maximum(spread.noise, spread.sudden), np.ones(len(spread.noise))])
 
 
-def _usual_maxima(spread: Spread, typical: Floats) -> Floats:
+def _usual_maxima(spread: BaselineDeviations, typical: Floats) -> Floats:
     """(S, L, C) the block maxima of moves with this spread. The noise channels' stay unknown, as 0."""
     share = np.array([[noise_variance(length)] for length in LENGTHS])
     variance = np.maximum(share * spread.sudden[:, None] ** 2, spread.lasting[:, None] ** 2)
@@ -42,7 +42,13 @@ class SiteWatch:
     """For S sites. `baseline` has each one's count of baseline bins, and the time of the last of those."""
 
     def __init__(
-        self, spread: Spread, baseline: Arrays, rules: Rules, rate: float, relearn: bool, state: Arrays | None
+        self,
+        spread: BaselineDeviations,
+        baseline: Arrays,
+        rules: Rules,
+        rate: float,
+        relearn: bool,
+        state: Arrays | None,
     ) -> None:
         (sites, m), noise = spread.noise.shape, site_noise(spread)
         self._baseline = resume(baseline, section(state, "baseline"))

@@ -38,7 +38,7 @@ class Members(NamedTuple):
         return cls(np.zeros((members, outputs, len(_BANDS))), *np.zeros((5, members, outputs)))
 
 
-class Residuals(NamedTuple):
+class SiteResiduals(NamedTuple):
     """Rows of one site's members, by member and then in order of time."""
 
     starts: Ints  # (P + 1,)
@@ -66,7 +66,7 @@ class _Ballot(NamedTuple):
 
 
 def find_common(
-    residuals: Residuals, noise: Floats, partners: Partners, members: Members, groups: Groups
+    residuals: SiteResiduals, noise: Floats, partners: Partners, members: Members, groups: Groups
 ) -> Common:
     """`noise` (m,) is the deviation of a typical member's residual."""
     room, m, count = len(residuals.bins) // FEWEST_PRESENT + 1, residuals.values.shape[1], len(members.level)
@@ -82,7 +82,7 @@ def find_common(
 
 @lean_kernel
 def _walk_bins(
-    residuals: Residuals,
+    residuals: SiteResiduals,
     next_row: Ints,
     noise: Floats,
     whole_noise: Floats,
@@ -116,7 +116,7 @@ def _walk_bins(
 
 
 @helper
-def _earliest_row(residuals: Residuals, next_row: Ints) -> int:
+def _earliest_row(residuals: SiteResiduals, next_row: Ints) -> int:
     earliest = -1
     for member in range(len(next_row)):
         row = next_row[member]
@@ -129,7 +129,7 @@ def _earliest_row(residuals: Residuals, next_row: Ints) -> int:
 
 @helper
 def _take_bin(
-    residuals: Residuals, next_row: Ints, earliest: int, members: Members, ballot: _Ballot
+    residuals: SiteResiduals, next_row: Ints, earliest: int, members: Members, ballot: _Ballot
 ) -> tuple[int, int]:
     """Put its values on the ballot. Returns the members present, and those of them in their baseline."""
     present = in_baseline = 0

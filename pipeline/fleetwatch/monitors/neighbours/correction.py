@@ -1,4 +1,4 @@
-"""Take a site's common move out of its units' outputs.
+"""Take a site's common-mode residual out of its units' outputs.
 
 A row that has no neighbours goes by the move that its unit last saw, fading, and is judged less strictly. So
 is a unit that stays where its own model expects it while the site moves far: the majority may be at fault.
@@ -39,7 +39,7 @@ class SiteRules(NamedTuple):
 
 
 class Alone(NamedTuple):
-    """The rows from which no common move was taken, as (m, R) arrays."""
+    """The rows from which no common-mode residual was taken, as (m, R) arrays."""
 
     row: Bools
     lasting: Floats  # from 0 to 1: how far that goes beyond what the limits saw in the baseline

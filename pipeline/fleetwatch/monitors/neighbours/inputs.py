@@ -43,7 +43,7 @@ class Sensors(NamedTuple):
     slopes: Floats  # (U, K, m, n) in standard deviations
 
 
-class Compared(NamedTuple):
+class ComparedInputs(NamedTuple):
     """A batch's rows, with the rows last."""
 
     unit: Ints
@@ -58,7 +58,7 @@ class Compared(NamedTuple):
 
 
 @lean_kernel
-def replace_faulty(sensors: Sensors, rows: Compared, seen: Agreement, error: Floats) -> None:
+def replace_faulty(sensors: Sensors, rows: ComparedInputs, seen: Agreement, error: Floats) -> None:
     """`error` (n,) is room for one row's differences."""
     for run in range(len(rows.unit)):
         u = rows.unit[run]
@@ -87,7 +87,7 @@ def _is_far(error: float, spread: float, width: float) -> bool:
 
 @helper
 def _judge(
-    u: int, row: int, sensor: int, sensors: Sensors, rows: Compared, seen: Agreement, error: Floats
+    u: int, row: int, sensor: int, sensors: Sensors, rows: ComparedInputs, seen: Agreement, error: Floats
 ) -> None:
     terms, mode, far = sensors.terms[sensor], rows.mode[row], False
     for i in range(len(error)):

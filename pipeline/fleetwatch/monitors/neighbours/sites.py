@@ -25,7 +25,7 @@ _TAILS = np.array([0.75, 0.15])  # for a row and for an average
 _PULLED = 0.55  # for both, after a second fit
 
 
-class Spread(NamedTuple):
+class BaselineDeviations(NamedTuple):
     """Standard deviations (..., m) in the baseline."""
 
     noise: Floats  # of a typical member's residual
@@ -65,7 +65,7 @@ class Sites:
 
     seats: Ints  # (S + 1,)
     step: Array  # (S,) the length of a bin of time; 0 where the units are not each other's neighbours
-    noise: Floats  # these three are (S, m), as in `Spread`
+    noise: Floats  # these three are (S, m), as in `BaselineDeviations`
     sudden: Floats
     lasting: Floats
     alone: Floats  # (S,) the share of the baseline's rows that had no neighbours
@@ -84,8 +84,8 @@ class Sites:
     def in_use(self) -> Bools:
         return np.asarray(self.step > 0)
 
-    def spread(self, site: int | slice = slice(None)) -> Spread:
-        return Spread(self.noise[site], self.sudden[site], self.lasting[site])
+    def spread(self, site: int | slice = slice(None)) -> BaselineDeviations:
+        return BaselineDeviations(self.noise[site], self.sudden[site], self.lasting[site])
 
     def site_of(self, seat: Ints) -> Ints:
         return np.searchsorted(self.seats, seat, "right") - 1
@@ -106,7 +106,7 @@ class Sites:
         return [range(low, high) for low, high in pairwise(edges)]
 
     def change_the_fit(self) -> bool:
-        """Whether any common move is large enough in the baseline to fit the units again without it."""
+        """Whether any common-mode residual in the baseline is large enough to refit the units without it."""
         share = np.maximum(_NEGLIGIBLE, _BY_CHANCE / np.sqrt(np.maximum(np.diff(self.seats), 1)))
         small = share[:, None] * self.noise
         large = (self.sudden > small) | (self.lasting > _AVERAGE_SLACK * small / np.sqrt(2 * SETTLING - 1))

@@ -13,7 +13,7 @@ from scipy import special
 
 from fleetwatch.core.arrays import Arrays, Bools, Floats, Ints
 from fleetwatch.models.batched import MAD_TO_DEVIATION, diagonal, trace, transposed
-from fleetwatch.models.conditioning import Frame, Stored, find_frame, reduce
+from fleetwatch.models.conditioning import Frame, StoredArrays, find_frame, reduce
 from fleetwatch.models.moments import ASPECTS, Blocks, FleetFit, Moments, UnitFit, Verdict
 from fleetwatch.models.regression import Regression, regress
 from fleetwatch.models.rounds import Subset, draw
@@ -30,7 +30,7 @@ _SILENT = 1e-8  # the variance given to an output that never moved, as a share o
 
 
 @dataclass
-class _Cluster(Stored):
+class _Cluster(StoredArrays):
     keys: Ints  # (N,) of the units that were drawn, rising
     marks: Floats  # (N,) tell a drawn unit from other rows under the same name
     lively: Ints  # (l,) the kept outputs whose noise is compared
@@ -197,8 +197,8 @@ def _levels(
     away = np.zeros((len(reduced), inputs))
     away[:, frame.kept_inputs] = reduced.mean[:, : frame.inputs] @ np.linalg.inv(white).T
     carried = np.einsum("imn,in->im", units.slopes[:, kept] - frame.pooled[kept], away) * frame.scales
-    doubt = np.einsum("ikn,in->ik", units.slope_factor, away)
-    leverage = 1.0 / np.maximum(reduced.count, 1.0) + np.einsum("ik,ik->i", doubt, doubt)
+    slope_error = np.einsum("ikn,in->ik", units.slope_factor, away)
+    leverage = 1.0 / np.maximum(reduced.count, 1.0) + np.einsum("ik,ik->i", slope_error, slope_error)
     values = reduced.mean[:, frame.inputs :] - carried
     known = modelled & np.isfinite(leverage) & np.isfinite(values).all(axis=1)
     variance = np.where(known, leverage, 1.0)[:, None, None] * noise

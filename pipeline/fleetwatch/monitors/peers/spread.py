@@ -22,7 +22,7 @@ from fleetwatch.models.batched import (
     transposed,
     whiten,
 )
-from fleetwatch.models.conditioning import Stored
+from fleetwatch.models.conditioning import StoredArrays
 
 FEWEST_PEERS = 3  # fewer have no majority to differ from
 _GROSS = np.log(1e-4)  # a unit less likely than this is no one's peer
@@ -47,7 +47,7 @@ class Traits:
 
 
 @dataclass
-class Spread(Stored):
+class Spread(StoredArrays):
     centre: Floats  # (C, d) μ
     error: Floats  # (C, d, d) of μ
     between: Floats  # (C, d, d) B plus its standard error, so that a precise unit is not held to a guess
@@ -177,5 +177,5 @@ def _between(traits: Traits, peers: Bools) -> Floats:
     root, back = scale[:, :, None] * vectors * np.sqrt(values)[:, None], vectors / np.sqrt(values)[:, None]
     back = back / scale[:, :, None]
     ratios, axes = spectrum(transposed(back) @ scatter @ back)
-    doubt = np.sqrt(2.0 * (weight**2).sum(axis=1, keepdims=True))
-    return root @ compose(np.maximum(ratios - 1.0, 0.0) + doubt, axes) @ transposed(root)
+    standard_error = np.sqrt(2.0 * (weight**2).sum(axis=1, keepdims=True))
+    return root @ compose(np.maximum(ratios - 1.0, 0.0) + standard_error, axes) @ transposed(root)

@@ -107,7 +107,7 @@ const UNIT_FAULTS = {
   starting: "Too few rows yet to be scored",
   missing: "An input, the mode or every signal is missing",
   frozen: "The telemetry is frozen",
-  dead_sensor: "A sensor is dead, stuck, wild or filled in",
+  dead_sensor: "A sensor is dead, stuck, invalid or filled in",
   silent: "It has stopped reporting",
 };
 

@@ -3,13 +3,13 @@
 import numpy as np
 
 from fleetwatch.core.arrays import Arrays, Floats
-from fleetwatch.forecasting.lives import Course
+from fleetwatch.forecasting.lives import Trajectory
 from fleetwatch.monitors.series import RESET
 from fleetwatch.reporting.traces import cells as t
 from fleetwatch.reporting.traces.points import places
 
 
-def course_of(stored: Arrays) -> tuple[Course, Floats]:
+def course_of(stored: Arrays) -> tuple[Trajectory, Floats]:
     """And the times of the unit's resets.
 
     The site's common-mode residual and the relearned drift are put back into the departures: wear is no
@@ -28,7 +28,7 @@ def course_of(stored: Arrays) -> tuple[Course, Floats]:
     count, mean = field(t.COUNT, 1.0 * ~np.isnan(away)), field(t.MEAN, away)
     cell_count = np.add.reduceat(count, np.flatnonzero(slot == 0))
     own_mean = mean + (cells["moves"] / np.maximum(cell_count, 1))[cell] * (count > 0)
-    course = Course(
+    course = Trajectory(
         first=np.where(summary, times[:, t.FIRST_TIME], own),
         last=np.where(summary, times[:, t.LAST_TIME], own),
         count=count,

@@ -13,7 +13,7 @@ import xxhash
 
 from fleetwatch.core.errors import FleetwatchError, InputError
 from fleetwatch.sources.finding import storage
-from fleetwatch.sources.finding.storage import Entry
+from fleetwatch.sources.finding.storage import ListingEntry
 
 PARQUET = re.compile(r"\.(parquet|parq|pq)$", re.I)
 _OTHER = re.compile(r"\.(csv|tsv|tab|txt|dat|asc|prn|jsonl|ndjson|gz|bz2|zst|zip|xls[xmb]?|ods)$", re.I)
@@ -48,13 +48,13 @@ class File:
     location: str  # an absolute path, a URL, or the name of a table
     size: int
     fingerprint: str  # changes with the size and the time of change
-    entry: Entry | None = None  # of `location`, if that is one file
+    entry: ListingEntry | None = None  # of `location`, if that is one file
     member: str | None = None
     is_zarr: bool = False
     logged: Logged | None = field(default=None, compare=False)
 
     @classmethod
-    def at(cls, location: str, entry: Entry) -> "File":
+    def at(cls, location: str, entry: ListingEntry) -> "File":
         return cls(location, entry.size, digest(entry.size, entry.stamp), entry)
 
     @property

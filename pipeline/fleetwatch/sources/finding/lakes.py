@@ -12,7 +12,7 @@ from collections.abc import Collection, Mapping
 
 from fleetwatch.core.errors import InputError
 from fleetwatch.sources.finding.files import PARQUET, File, folders_above, is_data, is_hidden, natural
-from fleetwatch.sources.finding.storage import Entry, Storage, is_url, locate
+from fleetwatch.sources.finding.storage import ListingEntry, Storage, is_url, locate
 
 _DELTA_LOG = "_delta_log"
 _HUDI_LOG = ".hoodie"
@@ -57,7 +57,7 @@ class Lakes:
         roots = {start: posixpath.join(folder, start).rstrip("/") for start in starts}
         return {start: list(self._files(storage, root).values()) for start, root in roots.items()}
 
-    def sift(self, storage: Storage, entries: Mapping[str, Entry]) -> list[File]:
+    def sift(self, storage: Storage, entries: Mapping[str, ListingEntry]) -> list[File]:
         """The files at these paths, less those that a table's log leaves out."""
         files = []
         for path, entry in entries.items():

@@ -17,12 +17,12 @@ from fleetwatch.sources.finding.files import (
     refusing,
 )
 from fleetwatch.sources.finding.lakes import Lakes
-from fleetwatch.sources.finding.storage import Entry, Storage, is_url, locate
+from fleetwatch.sources.finding.storage import ListingEntry, Storage, is_url, locate
 from fleetwatch.sources.names import listing
 
 _ZARR_MARKS = ("zarr.json", ".zgroup")
 _RESULT_MARK = ".fleetwatch"
-_FOLDER = Entry(0, "", "", is_folder=True)
+_FOLDER = ListingEntry(0, "", "", is_folder=True)
 
 
 def find_files(inputs: Sequence[str], warnings: list[str]) -> list[File]:
@@ -33,7 +33,7 @@ def find_files(inputs: Sequence[str], warnings: list[str]) -> list[File]:
         if not given:
             raise InputError("An input path is empty. Name a file, a folder or a pattern.")
         with refusing(given, ValueError):
-            for file in _Search(given, lakes, warnings).files():
+            for file in _FileSearch(given, lakes, warnings).files():
                 found.setdefault(file.location, file)
     warnings += lakes.warnings()
     if inputs and not found:
@@ -41,13 +41,13 @@ def find_files(inputs: Sequence[str], warnings: list[str]) -> list[File]:
     return list(found.values())
 
 
-def _store_fingerprint(inside: Mapping[str, Entry], store: str) -> str:
+def _store_fingerprint(inside: Mapping[str, ListingEntry], store: str) -> str:
     """Of a Zarr store, from its files. `store` is its name in the folder that was given."""
     prefix = store and store + "/"
     return digest(sorted((prefix + name, (entry.size, entry.stamp)) for name, entry in inside.items()))
 
 
-class _Search:
+class _FileSearch:
     """For the files of one input."""
 
     def __init__(self, given: str, lakes: Lakes, warnings: list[str]) -> None:
@@ -69,7 +69,7 @@ class _Search:
             raise self._no_data(self.given)
         return files
 
-    def _matches(self) -> dict[str, Entry]:
+    def _matches(self) -> dict[str, ListingEntry]:
         """A name that exists is no pattern, whatever signs it holds. Nor is a folder that exists."""
         path = self.path
         entry = self.storage.entry(path) if path else _FOLDER
@@ -93,7 +93,7 @@ class _Search:
         visible = [match for match in paths if not is_hidden(match[len(fixed) :])]
         return {match: found[match] for match in visible or paths}
 
-    def _in_one_listing(self, folder: str, pattern: str) -> dict[str, Entry]:
+    def _in_one_listing(self, folder: str, pattern: str) -> dict[str, ListingEntry]:
         """A store lists a thousand files in one request, and would take several for each folder."""
         from fsspec.utils import glob_translate
 
@@ -104,7 +104,7 @@ class _Search:
         matches = re.compile(glob_translate(pattern)).match
         return {path: entry for path, entry in found.items() if matches(path)}
 
-    def _folder(self, folder: str, entries: dict[str, Entry]) -> list[File]:
+    def _folder(self, folder: str, entries: dict[str, ListingEntry]) -> list[File]:
         """Its Zarr stores, else its Parquet files, else its text and workbooks. Results are passed over."""
         results = tuple(
             name.removesuffix(_RESULT_MARK) for name in entries if name.endswith("/" + _RESULT_MARK)
@@ -135,7 +135,7 @@ class _Search:
         prefix = folder and folder + "/"
         return files + self.lakes.sift(self.storage, {prefix + name: entries[name] for name in names})
 
-    def _store(self, folder: str, store: str, entries: dict[str, Entry]) -> File:
+    def _store(self, folder: str, store: str, entries: dict[str, ListingEntry]) -> File:
         prefix = store and store + "/"
         inside = {
             name.removeprefix(prefix): entry for name, entry in entries.items() if name.startswith(prefix)

@@ -20,7 +20,7 @@ _READ_AHEAD = 1 << 20
 _ATTEMPTS = 3  # at a download that breaks off
 
 
-class Entry(NamedTuple):
+class ListingEntry(NamedTuple):
     """What a listing says of a path."""
 
     size: int
@@ -33,11 +33,11 @@ class Storage(Protocol):
     def url(self, path: str) -> str:
         """The path as any process can open it."""
 
-    def entry(self, path: str) -> Entry | None: ...
+    def entry(self, path: str) -> ListingEntry | None: ...
 
-    def glob(self, pattern: str) -> dict[str, Entry]: ...
+    def glob(self, pattern: str) -> dict[str, ListingEntry]: ...
 
-    def walk(self, folder: str) -> dict[str, Entry]:
+    def walk(self, folder: str) -> dict[str, ListingEntry]:
         """All the files below a folder, named from there."""
 
     def open(self, path: str, size: int, version: str) -> pa.NativeFile: ...
@@ -79,7 +79,7 @@ class Disk:
     def url(self, path: str) -> str:
         return path
 
-    def entry(self, path: str) -> Entry | None:
+    def entry(self, path: str) -> ListingEntry | None:
         try:
             facts = os.stat(path)
         except (FileNotFoundError, NotADirectoryError):
@@ -88,11 +88,11 @@ class Disk:
             raise InputError(f"{path} is a pipe or a device, which cannot be read twice. Save it to a file.")
         return _local_entry(facts)
 
-    def glob(self, pattern: str) -> dict[str, Entry]:
+    def glob(self, pattern: str) -> dict[str, ListingEntry]:
         paths = (path.replace(os.sep, "/") for path in glob.glob(pattern, recursive=True))
         return {path: _local_entry(os.stat(path)) for path in paths if _is_file_or_folder(path)}
 
-    def walk(self, folder: str) -> dict[str, Entry]:
+    def walk(self, folder: str) -> dict[str, ListingEntry]:
         found, seen, waiting = {}, set(), [""]
         while waiting:
             prefix = waiting.pop()
@@ -115,9 +115,9 @@ def _is_file_or_folder(path: str) -> bool:
     return os.path.isfile(path) or os.path.isdir(path)
 
 
-def _local_entry(facts: os.stat_result) -> Entry:
+def _local_entry(facts: os.stat_result) -> ListingEntry:
     version = f"{facts.st_mtime_ns} {facts.st_ctime_ns}"
-    return Entry(facts.st_size, str(facts.st_mtime_ns), version, stat.S_ISDIR(facts.st_mode))
+    return ListingEntry(facts.st_size, str(facts.st_mtime_ns), version, stat.S_ISDIR(facts.st_mode))
 
 
 class Remote:
@@ -134,18 +134,18 @@ class Remote:
         links[place] = f"{links[place].partition('://')[0]}://{path}"
         return "::".join(links)
 
-    def entry(self, path: str) -> Entry | None:
+    def entry(self, path: str) -> ListingEntry | None:
         self.system.invalidate_cache()
         try:
             return _remote_entry(self.system.info(path))
         except FileNotFoundError:
             return None
 
-    def glob(self, pattern: str) -> dict[str, Entry]:
+    def glob(self, pattern: str) -> dict[str, ListingEntry]:
         self.system.invalidate_cache()
         return _without_markers(self.system.glob(pattern, detail=True))
 
-    def walk(self, folder: str) -> dict[str, Entry]:
+    def walk(self, folder: str) -> dict[str, ListingEntry]:
         self.system.invalidate_cache()
         prefix = folder and folder + "/"
         found = _without_markers(self.system.find(folder, detail=True))
@@ -199,11 +199,11 @@ class _S3(Remote):
         raise ConnectionError("the download broke off")
 
 
-def _remote_entry(info: Any) -> Entry:
+def _remote_entry(info: Any) -> ListingEntry:
     stamp = next((info[key] for key in _STAMPS if info.get(key)), "")
     # One store gives a time as a number in listings, and as a date for a single file.
     version = stamp.timestamp() if isinstance(stamp, datetime) else stamp
-    return Entry(
+    return ListingEntry(
         info["size"] or 0,
         str(stamp or uuid.uuid4()),  # without a stamp, a file is never taken for one that was seen before
         str(version).strip('"'),
@@ -211,7 +211,7 @@ def _remote_entry(info: Any) -> Entry:
     )
 
 
-def _without_markers(listed: Any) -> dict[str, Entry]:
+def _without_markers(listed: Any) -> dict[str, ListingEntry]:
     """Consoles and Hadoop mark a folder with an empty object: `a/`, `a_$folder$`, or `a` beside `a/b`."""
     parents = {path.rpartition("/")[0] for path in listed}
     entries = {path: _remote_entry(info) for path, info in listed.items()}

@@ -21,7 +21,7 @@ _MIXING_SHIFT, _MIXING_FACTOR = np.uint64(31), np.uint64(0xBF58476D1CE4E5B9)  # 
 
 
 @dataclass(frozen=True, eq=False)
-class Slice:
+class TableSlice:
     table: pa.Table
     first: int
     rows: int
@@ -118,7 +118,7 @@ def describe(frame: Any, name: str, piece_bytes: int) -> Table:
     table = _to_arrow(frame, library)
     step = max(1, piece_bytes * table.num_rows // max(1, table.nbytes))
     slices = [
-        Slice(table.slice(first, step), first, min(step, table.num_rows - first))
+        TableSlice(table.slice(first, step), first, min(step, table.num_rows - first))
         for first in range(0, table.num_rows, step)
     ]
     content = xxhash.xxh3_64()
@@ -232,5 +232,5 @@ def _pack(table: pa.Table) -> pa.Buffer:
     return sink.getvalue()
 
 
-def _unpack(packed: pa.Buffer, first: int, rows: int) -> Slice:
-    return Slice(pa.ipc.open_stream(packed).read_all(), first, rows)
+def _unpack(packed: pa.Buffer, first: int, rows: int) -> TableSlice:
+    return TableSlice(pa.ipc.open_stream(packed).read_all(), first, rows)

@@ -12,7 +12,7 @@ import zarr
 from fleetwatch.core.errors import InputError
 from fleetwatch.sources import limits
 from fleetwatch.sources.finding.files import File, digest
-from fleetwatch.sources.finding.storage import Entry, locate
+from fleetwatch.sources.finding.storage import ListingEntry, locate
 from fleetwatch.sources.tables import overlapped
 from fleetwatch.sources.zarr.writing import MARK
 
@@ -22,7 +22,7 @@ Spans = Mapping[str, range]  # by dimension
 
 
 @dataclass(frozen=True)
-class Group:
+class ZarrGroup:
     arrays: dict[str, Any]  # by column name
     dimensions: dict[str, tuple[str, ...]]
     labels: dict[str, Any]  # of the columns that are codes
@@ -40,7 +40,7 @@ class Group:
 
 
 @lru_cache(4)
-def open_group(file: File) -> Group:
+def open_group(file: File) -> ZarrGroup:
     """From each array's own metadata: a consolidated copy, like a cached listing, misses later changes."""
     fresh = {"use_listings_cache": False} if file.is_remote and "::" not in file.location else None
     stored = zarr.open_group(file.location, mode="r", use_consolidated=False, storage_options=fresh)
@@ -54,7 +54,7 @@ def open_group(file: File) -> Group:
     facts = [
         (key, array.shape, array.chunks, str(array.dtype), dict(array.attrs)) for key, array in found.items()
     ]
-    group = Group({}, {}, {}, {}, digest(facts))
+    group = ZarrGroup({}, {}, {}, {}, digest(facts))
     for key, array in found.items():
         given = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
         own = tuple(given if given and all(given) else (f"axis of {size}" for size in array.shape))
@@ -88,12 +88,12 @@ def check_sizes(file: File, arrays: Sequence[Any]) -> None:
     limits.check_chunks(file.path, file.size, chunks)
 
 
-def listed(file: File) -> dict[str, Entry]:
+def listed(file: File) -> dict[str, ListingEntry]:
     storage, root = locate(file.location)
     return storage.walk(root)
 
 
-def version_of(entries: Iterable[Entry | None]) -> str:
+def version_of(entries: Iterable[ListingEntry | None]) -> str:
     return digest([entry and (entry.size, entry.version) for entry in entries])
 
 

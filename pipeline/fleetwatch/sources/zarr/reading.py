@@ -18,8 +18,8 @@ from fleetwatch.sources.finding.files import ChangedError, File, refusing
 from fleetwatch.sources.tables import ColumnUse, Detected, RawBatch, Table
 from fleetwatch.sources.zarr import decoding
 from fleetwatch.sources.zarr.group import (
-    Group,
     Spans,
+    ZarrGroup,
     check_sizes,
     listed,
     open_group,
@@ -48,7 +48,7 @@ class _Grid:
 
 
 @dataclass(frozen=True)
-class Tile:
+class ZarrTile:
     """A range of times for a range of units, read unit by unit. A long table is one unit's worth of times."""
 
     grid: _Grid
@@ -80,7 +80,7 @@ class Tile:
             rows = min(batch_rows, self.rows - first)
             yield RawBatch({name: values.slice(first, rows) for name, values in held.items()}, rows)
 
-    def _for_each_row(self, group: Group, name: str) -> pa.Array:
+    def _for_each_row(self, group: ZarrGroup, name: str) -> pa.Array:
         spans = self.grid.spans(self.units, self.times)
         if name in group.arrays:
             found = self._stored(group, name, spans)
@@ -93,7 +93,7 @@ class Tile:
             return found.take(columns.column(np.tile(places, len(self.units))))
         return found.take(columns.column(places.repeat(self.rows // len(found))))
 
-    def _stored(self, group: Group, name: str, spans: Spans) -> pa.Array:
+    def _stored(self, group: ZarrGroup, name: str, spans: Spans) -> pa.Array:
         grid, array, own = self.grid, group.arrays[name], group.dimensions[name]
         try:
             values = np.asarray(array[tuple(slice(spans[d].start, spans[d].stop) for d in own)])
@@ -132,14 +132,14 @@ def describe(file: File, reading: Reading, piece_bytes: int) -> Table:
     return table
 
 
-def _grid(file: File, group: Group, reading: Reading) -> _Grid:
+def _grid(file: File, group: ZarrGroup, reading: Reading) -> _Grid:
     across, along = _axes(group, reading, file.path)
     asked = (across, along, reading.unit, *time_columns(reading.time, group.arrays, file.path))
     keys = (names.find(name, group.arrays, file.path) for name in asked if name)
     return _Grid(file, group.version, across, along, frozenset(filter(None, keys)))
 
 
-def _axes(group: Group, reading: Reading, path: str) -> tuple[str | None, str]:
+def _axes(group: ZarrGroup, reading: Reading, path: str) -> tuple[str | None, str]:
     """The dimensions of units and of time."""
 
     def axis(column: str | None) -> str | None:
@@ -161,7 +161,7 @@ def _axes(group: Group, reading: Reading, path: str) -> tuple[str | None, str]:
     return (second, first) if time == first or unit == second else (first, second)
 
 
-def _tiles(grid: _Grid, group: Group, held: Sequence[str], cells: int) -> list[Tile]:
+def _tiles(grid: _Grid, group: ZarrGroup, held: Sequence[str], cells: int) -> list[ZarrTile]:
     units, times = group.sizes[grid.across] if grid.across else 1, group.sizes[grid.along]
     if not units * times:
         return []
@@ -171,11 +171,11 @@ def _tiles(grid: _Grid, group: Group, held: Sequence[str], cells: int) -> list[T
         ranges = range(unit, min(units, unit + wide)), range(time, min(times, time + deep))
         spans = grid.spans(*ranges)
         versions = {name: version_of(map(entries.get, group.files_of(name, spans))) for name in held}
-        tiles.append(Tile(grid, *ranges, versions))
+        tiles.append(ZarrTile(grid, *ranges, versions))
     return tiles
 
 
-def _tile_shape(grid: _Grid, group: Group, held: Sequence[str], cells: int) -> tuple[int, int]:
+def _tile_shape(grid: _Grid, group: ZarrGroup, held: Sequence[str], cells: int) -> tuple[int, int]:
     """Units and times. Cut along the edges of chunks, into whole histories where they fit."""
     full = [name for name in held if len(group.dimensions[name]) == (2 if grid.across else 1)]
     chunks = [dict(zip(group.dimensions[name], group.arrays[name].chunks, strict=True)) for name in full]

@@ -29,13 +29,14 @@ def write_long_table(url: str, batches: Iterable[pa.RecordBatch]) -> None:
         group = zarr.open_group(str(url), mode="w-", attributes={MARK: {"version": 1, "rows": None}})
     except FileExistsError:
         raise InputError(f"{url} already holds something. Remove it, or choose another place.") from None
-    writers: list[_Column] = []
+    writers: list[_ColumnWriter] = []
     rows = 0
     for stripe, chunk_rows in _stripes(batches):
         if not writers:
             keys = _keys(stripe.column_names)
             writers = [
-                _Column(group, key, field, chunk_rows) for key, field in zip(keys, stripe.schema, strict=True)
+                _ColumnWriter(group, key, field, chunk_rows)
+                for key, field in zip(keys, stripe.schema, strict=True)
             ]
         for writer, values in zip(writers, stripe.columns, strict=True):
             writer.append(values)
@@ -72,7 +73,7 @@ def _keys(names: list[str]) -> list[str]:
     return keys
 
 
-class _Column:
+class _ColumnWriter:
     def __init__(self, group: Any, key: str, field: pa.Field, chunk_rows: int) -> None:
         from zarr.codecs import BloscCodec
 

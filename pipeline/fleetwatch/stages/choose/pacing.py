@@ -7,7 +7,7 @@ import numpy as np
 from fleetwatch.core.arrays import Bools, Floats, Ints
 from fleetwatch.core.clock import Clock
 from fleetwatch.core.state import zeros
-from fleetwatch.stages.choose.sample import STRETCH_ROWS, Sample
+from fleetwatch.stages.choose.sample import WINDOW_ROWS, Sample
 from fleetwatch.stages.choose.terms.validation import lag_one, places
 from fleetwatch.stages.rows.marking import Lag, smooth
 from fleetwatch.stages.rows.terms import running
@@ -17,7 +17,7 @@ _DURATIONS = (
     *(f"{n}{unit}" for unit in ("s", "min") for n in (1, 2, 5, 10, 30)),
     *("1h", "2h", "6h", "12h", "1d", "2d", "7d", "14d", "30d", "90d"),
 )
-_LONGEST_LAG = STRETCH_ROWS // 10  # steps
+_LONGEST_LAG = WINDOW_ROWS // 10  # steps
 _INDEPENDENT = 0.3
 
 
@@ -31,20 +31,18 @@ class Pacing:
     def __init__(self, sample: Sample, clock: Clock) -> None:
         self._time, self._cut, self._clock = sample.time, sample.cut, clock
         fresh = sample.cut | (np.diff(sample.unit, prepend=-1) != 0)
-        self.stretch: Ints = np.cumsum(fresh) - 1  # numbers the runs of consecutive rows
+        self.window: Ints = np.cumsum(fresh) - 1  # numbers the runs of consecutive rows
         self._starts = np.append(np.flatnonzero(fresh), len(fresh))
-        self._elapsed = (sample.time - sample.time[fresh][self.stretch]).astype(np.float64)
+        self._elapsed = (sample.time - sample.time[fresh][self.window]).astype(np.float64)
         steps = np.diff(self._elapsed)[~fresh[1:]]
         self._step = float(np.median(steps)) if len(steps) else 1.0
-        longest = (
-            min(_LONGEST_LAG, np.median(np.bincount(self.stretch)[self.stretch]) / 5) if len(steps) else 0
-        )
+        longest = min(_LONGEST_LAG, np.median(np.bincount(self.window)[self.window]) / 5) if len(steps) else 0
         self.lags = self._round_lengths(0.99, longest) if sample.unbroken else {}
 
     def warm(self) -> Bools:
         """The rows far enough from a cut for smoothed copies to have forgotten it."""
         after_cut = self._cut[self._starts[:-1]] & bool(self.lags)
-        return np.asarray(~after_cut[self.stretch] | (places(self.stretch) >= 2 * _LONGEST_LAG))
+        return np.asarray(~after_cut[self.window] | (places(self.window) >= 2 * _LONGEST_LAG))
 
     def smoothed(self, values: Floats, lag: str) -> Floats:
         runs, length = np.arange(len(self._starts) - 1), float(self._clock.duration(lag, "smooth"))
@@ -59,7 +57,7 @@ class Pacing:
     def autocorrelation(self, residuals: Floats, rows: Ints) -> Floats | None:
         """Of each output, from one row to the next."""
         apart = np.diff(self._time[rows], prepend=self._time[rows[0]]) > 1.5 * self._step
-        return lag_one(residuals, self.stretch[rows], np.cumsum(1 + apart))
+        return lag_one(residuals, self.window[rows], np.cumsum(1 + apart))
 
     def resampling(self, residuals: Floats, rows: Ints) -> Resampling | None:
         """The shortest period whose means are nearly independent, or else the one that comes closest.
@@ -68,10 +66,10 @@ class Pacing:
         """
         now = self.autocorrelation(residuals, rows)
         best, least = None, 0.0 if now is None else float(np.median(now))
-        for text, length in self._round_lengths(1.5, STRETCH_ROWS).items():
+        for text, length in self._round_lengths(1.5, WINDOW_ROWS).items():
             if least <= _INDEPENDENT:
                 break
-            found = lag_one(residuals, self.stretch[rows], (self._time[rows] // length).astype(np.int64))
+            found = lag_one(residuals, self.window[rows], (self._time[rows] // length).astype(np.int64))
             if found is not None and np.median(found) < least:
                 best, least = text, float(np.median(found))
         return {"period": best, "autocorrelation": least, "enough": least <= _INDEPENDENT} if best else None

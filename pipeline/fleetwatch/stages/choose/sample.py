@@ -1,7 +1,7 @@
 """A sample of the baseline that fits in memory, whatever the size and order of the input.
 
-The sample is made of whole stretches of consecutive rows, since lags and autocorrelation show only in those.
-A first pass picks units and learns their step. A second keeps, for each, the stretches that rank first in an
+The sample is made of whole windows of consecutive rows, since lags and autocorrelation show only in those.
+A first pass picks units and learns their step. A second keeps, for each, the windows that rank first in an
 order which is spread evenly over time. Neither depends on the order in which rows arrive.
 """
 
@@ -22,9 +22,9 @@ from fleetwatch.sources.where import Where
 from fleetwatch.stages.choose.portion import is_whole, read_portion
 from fleetwatch.stages.choose.terms.validation import places
 
-STRETCH_ROWS = 2000
+WINDOW_ROWS = 2000
 MOST_LABELS = 256  # per text column; further values read as missing
-_LEAST_STRETCHES = 4  # per unit, so that a long unit shows more than one season
+_LEAST_WINDOWS = 4  # per unit, so that a long unit shows more than one season
 _MOST_UNITS = 2000
 _MOST_ROWS = 200_000
 _BATCH_VALUES = 1_000_000
@@ -52,7 +52,7 @@ class Effort:
 
 
 @dataclass(frozen=True)
-class Histories:
+class SampledHistories:
     """Of each sampled unit, counting the rows that `--where` keeps, in the sample or not."""
 
     first: Array
@@ -69,11 +69,11 @@ class Sample:
     time: Array
     numbers: dict[str, Floats]
     labels: dict[str, tuple[Ints, list[str]]]  # codes, −1 where missing, and what they stand for
-    cut: Bools  # the first row of a stretch whose preceding rows were not taken
+    cut: Bools  # the first row of a window whose preceding rows were not taken
     kept: Bools  # by `--where`
-    unbroken: bool  # the stretches hold the rows that `--where` drops too, as smoothing needs
+    unbroken: bool  # the windows hold the rows that `--where` drops too, as smoothing needs
     rows_read: int
-    histories: Histories
+    histories: SampledHistories
 
 
 @dataclass
@@ -203,10 +203,10 @@ def _in_order_of_words(found: Floats, codes: dict[str, int]) -> tuple[Ints, list
     return order[np.nan_to_num(found, nan=-1).astype(np.int64)], words
 
 
-def _histories(units: list[_Unit], counted: bool) -> Histories:
+def _histories(units: list[_Unit], counted: bool) -> SampledHistories:
     rows = [unit.kept if counted else (unit.last - unit.earliest[0]) / unit.step + 1 for unit in units]
     first, last = np.array([unit.earliest[0] for unit in units]), np.array([unit.last for unit in units])
-    return Histories(first, last, np.array(rows, np.float64))
+    return SampledHistories(first, last, np.array(rows, np.float64))
 
 
 @dataclass
@@ -281,7 +281,7 @@ def _survey(stream: _Stream, first_rows: int | None, seed: int) -> dict[str, _Un
 def _share(wishes: dict[str, int], budget: int) -> dict[str, int]:
     """The most rows to take from each of as many units as the budget has room for."""
     sizes = np.array(list(wishes.values()), np.int64)
-    least = min(_LEAST_STRETCHES * STRETCH_ROWS, budget)
+    least = min(_LEAST_WINDOWS * WINDOW_ROWS, budget)
     sizes = sizes[np.cumsum(np.minimum(sizes, least)) <= budget]
     # What short units leave over goes to the long ones.
     rising = np.sort(sizes)
@@ -295,7 +295,7 @@ class _Pool:
     def __init__(self, units: list[_Unit], quotas: list[int], baseline: Baseline, width: int) -> None:
         self._quota = np.array(quotas, np.int64)
         self._first = np.array([unit.earliest[0] for unit in units])
-        self._stretch = STRETCH_ROWS * np.array([unit.step for unit in units])
+        self._window = WINDOW_ROWS * np.array([unit.step for unit in units])
         self._phase = np.array([unit.rank % 2**20 / 2**20 for unit in units])
         self._bar = np.ones(len(units))
         self._length, self._within = baseline.length, max((unit.within for unit in units), default=0)
@@ -325,14 +325,14 @@ class _Pool:
         return unit[order], time[order], values[order]
 
     def cuts(self, unit: Ints, time: Array) -> Bools:
-        """Of rows in order, those whose previous stretch was passed over or taken only in part."""
-        before = time - self._stretch[unit]
+        """Of rows in order, those whose previous window was passed over or taken only in part."""
+        before = time - self._window[unit]
         new = (np.diff(unit, prepend=-1) != 0) | (np.diff(self._tile(unit, time), prepend=-1) != 0)
         passed = self._rank(unit, before) >= self._bar[unit]
         return np.asarray(new & passed & (before >= self._first[unit]))
 
     def _tile(self, unit: Ints, time: Array) -> Floats:
-        return np.asarray((time - self._first[unit]) // self._stretch[unit])
+        return np.asarray((time - self._first[unit]) // self._window[unit])
 
     def _rank(self, unit: Ints, time: Array) -> Floats:
         """What precedes a unit's first kept row only warms up the smoothing, and comes last."""

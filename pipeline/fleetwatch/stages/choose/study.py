@@ -13,14 +13,14 @@ from fleetwatch.sources.base import Source
 from fleetwatch.stages.choose.archive import Archive
 from fleetwatch.stages.choose.pacing import Pacing
 from fleetwatch.stages.choose.sample import Baseline, Effort, Sample, draw_sample
-from fleetwatch.stages.choose.terms.validation import Blocks, cross
+from fleetwatch.stages.choose.terms.validation import TimeFolds, cross
 from fleetwatch.stages.rows import marking
 from fleetwatch.stages.rows.logs import Log, load_logs
 from fleetwatch.stages.rows.recipe import Recipe, Wanted
 
 LEAST_ROWS = 100  # to judge a regression on
 _LEAST_COMPLETE = 0.5  # the share of rows that must be left with no value missing
-_WILD = 5  # times the range of the central 98% of a column
+_OUTLIER = 5  # times the range of the central 98% of a column
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Study:
     mode: Ints
     period: Ints  # the same for rows that `--resample` averages
     usable: Bools  # whether it may be learned from
-    wild: dict[str, int]  # how many readings of each column were made missing
+    outliers: dict[str, int]  # how many readings of each column were made missing
 
     def within(self, rows: Bools) -> "Study":
         return replace(self, usable=self.usable & rows)
@@ -74,8 +74,8 @@ class Study:
         rows = rows[np.bincount(level)[level] > 1]
         return np.asarray(rows[np.bincount(self.mode[rows])[self.mode[rows]] >= LEAST_ROWS])
 
-    def blocks(self, rows: Ints) -> Blocks:
-        return Blocks.of(self.level[rows], self.mode[rows])
+    def blocks(self, rows: Ints) -> TimeFolds:
+        return TimeFolds.of(self.level[rows], self.mode[rows])
 
     def table(self, columns: Sequence[str], rows: Ints) -> Floats:
         """(rows, columns)"""
@@ -108,12 +108,12 @@ def draw_study(
         sample = draw_sample(
             source, numbers, labels, wanted.where, _baseline(recipe), settings.seed, effort, narrow
         )
-    wild = {name: _blank_wild(sample.numbers[name], sample.kept) for name in numbers}
+    outliers = {name: _blank_outliers(sample.numbers[name], sample.kept) for name in numbers}
     level, mode, usable = _levels(sample, settings.mode, resets, excluded)
     period = np.arange(len(mode))
     if recipe.period is not None:
         period = cross(sample.unit, np.unique(sample.time // recipe.period, return_inverse=True)[1])
-    return Study(source, sample, Pacing(sample, source.clock), level, mode, period, usable, wild)
+    return Study(source, sample, Pacing(sample, source.clock), level, mode, period, usable, outliers)
 
 
 def _runs(rising: Ints) -> int:
@@ -129,15 +129,15 @@ def _baseline(recipe: Recipe) -> Baseline:
     )
 
 
-def _blank_wild(values: Floats, kept: Bools) -> int:
+def _blank_outliers(values: Floats, kept: Bools) -> int:
     """Make missing, and count, the readings so far out that they alone would decide a least-squares fit."""
     present = values[kept & ~np.isnan(values)]
     low, high = np.quantile(present, [0.01, 0.99]) if len(present) else (0.0, 0.0)
     if low == high:
         return 0
-    wild = kept & ((values < low - _WILD * (high - low)) | (values > high + _WILD * (high - low)))
-    values[wild] = np.nan
-    return int(wild.sum())
+    outliers = kept & ((values < low - _OUTLIER * (high - low)) | (values > high + _OUTLIER * (high - low)))
+    values[outliers] = np.nan
+    return int(outliers.sum())
 
 
 def _levels(

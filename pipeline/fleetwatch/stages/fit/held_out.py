@@ -1,7 +1,7 @@
-"""A bounded sample of baseline rows for calibration, with the moments of each stretch's unit without it.
+"""A bounded sample of baseline rows for calibration, with the moments of each fold's unit without it.
 
-Every stretch of a unit has a rank, from a hash of the unit's name and the stretch's place. The sample is the
-stretches from the lowest rank up that fit, so it does not depend on how the rows were split into blocks.
+Every fold of a unit has a rank, from a hash of the unit's name and the fold's place. The sample is the
+folds from the lowest rank up that fit, so it does not depend on how the rows were split into blocks.
 """
 
 from collections.abc import Sequence
@@ -14,14 +14,14 @@ from fleetwatch.models.chunks import Chunks, chunk_rows, edges_of, patterns, spa
 from fleetwatch.models.moments import Moments
 from fleetwatch.models.sensors.paces import MIXED, merge
 
-STRETCH = 4096
+FOLD_ROWS = 4096
 _RANKS = 256
 _FEWEST_ROWS = 4  # of a level, for it to be cut in two
 
 
 def capacity(columns: int) -> int:
-    """The sample's cost at most. A row costs 1, and a stretch's moments as many as their size."""
-    return max(min(1 << 18, (3 << 20) // columns), 4 * (STRETCH + 8 * columns))
+    """The sample's cost at most. A row costs 1, and a fold's moments as many as their size."""
+    return max(min(1 << 18, (3 << 20) // columns), 4 * (FOLD_ROWS + 8 * columns))
 
 
 def lowest_rank(costs: Sequence[Sequence[int]], room: int) -> int:
@@ -35,15 +35,15 @@ def likely_rank(rows: int, room: int) -> int:
     return max(int(4 * np.log2(max(rows, 1) / (1.5 * room))), 0)
 
 
-def _rank(key: Ints, stretch: Ints) -> Ints:
+def _rank(key: Ints, fold: Ints) -> Ints:
     """Each is 2^(−1/4) times as common as the one below."""
-    mixed = (key.view(np.uint64) + stretch.view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+    mixed = (key.view(np.uint64) + fold.view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(31))) * np.uint64(0xD6E8FEB86659FD93)
     return np.array(np.minimum(-4 * np.log2((mixed + 1.0) / 2.0**64), _RANKS - 1), np.int64)
 
 
 class Sampler:
-    """Keeps a block's stretches from rank `floor` up, and raises that to stay within `room`."""
+    """Keeps a block's folds from rank `floor` up, and raises that to stay within `room`."""
 
     def __init__(self, columns: int, room: int, floor: int) -> None:
         self._columns, self._room, self.floor = columns, room, floor
@@ -52,11 +52,11 @@ class Sampler:
 
     def step(self, unit: Ints, keys: Ints, starts: Ints, before: Ints, rows: Arrays) -> None:
         """`rows` has z, mode, pattern, segment and marks for fitted rows, which `before` starts counting."""
-        edges, run, place = split_runs(starts, before, STRETCH)
-        rank, lengths = _rank(keys[run], place // STRETCH), np.diff(edges)
-        self.costs += np.bincount(rank, lengths + 4 * self._columns * (place % STRETCH == 0), _RANKS).astype(
-            int
-        )
+        edges, run, place = split_runs(starts, before, FOLD_ROWS)
+        rank, lengths = _rank(keys[run], place // FOLD_ROWS), np.diff(edges)
+        self.costs += np.bincount(
+            rank, lengths + 4 * self._columns * (place % FOLD_ROWS == 0), _RANKS
+        ).astype(int)
         self.floor = max(self.floor, lowest_rank([self.costs.tolist()], self._room))
         if sum(len(part["rank"]) for part in self._kept) > 2 * self._room:
             self._kept = [self._gathered()]
@@ -89,7 +89,7 @@ class Sampler:
             counts[:] = np.bincount(owner[owner >= 0], used.count[owner >= 0], len(levels)).astype(float)
 
         # A piece is at most a quarter of its level's rows, or half of a short level's.
-        edges = edges_of(level, rows["place"][index] // STRETCH)
+        edges = edges_of(level, rows["place"][index] // FOLD_ROWS)
         count, lengths = counts[level[edges[:-1]]], np.diff(edges)
         longest = np.ceil(count / np.where(count < 200, 2, 4))
         even = np.ceil(lengths / np.ceil(lengths / longest)).astype(np.int64)

@@ -17,7 +17,7 @@ from fleetwatch.monitors.charts.design import ChartDesign
 from fleetwatch.monitors.charts.statistics import chart_limits
 from fleetwatch.monitors.series import Series
 from fleetwatch.stages.fit import held_out
-from fleetwatch.stages.fit.model import Model, ModeModel
+from fleetwatch.stages.fit.model import FleetModel, ModeModel
 from fleetwatch.stages.fit.summarise import FittedBlock, Summarised, with_baselines
 from fleetwatch.stages.job import Job
 from fleetwatch.stages.rows.prepare import Preparer
@@ -29,7 +29,7 @@ _MOST_SAY = 0.25  # a piece's share of the fleet's rows, times the outputs, up t
 
 
 def set_limits(
-    model: Model, blocks: list[Block], summaries: list[Summarised], job: Job, workers: Workers
+    model: FleetModel, blocks: list[Block], summaries: list[Summarised], job: Job, workers: Workers
 ) -> None:
     method, design = job.recipe.method, ChartDesign.of(job.recipe.settings)
     if design.names:
@@ -42,7 +42,7 @@ def set_limits(
 
 
 def _calibrate(
-    calibrator: Calibrator, model: Model, summaries: list[Summarised], job: Job, workers: Workers
+    calibrator: Calibrator, model: FleetModel, summaries: list[Summarised], job: Job, workers: Workers
 ) -> None:
     _, n, m = job.recipe.shape
     floor = held_out.lowest_rank([summary.costs for summary in summaries], held_out.capacity(n + m))
@@ -112,7 +112,7 @@ def _held_out(samples: list[tuple[Arrays, Arrays]], mode: int, columns: int) -> 
     return Series(unit, starts, time, z, zeros, marks, status, zeros), moments
 
 
-def _survey(survey: Survey, model: Model, blocks: list[FittedBlock], job: Job, workers: Workers) -> None:
+def _survey(survey: Survey, model: FleetModel, blocks: list[FittedBlock], job: Job, workers: Workers) -> None:
     gathered = map_blocks(workers, _survey_block, blocks, survey, job, model, label="Finding the spreads")
     found = Chunks.concat(gathered)
     for k, mode in enumerate(model.modes):
@@ -123,7 +123,7 @@ def _survey(survey: Survey, model: Model, blocks: list[FittedBlock], job: Job, w
             mode.limits = survey.limits(moments, mode.fleet_fit)
 
 
-def _survey_block(item: FittedBlock, survey: Survey, job: Job, model: Model) -> Chunks:
+def _survey_block(item: FittedBlock, survey: Survey, job: Job, model: FleetModel) -> Chunks:
     recipe, m = job.recipe, job.recipe.shape[2]
     baselines = Baselines.restore(read_arrays(job.folder, item.baselines)[1])
     fits = model.fits(recipe.method, baselines)

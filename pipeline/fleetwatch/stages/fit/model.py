@@ -52,7 +52,7 @@ class ModeModel:
 
 
 @dataclass
-class Model:
+class FleetModel:
     modes: list[ModeModel]
     chart_limits: dict[str, float] = field(default_factory=dict)
     sites: Sites | None = None  # if any units are each other's neighbours
@@ -70,7 +70,7 @@ class Model:
         }
 
     @classmethod
-    def restore(cls, arrays: Arrays, about: StoredModel) -> "Model":
+    def restore(cls, arrays: Arrays, about: StoredModel) -> "FleetModel":
         model = cls([ModeModel(record=record) for record in about["modes"]], about["chart_limits"])
         sites = {}
         for path, values in arrays.items():

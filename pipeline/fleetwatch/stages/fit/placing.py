@@ -27,7 +27,7 @@ _BLOCKS_AT_ONCE = 512  # whose samples the client holds
 
 
 @dataclass
-class _Sample:
+class _FittedSample:
     """Of the fitted rows, for c signals."""
 
     rows: int
@@ -36,15 +36,17 @@ class _Sample:
     values: Floats  # (c, S)
 
     @classmethod
-    def none(cls, signals: int) -> "_Sample":
+    def none(cls, signals: int) -> "_FittedSample":
         return cls(0, np.full((signals, 2), np.nan), np.empty(0, np.uint64), np.empty((signals, 0)))
 
-    def join(self, other: "_Sample") -> "_Sample":
+    def join(self, other: "_FittedSample") -> "_FittedSample":
         wanted = other.rank <= self.rank[-1] if len(self.rank) == _SAMPLE_ROWS else slice(None)
         rank = np.concatenate([self.rank, other.rank[wanted]])
         kept = np.argsort(rank)[:_SAMPLE_ROWS]
         values = np.hstack([self.values, other.values[:, wanted]])[:, kept]
-        return _Sample(self.rows + other.rows, _ends(np.hstack([self.ends, other.ends])), rank[kept], values)
+        return _FittedSample(
+            self.rows + other.rows, _ends(np.hstack([self.ends, other.ends])), rank[kept], values
+        )
 
 
 class _Task(NamedTuple):
@@ -62,7 +64,7 @@ def place_terms(blocks: Sequence[Block], job: Job, workers: Workers) -> Placed:
     names = [*(term.name for term in probe.terms), *(spell([factor]) for factor in wanted.outputs)]
     signals = [names.index(spell([replace(factor, curve=False)])) for factor in curves]
     signals += [len(probe.terms) + wanted.outputs.index(factor) for factor in angles]
-    sample = _Sample.none(len(signals))
+    sample = _FittedSample.none(len(signals))
     for first in range(0, len(blocks), _BLOCKS_AT_ONCE):
         tasks = [_Task(block) for block in blocks[first : first + _BLOCKS_AT_ONCE]]
         for found in map_blocks(
@@ -87,8 +89,8 @@ def _factor_by_factor(recipe: Recipe) -> Recipe:
     return replace(recipe, settings=settings, wanted=replace(recipe.wanted, factors=tuple(factors)))
 
 
-def _sample(task: _Task, job: Job, signals: list[int]) -> _Sample:
-    preparer, roll, sample = Preparer(job.recipe, task.block.units), Roll(), _Sample.none(len(signals))
+def _sample(task: _Task, job: Job, signals: list[int]) -> _FittedSample:
+    preparer, roll, sample = Preparer(job.recipe, task.block.units), Roll(), _FittedSample.none(len(signals))
     for rows in job.read(task.block):
         unit = roll.number(rows)
         if (series := preparer.step(rows, unit)) is None:
@@ -96,7 +98,7 @@ def _sample(task: _Task, job: Job, signals: list[int]) -> _Sample:
         if len(fitted := np.flatnonzero(series.marks & FIT)):
             keys = name_keys(rows.names)[series.row_units()[fitted] - unit[0]]
             values, rank = series.z[signals][:, fitted], _rank(keys, series.time[fitted])
-            sample = sample.join(_Sample(len(fitted), _ends(values), rank, values))
+            sample = sample.join(_FittedSample(len(fitted), _ends(values), rank, values))
     return sample
 
 

@@ -1,6 +1,6 @@
-"""Pass a block's fitted rows through a method's screen for bad ones, whole stretches at a time.
+"""Pass a block's fitted rows through a method's screen for bad ones, whole folds at a time.
 
-A stretch's edges depend only on its unit's count of rows, so the same rows are dropped under any batches.
+A fold's edges depend only on its unit's count of rows, so the same rows are dropped under any batches.
 """
 
 from collections.abc import Callable
@@ -10,7 +10,7 @@ import numpy as np
 
 from fleetwatch.core.arrays import Arrays, Bools, Floats, Ints
 from fleetwatch.models.chunks import edges_of, split_runs
-from fleetwatch.stages.fit.held_out import STRETCH
+from fleetwatch.stages.fit.held_out import FOLD_ROWS
 
 
 @dataclass
@@ -28,19 +28,19 @@ class Fitted:
         return replace(self, starts=np.searchsorted(kept, self.starts), rows=rows)
 
 
-class Screen:
+class RowScreen:
     def __init__(self, find: Callable[[Floats, Floats, Ints], Bools], outputs: int, dropped: Floats) -> None:
         """`find` is the method's `find_bad_rows`. It counts each unit's bad rows in `dropped`."""
         self._find, self._outputs, self._dropped = find, outputs, dropped
-        self._held: Fitted | None = None  # the last unit's rows that may not yet make a stretch
+        self._held: Fitted | None = None  # the last unit's rows that may not yet make a fold
 
     def step(self, fitted: Fitted) -> Fitted:
         """The rows that are settled, which may include some of earlier batches."""
         length = fitted.starts[-1] - fitted.starts[-2]
         if self._held is not None and len(fitted.unit) == 1 and fitted.unit[0] == self._held.unit[0]:
             length += self._held.starts[-1]
-        # A unit's last stretch takes in a remainder of under half a stretch, so that much is always kept.
-        waiting = length - max(length - STRETCH // 2, 0) // STRETCH * STRETCH
+        # A unit's last fold takes in a remainder of under half a fold, so that much is always kept.
+        waiting = length - max(length - FOLD_ROWS // 2, 0) // FOLD_ROWS * FOLD_ROWS
         held = self._held
         if waiting > fitted.starts[-1]:
             held, fitted = None, _joined(held, fitted)
@@ -53,8 +53,8 @@ class Screen:
 
     def _without_bad(self, fitted: Fitted) -> Fitted:
         rows, lengths = fitted.rows, np.diff(fitted.starts)
-        edges, run, place = split_runs(fitted.starts, np.zeros_like(lengths), STRETCH)
-        edges = edges[np.append((place == 0) | (lengths[run] - place >= STRETCH // 2), True)]
+        edges, run, place = split_runs(fitted.starts, np.zeros_like(lengths), FOLD_ROWS)
+        edges = edges[np.append((place == 0) | (lengths[run] - place >= FOLD_ROWS // 2), True)]
         z, measured = rows["z"], rows.pop("measured", rows["z"][-self._outputs :])
         if rows["mode"].any() or rows["segment"].any():
             labels = [np.repeat(edges[:-1], np.diff(edges)), rows["segment"], rows["mode"]]

@@ -15,7 +15,7 @@ from fleetwatch.models.modes import mode_test
 from fleetwatch.models.moments import Moments
 from fleetwatch.models.rounds import AMPLE, SAMPLE_BYTES, draw
 from fleetwatch.models.sensors.resolution import finest_of
-from fleetwatch.stages.fit.model import Model, ModeModel
+from fleetwatch.stages.fit.model import FleetModel, ModeModel
 from fleetwatch.stages.fit.summarise import Summarised
 from fleetwatch.stages.job import Job
 from fleetwatch.stages.rows.recipe import Recipe
@@ -77,9 +77,9 @@ def _up_to(moments: Moments, key: int) -> Moments:
     return moments.take(moments.key <= key)
 
 
-def solve(summaries: list[Summarised], job: Job, workers: Workers) -> Model:
+def solve(summaries: list[Summarised], job: Job, workers: Workers) -> FleetModel:
     """Fit each mode. The limits are left to `set_limits`."""
-    model = Model([ModeModel({"mode": name, "units": 0}) for name in job.recipe.modes])
+    model = FleetModel([ModeModel({"mode": name, "units": 0}) for name in job.recipe.modes])
     steps = finest_of(np.array([summary.steps for summary in summaries]))
     for k, mode in enumerate(model.modes):
         parts = [summary.parts["baselines"][0] for summary in summaries if summary.units[k]]

@@ -16,11 +16,11 @@ from fleetwatch.models.baseline import Baselines, chosen_pattern
 from fleetwatch.models.chunks import Chunks, chunk_rows, edges_of, patterns, split_runs
 from fleetwatch.models.modes import mode_evidence
 from fleetwatch.models.sensors.paces import merge_levels, mixed_paces
-from fleetwatch.models.sensors.resolution import Moves, finest_of, note_moves
+from fleetwatch.models.sensors.resolution import ReadingChanges, finest_of, note_moves
 from fleetwatch.monitors.series import FIT, GAP, RESET, Series
 from fleetwatch.stages.fit import held_out
-from fleetwatch.stages.fit.model import Model
-from fleetwatch.stages.fit.screening import Fitted, Screen
+from fleetwatch.stages.fit.model import FleetModel
+from fleetwatch.stages.fit.screening import Fitted, RowScreen
 from fleetwatch.stages.job import Job
 from fleetwatch.stages.rows.prepare import Preparer
 from fleetwatch.stages.rows.strays import Stray
@@ -37,8 +37,8 @@ class Summarised(Outcome):
 
     units: list[int]  # that have baseline rows, for each mode
     mode_evidence: tuple[float, float, int] | None = None
-    costs: list[int] = field(default_factory=list)  # of the block's stretches, by rank
-    floor: int = 0  # the lowest rank of which it kept the stretches
+    costs: list[int] = field(default_factory=list)  # of the block's folds, by rank
+    floor: int = 0  # the lowest rank of which it kept the folds
     steps: list[float] = field(default_factory=list)  # the finest of each output; 0 where unknown
     strays: list[Stray] = field(default_factory=list)
 
@@ -61,7 +61,7 @@ class FittedBlock(NamedTuple):
 
 
 class FirstFit(NamedTuple):
-    model: Model
+    model: FleetModel
     blocks: list[FittedBlock]
 
 
@@ -84,9 +84,9 @@ class Summariser:
         self.segment = np.zeros(units, np.int64)  # resets so far
         self._filter = resume(self._method.filter_state(units, modes, n + m), stored)
         self._screened = resume({"bad_rows": np.zeros(units)}, stored)
-        self._moves = resume_record(zeros(Moves, (units, m)), section(stored, "moves"))
+        self._moves = resume_record(zeros(ReadingChanges, (units, m)), section(stored, "moves"))
         find = self._method.find_bad_rows
-        self._screen = find and Screen(find, m, self._screened["bad_rows"])
+        self._screen = find and RowScreen(find, m, self._screened["bad_rows"])
 
     def step(self, series: Series, fitted: Bools, keys: Ints) -> None:
         """`keys` are those of the runs' units."""
@@ -212,7 +212,7 @@ def summarise(
         settings.bounded or settings.where or settings.resample or settings.exclude or settings.mute
     )
     floor = held_out.likely_rank(total, room) if every_row else 0
-    spare = 6 * held_out.STRETCH  # with twice its fair share and this, a block is hardly ever read again
+    spare = 6 * held_out.FOLD_ROWS  # with twice its fair share and this, a block is hardly ever read again
     shares = [Share(block, min(room, 2 * room * block.rows // total + spare), floor) for block in blocks]
     model = first and first.model
     if first is not None:
@@ -231,7 +231,7 @@ def summarise(
     return outcomes
 
 
-def _summarise(share: Share, job: Job, model: Model | None) -> Summarised:
+def _summarise(share: Share, job: Job, model: FleetModel | None) -> Summarised:
     block, recipe = share.block, job.recipe
     first_fit = model and (model.key(), job.around and job.around.key)
     key = fingerprint("summarise", block.key, recipe.key, recipe.method.first_pass_key, first_fit)

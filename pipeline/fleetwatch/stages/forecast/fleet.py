@@ -26,7 +26,7 @@ class Unit:
 
 
 @dataclass(frozen=True)
-class Fleet:
+class ForecastFleet:
     folder: Folder
     baselines: list[Part]
     outputs: list[str]

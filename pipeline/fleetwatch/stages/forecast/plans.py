@@ -7,7 +7,7 @@ import numpy as np
 
 from fleetwatch.core.columns import texts
 from fleetwatch.core.options.moves import directions
-from fleetwatch.forecasting.features import Moments
+from fleetwatch.forecasting.features import LifeSnapshots
 from fleetwatch.forecasting.learning import Forecaster
 from fleetwatch.forecasting.levels import Norm
 from fleetwatch.forecasting.lives import Estimate
@@ -46,7 +46,7 @@ class FromFailures:
         if not len(present.course):
             failed = bool(earlier) and earlier[-1].failed
             return Outlook("failed", _NONE_LEFT) if failed else Outlook("too_few_rows")
-        now = Moments.of(present, unit.level, np.array([len(present.course) - 1]), self.horizon)
+        now = LifeSnapshots.of(present, unit.level, np.array([len(present.course) - 1]), self.horizon)
         return Outlook("forecast", Estimate(*self.horizon * self.forecaster.forecast(now)[0]))
 
     def save(self, folder: Folder) -> Parts:

@@ -12,12 +12,12 @@ from fleetwatch.core.clock import Clock
 from fleetwatch.core.columns import nullable, texts
 from fleetwatch.engine.workers import Workers
 from fleetwatch.forecasting.lives import Estimate
-from fleetwatch.stages.forecast.fleet import Fleet
+from fleetwatch.stages.forecast.fleet import ForecastFleet
 from fleetwatch.stages.forecast.plans import STATE, Plan, stored_plan
 from fleetwatch.stages.forecast.wording import Wording
 from fleetwatch.store.folder import Part
 from fleetwatch.store.incidents import ACCEPTED
-from fleetwatch.store.manifest import Contents, measures_of
+from fleetwatch.store.manifest import Contents, uoms_of
 from fleetwatch.store.parts import write_table
 from fleetwatch.store.stored import Stored
 from fleetwatch.store.summary import Due
@@ -40,8 +40,8 @@ def add_forecast(contents: Contents, plan: Plan, stored: Stored, workers: Worker
         for decision in contents["decisions"]
         if decision["state"] == ACCEPTED and decision["since"] is not None
     }
-    fleet = Fleet(stored.folder, state["baselines"], columns["outputs"], accepted)
-    wording = Wording(clock.day, stored.time_unit, plan.horizon, measures_of(columns))
+    fleet = ForecastFleet(stored.folder, state["baselines"], columns["outputs"], accepted)
+    wording = Wording(clock.day, stored.time_unit, plan.horizon, uoms_of(columns))
     written = workers.map(_forecast_part, state["traces"], fleet, plan, wording, clock, label="Forecasting")
     contents["tables"] = contents["tables"] | {"forecast": [part for one in written for part in one.parts]}
     kept = {kind: parts for kind, parts in state.items() if kind not in STATE}
@@ -61,7 +61,9 @@ def refresh_forecast(contents: Contents, earlier: Stored, workers: Workers) -> N
     add_forecast(contents, stored_plan(earlier), earlier, workers)
 
 
-def _forecast_part(traces: Part, fleet: Fleet, plan: Plan, wording: Wording, clock: Clock) -> _Written:
+def _forecast_part(
+    traces: Part, fleet: ForecastFleet, plan: Plan, wording: Wording, clock: Clock
+) -> _Written:
     names, outlooks, newest = [], [], []
     for unit in fleet.units(traces, plan.failures, plan.norm):
         names.append(unit.name)

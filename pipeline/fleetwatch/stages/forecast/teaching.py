@@ -11,7 +11,7 @@ from fleetwatch.core.errors import InputError
 from fleetwatch.engine.rows import name_keys
 from fleetwatch.forecasting.examples import Witness, gather, moments_each
 from fleetwatch.forecasting.learning import FOLDS, Skill, learn
-from fleetwatch.stages.forecast.fleet import Failures, Fleet
+from fleetwatch.stages.forecast.fleet import Failures, ForecastFleet
 from fleetwatch.stages.forecast.plans import FromFailures
 from fleetwatch.stages.forecast.wording import figure
 from fleetwatch.store.stored import Stored
@@ -24,7 +24,7 @@ _INSTEAD = "--limit OUTPUT=SIZE needs no failures."
 def teach(stored: Stored, names: pa.Array, failures: Failures, horizon: float) -> FromFailures:
     """`names` are all of the result's units."""
     state, outputs = stored.manifest["state"], stored.manifest["columns"]["outputs"]
-    fleet = Fleet(stored.folder, state["baselines"], outputs)
+    fleet = ForecastFleet(stored.folder, state["baselines"], outputs)
     norm, weights = fleet.norm(), _sample(names, failures)
 
     def witnesses() -> Iterator[Witness]:

@@ -20,14 +20,14 @@ class Wording:
     day: float  # as `Clock.day`
     time_unit: str
     horizon: float | None
-    measures: Mapping[str, str]
+    uoms: Mapping[str, str]
 
     def describe(self, outlook: Outlook) -> str:
         if outlook.estimate is None or outlook.status in _UNDATED:
             return _UNDATED[outlook.status]
         if outlook.output is None or outlook.size is None:
             return self._failure(outlook.estimate)
-        size = f"{abs(outlook.size):g} {self.measures.get(outlook.output, '')}".strip()
+        size = f"{abs(outlook.size):g} {self.uoms.get(outlook.output, '')}".strip()
         distance = f"{size} {'above' if outlook.size > 0 else 'below'} expected"
         if outlook.status == "reached":
             return f"{outlook.output} is already {distance}"

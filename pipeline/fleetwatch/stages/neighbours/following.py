@@ -1,4 +1,4 @@
-"""Follow a group of sites through time, a window at a time: find their common moves, and watch those."""
+"""Find and watch the common-mode residuals of a group of sites, one window of time after another."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,14 +10,14 @@ from numpy.typing import DTypeLike
 
 from fleetwatch.core.arrays import Array, Arrays, Floats, Ints
 from fleetwatch.core.state import join_sections, resume, resume_record, section, zeros
-from fleetwatch.monitors.neighbours.common import FEWEST_PRESENT, Common, Members, Residuals, find_common
+from fleetwatch.monitors.neighbours.common import FEWEST_PRESENT, Common, Members, SiteResiduals, find_common
 from fleetwatch.monitors.neighbours.dropouts import Groups
-from fleetwatch.monitors.neighbours.sites import Sites, Spread, settle, spread_of
+from fleetwatch.monitors.neighbours.sites import BaselineDeviations, Sites, settle, spread_of
 from fleetwatch.monitors.series import FIRST
 from fleetwatch.stages.job import Job
 from fleetwatch.stages.neighbours.listing import ChangeLister, Changes
-from fleetwatch.stages.neighbours.moves import Moves, Slab
-from fleetwatch.stages.neighbours.residuals import Sheet
+from fleetwatch.stages.neighbours.moves import CommonModeBins, Slab
+from fleetwatch.stages.neighbours.residuals import PanelFile
 from fleetwatch.store.folder import Part
 from fleetwatch.store.parts import read_record, write_record
 from fleetwatch.store.summary import FleetChange
@@ -30,11 +30,11 @@ _FEWEST_BINS = 20
 _MOST_ALONE = 2 / 3  # of the members' baseline, past which the site is not used
 
 
-class Group(NamedTuple):
+class SiteGroup(NamedTuple):
     """The work of one task."""
 
     sites: range
-    sheets: list[Sheet]
+    sheets: list[PanelFile]
     state: Part | None  # from the last command
     learning: bool  # whether the spreads are still to be learned
     earlier: list[FleetChange]  # as the last command listed them
@@ -46,15 +46,15 @@ class Followed:
     state: Part
     changes: Changes
     step: Array  # these three are the group's part of `Sites`, as it now stands
-    spread: Spread
+    spread: BaselineDeviations
     alone: Floats | None
 
 
-def follow_sites(group: Group, job: Job, sites: Sites) -> Followed:
+def follow_sites(group: SiteGroup, job: Job, sites: Sites) -> Followed:
     follower = _Follower(group, job, sites)
-    sample = _Sample(follower.spread.noise, follower.step.dtype) if group.learning else None
+    sample = _BaselineBins(follower.spread.noise, follower.step.dtype) if group.learning else None
     earlier = [follower.newest.write(job.folder)] if len(follower.newest.bins) else []
-    slabs, held = [], list[Moves]()
+    slabs, held = [], list[CommonModeBins]()
     windows = list(_windows(group.sheets, _BATCHES_A_WINDOW * job.budget.batch_rows))
     for window in windows:
         found = dict(follower.find_moves(*window))
@@ -62,16 +62,18 @@ def follow_sites(group: Group, job: Job, sites: Sites) -> Followed:
             for place, common in found.items():
                 sample.add(place, common)
         if found:
-            held.append(Moves.of({group.sites[place]: common for place, common in found.items()}))
+            held.append(CommonModeBins.of({group.sites[place]: common for place, common in found.items()}))
             follower.newest = follower.newest.then(held[-1], _KEPT_BINS)
         if held and (window == windows[-1] or sum(moves.move.size for moves in held) >= _SLAB_VALUES):
-            slabs.append(Moves.in_order(held).write(job.folder))
+            slabs.append(CommonModeBins.in_order(held).write(job.folder))
             held = []
     alone = None
     if sample:
         alone = sample.alone(follower.baseline_bins)
         follower.step, follower.spread = np.where(alone <= _MOST_ALONE, follower.step, 0), sample.spread()
-    baseline = sample.baseline if sample else _Sample(follower.spread.noise, follower.step.dtype).baseline
+    baseline = (
+        sample.baseline if sample else _BaselineBins(follower.spread.noise, follower.step.dtype).baseline
+    )
     lister = ChangeLister(job.recipe, group.sites, follower.spread, baseline, follower.watched)
     if not follower.watched:
         lister.adopt(group.earlier)
@@ -81,7 +83,7 @@ def follow_sites(group: Group, job: Job, sites: Sites) -> Followed:
     return Followed(earlier + slabs, state, lister.finish(), follower.step, follower.spread, alone)
 
 
-def _windows(sheets: list[Sheet], rows: int) -> Iterator[tuple[float | None, float | None]]:
+def _windows(sheets: list[PanelFile], rows: int) -> Iterator[tuple[float | None, float | None]]:
     """Spans of time that each hold about so many rows. None stands for no end."""
     if sheets:
         times = np.concatenate([sheet.times[1:] for sheet in sheets])
@@ -94,7 +96,7 @@ def _windows(sheets: list[Sheet], rows: int) -> Iterator[tuple[float | None, flo
 class _Follower:
     """What is remembered of a group's sites. A site's *place* counts from the group's first."""
 
-    def __init__(self, group: Group, job: Job, sites: Sites) -> None:
+    def __init__(self, group: SiteGroup, job: Job, sites: Sites) -> None:
         self._group, self._folder, self._partners = group, job.folder, sites.partners
         own = slice(group.sites.start, group.sites.stop)
         self._seats = sites.seats[own.start : own.stop + 1]
@@ -107,7 +109,9 @@ class _Follower:
         self.watched = section(state, "changes")
         self._groups = resume_record(zeros(Groups, len(blank.level)), section(state, "groups"))
         columns = m + 1 + len(job.recipe.terms)
-        self.newest = Moves(**resume(vars(Moves.none(columns, self.step.dtype)), section(state, "newest")))
+        self.newest = CommonModeBins(
+            **resume(vars(CommonModeBins.none(columns, self.step.dtype)), section(state, "newest"))
+        )
         lacking = columns - self.newest.move.shape[1]  # format 2 has only the first m
         self.newest.move = np.pad(self.newest.move, ((0, 0), (0, lacking)), constant_values=np.nan)
 
@@ -117,7 +121,7 @@ class _Follower:
         edges = np.searchsorted(rows["seat"], np.arange(self._seats[0], self._seats[-1] + 1))
         for place, (first, end) in enumerate(pairwise(self._seats - self._seats[0])):
             if edges[first] < edges[end]:
-                residuals = Residuals(edges[first : end + 1], rows["bins"], rows["marks"], rows["values"])
+                residuals = SiteResiduals(edges[first : end + 1], rows["bins"], rows["marks"], rows["values"])
                 members = Members._make(values[first:end] for values in self._members)
                 groups = Groups._make(values[first:end] for values in self._groups)
                 common = find_common(residuals, self.spread.noise[place], self._partners, members, groups)
@@ -164,8 +168,8 @@ def _bin_starts(time: Array, step: Array) -> Array:
     return np.asarray(time - time % step)
 
 
-class _Sample:
-    """Evenly spaced bins of each site's baseline: their common move, and its average."""
+class _BaselineBins:
+    """Evenly spaced bins of each site's baseline: their common-mode residual, and its average."""
 
     def __init__(self, noise: Floats, time: DTypeLike) -> None:
         self.baseline = {"bins": np.zeros(len(noise)), "end": np.zeros(len(noise), time)}  # for `SiteWatch`
@@ -194,6 +198,6 @@ class _Sample:
         shared = np.minimum(self._shared_rows / np.maximum(baseline_bins, 1), 1.0)
         return np.where(self._bins >= _FEWEST_BINS, 1 - shared, 1.0)
 
-    def spread(self) -> Spread:
+    def spread(self) -> BaselineDeviations:
         sudden, lasting = (np.array([spread_of(kept[:, i]) for kept in self._kept]) for i in range(2))
-        return Spread(self._noise, sudden, lasting)
+        return BaselineDeviations(self._noise, sudden, lasting)

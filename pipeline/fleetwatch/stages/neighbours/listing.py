@@ -7,9 +7,9 @@ import pyarrow as pa
 
 from fleetwatch.core.arrays import Arrays, Ints
 from fleetwatch.monitors.neighbours.changes import SiteWatch, site_noise
-from fleetwatch.monitors.neighbours.sites import Spread
+from fleetwatch.monitors.neighbours.sites import BaselineDeviations
 from fleetwatch.monitors.paging.records import ENDED, Rules, Snapshots
-from fleetwatch.stages.neighbours.moves import Moves
+from fleetwatch.stages.neighbours.moves import CommonModeBins
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.incidents.adopting import adopt
 from fleetwatch.stages.score.incidents.base import Adopted
@@ -30,7 +30,7 @@ class ChangeLister:
     """For the sites numbered `own`. The other arguments are those of `SiteWatch`."""
 
     def __init__(
-        self, recipe: Recipe, own: range, spread: Spread, baseline: Arrays, state: Arrays | None
+        self, recipe: Recipe, own: range, spread: BaselineDeviations, baseline: Arrays, state: Arrays | None
     ) -> None:
         self._recipe, self._own, self._found = recipe, own, Changes()
         noise, m = site_noise(spread), spread.noise.shape[1]
@@ -67,7 +67,7 @@ class ChangeLister:
                 size = np.array([change["size"]])
                 adopt(self.watch.tracker, Adopted(place, output, size, since, since, until))
 
-    def step(self, moves: Moves, in_use: Ints) -> None:
+    def step(self, moves: CommonModeBins, in_use: Ints) -> None:
         m = len(self._recipe.settings.outputs)
         for site, rows in moves.by_site():
             if in_use[place := site - self._own.start]:

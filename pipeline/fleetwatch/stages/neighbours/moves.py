@@ -1,4 +1,4 @@
-"""Sites' common moves over some time, in memory and on disk."""
+"""Sites' common-mode residuals over some time, in memory and on disk."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from fleetwatch.store.parts import read_record, write_record
 
 
 @dataclass
-class Moves(PerUnit):
+class CommonModeBins(PerUnit):
     """B bins, by site and then in order of time."""
 
     site: Ints
@@ -25,15 +25,15 @@ class Moves(PerUnit):
     move: Floats  # as in `Common`
 
     @classmethod
-    def none(cls, columns: int, time: DTypeLike) -> "Moves":
+    def none(cls, columns: int, time: DTypeLike) -> "CommonModeBins":
         return cls(np.empty(0, np.int64), np.empty(0, time), np.empty((0, columns)))
 
     @classmethod
-    def of(cls, by_site: dict[int, Common]) -> "Moves":
+    def of(cls, by_site: dict[int, Common]) -> "CommonModeBins":
         return cls.concat([cls(np.full(len(c.bins), site), c.bins, c.move) for site, c in by_site.items()])
 
     @classmethod
-    def in_order(cls, parts: list["Moves"]) -> "Moves":
+    def in_order(cls, parts: list["CommonModeBins"]) -> "CommonModeBins":
         """Of `parts` that follow each other in time."""
         joined = cls.concat(parts)
         return joined.take(np.argsort(joined.site, kind="stable"))
@@ -41,9 +41,9 @@ class Moves(PerUnit):
     def by_site(self) -> Iterator[tuple[int, slice]]:
         return ((int(self.site[low]), slice(low, high)) for low, high in pairwise(edges_of(self.site)))
 
-    def then(self, later: "Moves", most: int) -> "Moves":
+    def then(self, later: "CommonModeBins", most: int) -> "CommonModeBins":
         """Each site's newest bins among both."""
-        both = Moves.in_order([self, later])
+        both = CommonModeBins.in_order([self, later])
         return both.take(np.searchsorted(both.site, both.site, "right") - np.arange(len(both.site)) <= most)
 
     def last_bins(self, sites: range) -> Array:
@@ -65,5 +65,5 @@ class Slab(NamedTuple):
     sites: tuple[int, int]
     times: tuple[float, float]
 
-    def read(self, folder: Folder) -> Moves:
-        return Moves(**read_record(folder, self.part))
+    def read(self, folder: Folder) -> CommonModeBins:
+        return CommonModeBins(**read_record(folder, self.part))

@@ -1,4 +1,4 @@
-"""Take the sites' common moves out of a block's rows, for the fit and for the scores alike."""
+"""Take the sites' common-mode residuals out of a block's rows, for the fit and for the scores alike."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,23 +13,23 @@ from fleetwatch.models.chunks import edges_of
 from fleetwatch.models.moments import UnitFit
 from fleetwatch.monitors.neighbours.correction import Alone, Runs, Seen, SiteRules, look_up, take_out
 from fleetwatch.monitors.neighbours.dropouts import have_dropped, mark_in_group
-from fleetwatch.monitors.neighbours.inputs import Agreement, Compared, Sensors, replace_faulty
+from fleetwatch.monitors.neighbours.inputs import Agreement, ComparedInputs, Sensors, replace_faulty
 from fleetwatch.monitors.neighbours.sites import Sites
 from fleetwatch.monitors.projection import Projection, by_mode
 from fleetwatch.monitors.series import Series
-from fleetwatch.stages.neighbours.moves import Moves, Slab
+from fleetwatch.stages.neighbours.moves import CommonModeBins, Slab
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.store.folder import Folder, fingerprint
 
 _HELD_BYTES = 16 << 20  # of slabs, which the block's units would each read again
-# A row without neighbours may be off by this many of the common move's spreads, and of its average's. The
-# second is lower, as the long averages that it guards vary less than the one that it is measured on.
+# A row without neighbours may be off by this many standard deviations of the common-mode residual, and of
+# its average. The second is lower, as the long averages that it guards vary less than the one measured.
 _SUDDEN_ALLOWANCE, _LASTING_ALLOWANCE = 3.3, 2.5
 
 
 @dataclass(frozen=True)
 class Neighbourhood:
-    """The common moves at the times of a command's rows."""
+    """The common-mode residuals at the times of a command's rows."""
 
     sites: Sites
     slabs: list[Slab]
@@ -61,7 +61,7 @@ class Remover:
         self._seen = resume_record(
             Seen(np.zeros(shape), np.zeros(shape), np.zeros(shape, sites.step.dtype), np.zeros(shape)), state
         )
-        self._held: dict[str, tuple[Moves, Ints]] = {}
+        self._held: dict[str, tuple[CommonModeBins, Ints]] = {}
         deviation = np.sqrt(diagonal(by_mode(fits, "covariance")))
         self._noise = deviation[np.arange(len(site)), baselines.count.argmax(axis=1)]
         self._dropouts = resume({"out": np.zeros(len(site))}, state)
@@ -89,7 +89,7 @@ class Remover:
         self._mute_dropouts(series, have_dropped(series.z[-m:], runs.residual, noise), together)
         if self._sensors.terms.size:
             s, residual = series, (runs.residual - np.nan_to_num(move)) / noise
-            rows = Compared(
+            rows = ComparedInputs(
                 s.unit, s.starts, s.time, s.mode, s.marks, s.status, s.z[:-m], site_terms, residual
             )
             replace_faulty(self._sensors, rows, self._agreement, np.empty(len(site_terms)))
@@ -125,7 +125,7 @@ class Remover:
                 look_up(runs, self._sites.step, moves.site[edges[:-1]], edges, moves.bins, moves.move, found)
         return found
 
-    def _load(self, slab: Slab) -> tuple[Moves, Ints]:
+    def _load(self, slab: Slab) -> tuple[CommonModeBins, Ints]:
         """The moves, and the edges between their sites."""
         path = slab.part["path"]
         if path not in self._held:

@@ -1,7 +1,7 @@
-"""Write the residuals of a block's panel members, from which their sites' common moves are found.
+"""Write the residuals of a block's panel members, from which their sites' common-mode residuals are found.
 
-Members keep the regression of the first fit for this, so that a common move means the same in every later
-delivery, whatever the model learns.
+Members keep the regression of the first fit for this, so that a common-mode residual means the same in
+every later delivery, whatever the model learns.
 """
 
 from collections.abc import Iterable, Iterator
@@ -24,7 +24,7 @@ from fleetwatch.monitors.neighbours.dropouts import have_dropped
 from fleetwatch.monitors.neighbours.sites import Sites
 from fleetwatch.monitors.projection import Projection, by_mode
 from fleetwatch.monitors.series import EXCLUDED, RESET, Series
-from fleetwatch.stages.fit.model import Model
+from fleetwatch.stages.fit.model import FleetModel
 from fleetwatch.stages.fit.summarise import FittedBlock
 from fleetwatch.stages.job import Job
 from fleetwatch.stages.neighbours.panel import Habits, Panel
@@ -38,7 +38,7 @@ _LANDMARKS = 8
 _FIRST_ROWS = 25  # whose times give a member's usual step
 
 
-class Sheet(NamedTuple):
+class PanelFile(NamedTuple):
     """A file of members' rows: `seat`, `time`, `marks` and `values`."""
 
     part: Part
@@ -49,7 +49,7 @@ class Sheet(NamedTuple):
 
 @dataclass
 class Written:
-    sheets: list[Sheet] = field(default_factory=list)
+    sheets: list[PanelFile] = field(default_factory=list)
     panel: list[Part] = field(default_factory=list)  # the members' seats and regressions, to be stored
     habits: Habits | None = None
 
@@ -59,7 +59,7 @@ class _Members(NamedTuple):
     arrays: Arrays  # "seat", "noise", and the fields of `Projection`; the level is NaN where unknown
 
 
-def write_first_residuals(item: FittedBlock, job: Job, model: Model, panel: Panel) -> Written:
+def write_first_residuals(item: FittedBlock, job: Job, model: FleetModel, panel: Panel) -> Written:
     names, arrays = read_arrays(job.folder, item.baselines)
     seat = panel.seats_of(arrays["key"])
     chosen = np.flatnonzero(seat >= 0)
@@ -133,7 +133,7 @@ def _noting_times(batches: Iterable[Series], first_times: Array) -> Iterator[Ser
         yield series
 
 
-def _write_sheets(batches: Iterable[Series], members: _Members, job: Job) -> list[Sheet]:
+def _write_sheets(batches: Iterable[Series], members: _Members, job: Job) -> list[PanelFile]:
     project = Projection(*(members.arrays[name] for name in ("centre", "level", "rows")))
     most, sheets = max(job.budget.batch_rows // _SHEETS_A_BATCH, 1024), []
     for series in batches:
@@ -152,5 +152,5 @@ def _write_sheets(batches: Iterable[Series], members: _Members, job: Job) -> lis
                 np.linspace(0, len(index) - 1, _LANDMARKS + 1, dtype=int)
             ]
             seats = int(own["seat"].min()), int(own["seat"].max())
-            sheets.append(Sheet(write_record(job.folder, "residuals", own), len(index), seats, times))
+            sheets.append(PanelFile(write_record(job.folder, "residuals", own), len(index), seats, times))
     return sheets

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from fleetwatch.core.chosen import Choice
 from fleetwatch.core.joins import Join
-from fleetwatch.stages.fit.model import Model
+from fleetwatch.stages.fit.model import FleetModel
 from fleetwatch.stages.rows.logs import Log
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.scored import Scored
@@ -20,7 +20,7 @@ from fleetwatch.store.summary import Differences, FleetChange, RowAccount
 @dataclass
 class Draft:
     recipe: Recipe
-    model: Model
+    model: FleetModel
     scored: list[Scored]
     parts: Parts  # the new ones, and those of an earlier result that stay
     rows: RowAccount  # of all commands so far

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from fleetwatch.core.columns import texts
-from fleetwatch.stages.fit.model import Model
+from fleetwatch.stages.fit.model import FleetModel
 from fleetwatch.stages.publish.draft import Draft
 from fleetwatch.stages.publish.news import gather_news, new_changes
 from fleetwatch.stages.publish.resets import write_resets
@@ -59,7 +59,7 @@ def publish(draft: Draft, folder: Folder, job: JobRecord, old: Manifest | None) 
             "conditions": recipe.input_columns[: recipe.traced.conditions],
             "monitors": [monitor.name for monitor in recipe.monitors],
             "levels": recipe.levels,
-            "measures": recipe.measures,
+            "measures": recipe.uoms,
             "signals": recipe.tag_list,
             "knots": recipe.placed.knots,
             "headings": recipe.placed.headings,
@@ -88,7 +88,7 @@ def _write_site_log(draft: Draft, folder: Folder) -> list[Part]:
     return [{**part, "open": True} for part in write_table(folder, "incident_log", [log], texts([]))]
 
 
-def _write_model(recipe: Recipe, model: Model, tables: Parts, folder: Folder) -> StoredModel:
+def _write_model(recipe: Recipe, model: FleetModel, tables: Parts, folder: Folder) -> StoredModel:
     outputs = list(recipe.settings.outputs)
     axes = {
         "mode": [mode or "" for mode in recipe.modes],

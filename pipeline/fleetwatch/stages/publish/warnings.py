@@ -11,7 +11,7 @@ from fleetwatch.core.columns import column
 from fleetwatch.engine.rows import name_keys
 from fleetwatch.monitors.peers.remarks import crowds
 from fleetwatch.sources.names import ANY_SPACE, listing, lookalikes
-from fleetwatch.stages.fit.model import Model
+from fleetwatch.stages.fit.model import FleetModel
 from fleetwatch.stages.rows.logs import Log
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.scored import PAGED_IN_BASELINE, Scored
@@ -66,7 +66,7 @@ def scattered_tags(rows: RowAccount) -> list[str]:
     ]
 
 
-def model_warnings(recipe: Recipe, model: Model) -> list[str]:
+def model_warnings(recipe: Recipe, model: FleetModel) -> list[str]:
     told = []
     outputs, terms = recipe.settings.outputs, [term.name for term in recipe.terms]
     for mode, watched in zip(model.modes, model.watched(len(outputs)), strict=True):
@@ -104,7 +104,7 @@ def _idle(recipe: Recipe, dropped: Iterable[int]) -> set[int]:
     return idle
 
 
-def _mixed_makes(recipe: Recipe, model: Model) -> list[str]:
+def _mixed_makes(recipe: Recipe, model: FleetModel) -> list[str]:
     """Once, for the cluster and mode that have the most odd units."""
     rate = recipe.settings.false_alarm_rate / len(model.modes)
     found = [crowd for mode in model.modes for crowd in crowds(mode.peers, rate)]

@@ -28,7 +28,7 @@ _OTHER_MAKE = 0.2  # a share of the peers: if so many stand out, they are of ano
 _SHORTFALL, _SMALLER_MAKE = 0.1, 1 / 3
 
 
-class Compared(NamedTuple):
+class PeerComparison(NamedTuple):
     """(U, m) for each unit and output; NaN where it has no rows or no peer."""
 
     difference: Floats
@@ -44,7 +44,7 @@ class Yardstick:
     slopes: Floats  # (K, m, n)
     middle: Floats  # (2, K, m) the median level without the highest peer, and without the lowest
 
-    def compare(self, totals: Totals) -> Compared:
+    def compare(self, totals: Totals) -> PeerComparison:
         with np.errstate(all="ignore"):
             level = _levels(totals, self.slopes)
             others = self.middle.sum(axis=0) - np.clip(level, *self.middle)  # the median without this unit
@@ -57,18 +57,18 @@ class Yardstick:
             difference = over_modes(level - others)
             share = difference / np.abs(over_modes(totals.measured / totals.count) - difference)
             modelled = difference - over_modes(totals.departure / totals.count)
-        return Compared(difference, np.where(np.isfinite(share), share, np.nan), modelled, rows)
+        return PeerComparison(difference, np.where(np.isfinite(share), share, np.nan), modelled, rows)
 
 
 @dataclass(frozen=True)
-class Peers:
+class RankingPeers:
     yardstick: Yardstick
     limit: Floats  # (m,) the difference that is plainly outside their spread; infinite where none is
     shortfall: Floats  # (m,) how much less than they make is too little; infinite except for a power
     rows: Floats  # (m,) that a typical one has
 
     @classmethod
-    def of(cls, totals: Totals, baselines: Baselines, fleet_size: int, is_power: Bools) -> "Peers":
+    def of(cls, totals: Totals, baselines: Baselines, fleet_size: int, is_power: Bools) -> "RankingPeers":
         """From a sample of at least two units."""
         outputs = totals.count.shape[2]
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # an output that none has
@@ -84,7 +84,7 @@ class Peers:
             outlying = _unless_common(np.abs(difference), outlying, _OTHER_MAKE)
         return cls(yardstick, outlying, shortfall, typical)
 
-    def excess(self, compared: Compared) -> Floats:
+    def excess(self, compared: PeerComparison) -> Floats:
         """(U, m) the difference as a multiple of the limit where it is plain and lasting, and else 0.
 
         It is lasting if the unit's own model has learned at least half of the limit. A shortfall of power

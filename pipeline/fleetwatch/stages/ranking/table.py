@@ -12,7 +12,7 @@ from fleetwatch.engine.workers import Workers
 from fleetwatch.models.baseline import Baselines
 from fleetwatch.stages.choose.columns.meanings import Meaning, meanings_of
 from fleetwatch.stages.job import Job
-from fleetwatch.stages.ranking.peers import Peers
+from fleetwatch.stages.ranking.peers import RankingPeers
 from fleetwatch.stages.ranking.totals import Totals
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.scored import MOST_NAMED, Ranked, Scored
@@ -36,7 +36,7 @@ def rank_units(scored: list[Scored], job: Job, workers: Workers) -> list[Scored]
     for group in np.unique(baselines.group).tolist():
         members = np.flatnonzero(baselines.group == group)
         if len(members) > 1:
-            peers[group] = Peers.of(totals.take(members), baselines.take(members), units, is_power)
+            peers[group] = RankingPeers.of(totals.take(members), baselines.take(members), units, is_power)
     return workers.map(_rank_block, scored, job, peers)
 
 
@@ -53,7 +53,7 @@ def _sample(scored: Scored, job: Job, one_in: int) -> tuple[Totals, Baselines]:
     return totals.take(drawn), baselines.take(drawn)
 
 
-def _rank_block(scored: Scored, job: Job, peers: dict[int, Peers]) -> Scored:
+def _rank_block(scored: Scored, job: Job, peers: dict[int, RankingPeers]) -> Scored:
     names, totals, baselines = _read(scored, job)
     outputs = job.recipe.settings.outputs
     difference, share, excess = np.full((3, len(names), len(outputs)), np.nan)
@@ -90,10 +90,8 @@ def _rank_block(scored: Scored, job: Job, peers: dict[int, Peers]) -> Scored:
 
 def _in_words(recipe: Recipe, j: int, difference: Floats, share: Floats) -> str:
     name = recipe.settings.outputs[j]
-    measure = recipe.shown_measures.get(name, "")
-    amount = (
-        f"{np.format_float_positional(abs(difference[j]), 3, fractional=False, trim='-')} {measure}".strip()
-    )
+    uom = recipe.shown_measures.get(name, "")
+    amount = f"{np.format_float_positional(abs(difference[j]), 3, fractional=False, trim='-')} {uom}".strip()
     part = f" ({abs(share[j]):.1%})" if abs(share[j]) < 1 else ""
     side = "above" if difference[j] > 0 else "below"
     shown = recipe.listed[j].get("name", name)

@@ -33,7 +33,7 @@ LOGS = {  # by option
 }
 
 
-class Entry(NamedTuple):
+class LogEntry(NamedTuple):
     unit: str
     times: tuple[float, ...]
     component: str
@@ -64,9 +64,9 @@ class Log:
         return {"times": self.times, "components": self.components[:, None].view(np.int32)}
 
     @property
-    def entries(self) -> set[Entry]:
+    def entries(self) -> set[LogEntry]:
         columns = self.names.to_pylist(), map(tuple, self.times.tolist()), self.components.tolist()
-        return set(map(Entry, *columns))
+        return set(map(LogEntry, *columns))
 
     @property
     def key(self) -> str:
@@ -78,7 +78,7 @@ class Log:
     def renamed(self, renames: Mapping[str, str]) -> "Log":
         return self._with({each._replace(unit=renames.get(each.unit, each.unit)) for each in self.entries})
 
-    def _with(self, entries: set[Entry]) -> "Log":
+    def _with(self, entries: set[LogEntry]) -> "Log":
         ordered = sorted(entries)
         times = np.array([each.times for each in ordered], self.times.dtype).reshape(-1, self.times.shape[1])
         return Log.of(texts([each.unit for each in ordered]), times, [each.component for each in ordered])

@@ -10,7 +10,7 @@ from fleetwatch.core.status import PARTIAL
 from fleetwatch.monitors.series import BASELINE, EXCLUDED, FIRST, FIT, GAP, LEARNABLE, RESET
 
 ALL_ROWS, NO_ROWS, FIRST_ROWS, DURATION, UNTIL = range(5)  # the kinds of baseline
-LARGEST = 1e30  # past this a value is a filler, such as the largest float32, and not a measurement
+LARGEST = 1e30  # past this a value is a sentinel, such as the largest float32, and not a measurement
 SILENT_STEPS = 10.0  # usual steps without a row, before a unit may count as silent
 _GAP_STEPS = 20.0  # usual steps without a row, after which a machine has had time to cool
 _STEP_CHANGE = 1.1  # the usual step moves by at most this factor a row, so that it follows the median
@@ -22,7 +22,7 @@ _MOST_PATTERNS = 32  # of outputs that such a unit's rows lack, which are fitted
 _BULK = 512  # rows that are tried at once; an odd one among them sends only these the slow way
 
 
-class Memory(NamedTuple):
+class MarkingState(NamedTuple):
     """Of each unit's rows so far, as (U,) arrays."""
 
     rows: Ints
@@ -44,7 +44,7 @@ class Memory(NamedTuple):
     baseline_end: Array
 
     @classmethod
-    def blank(cls, units: int, time: str, outputs: int) -> "Memory":
+    def blank(cls, units: int, time: str, outputs: int) -> "MarkingState":
         counts, times = np.zeros((7, units), np.int64), np.zeros((6, units), time)
         patterns = np.zeros((units, min(2 ** min(outputs, 8) - 2, _MOST_PATTERNS)), np.int64)
         return cls._make([*counts, patterns, *np.zeros((3, units)), *times])
@@ -66,7 +66,7 @@ class Rule(NamedTuple):
 
 @lean_kernel
 def absorb(values: Floats, bits: Ints, digest: Ints, out: Floats) -> int:
-    """Copy a column to `out` with NaN for fillers, mix it into the rows' digests, and count the missing."""
+    """Copy a column to `out` with NaN for sentinels, mix it into the rows' digests, and count the missing."""
     missing = 0
     for i in range(len(values)):
         good = abs(values[i]) < LARGEST
@@ -101,7 +101,7 @@ def mark_rows(
     pattern: Ints,
     rule: Rule,
     amount: float,
-    memory: Memory,
+    memory: MarkingState,
     marks: Array,
 ) -> None:
     """Complete `marks`, which come with RESET and EXCLUDED set. `amount` is the baseline's rows or time.
@@ -169,13 +169,13 @@ def mark_rows(
 
 
 @helper
-def _note_wait(memory: Memory, u: int, waited: float) -> None:
+def _note_wait(memory: MarkingState, u: int, waited: float) -> None:
     memory.second_wait[u] = max(memory.second_wait[u], min(waited, memory.longest_wait[u]))
     memory.longest_wait[u] = max(memory.longest_wait[u], waited)
 
 
 @helper
-def _is_usual(memory: Memory, u: int, lacks: int, usable: int) -> bool:
+def _is_usual(memory: MarkingState, u: int, lacks: int, usable: int) -> bool:
     """Count a partial row, and say whether it is among the first patterns of a unit that has many such."""
     memory.partial[u] += 1
     if usable < _PARTIAL_AFTER or _OFTEN_PARTIAL * memory.partial[u] < usable:

@@ -62,7 +62,7 @@ class Preparer:
         self._plain += [(name, inputs[name]) for name in beside]
         self._inputs, self._width = {name: inputs[name] for name in recipe.input_columns}, n + m + len(beside)
 
-        self.memory = resume_record(marking.Memory.blank(units, dtype, m), state)
+        self.memory = resume_record(marking.MarkingState.blank(units, dtype, m), state)
         self.arrivals = resume_record(Arrivals.blank(units, dtype), state)
         self.checker = Checker(recipe, units, state, self.notes)
         self.eras = Eras(recipe.clock, units)
@@ -112,7 +112,7 @@ class Preparer:
         values = np.empty((self._width, len(rows)))
         digest = self._absorb(numbers, labels, values)
         fresh, keep = self._arrive(rows, unit, self._filter(rows, numbers, labels), digest)
-        self.checker.blank_wild(unit, rows.starts, rows.time, numbers, fresh, keep)
+        self.checker.blank_invalid(unit, rows.starts, rows.time, numbers, fresh, keep)
         if recipe.fitting and not self._hinted:
             self.notes += look_for_hints(recipe, rows.starts, numbers)
             self._hinted = True

@@ -36,7 +36,7 @@ from fleetwatch.stages.rows.tag_list import load_tag_list
 from fleetwatch.stages.rows.terms.curves import MOST_KNOTS, spline_count
 from fleetwatch.stages.rows.verdicts import Verdicts
 from fleetwatch.store.folder import fingerprint
-from fleetwatch.store.manifest import Decision, Verdict
+from fleetwatch.store.manifest import Decision, IncidentVerdict
 
 MOST_COLUMNS = 1000
 MOST_MODES = 100
@@ -146,11 +146,11 @@ class Recipe:
     excluded: Log | None = None
     muted: Log | None = None
     decisions: tuple[Decision, ...] = ()
-    verdicts: tuple[Verdict, ...] = ()
+    verdicts: tuple[IncidentVerdict, ...] = ()
     kept_ids: dict[str, str] = field(default_factory=dict)  # by its own id, an incident's before `reprocess`
     strays: Log | None = None  # periods whose rows have a wrong time
     fitting: bool = True
-    measures: dict[str, str] = field(default_factory=dict)  # such as °C, by column
+    uoms: dict[str, str] = field(default_factory=dict)  # units of measurement, such as °C, by column
     tag_list: dict[str, SignalEntry] = field(default_factory=dict)  # from `--signals`, by output
     relearn: bool = True  # False for a command that applies a model unchanged
     placed: Placed = Placed()
@@ -197,9 +197,7 @@ class Recipe:
     @property
     def shown_measures(self) -> dict[str, str]:
         """The units of measurement by column. The operator's come before those that the input states."""
-        return self.measures | {
-            name: own["measure"] for name, own in self.tag_list.items() if "measure" in own
-        }
+        return self.uoms | {name: own["measure"] for name, own in self.tag_list.items() if "measure" in own}
 
     @property
     def page_at(self) -> int:
@@ -281,14 +279,14 @@ class Recipe:
         """The terms that are only pieces of a curve, and mean nothing alone."""
         return [i for curve in self.curves for i in range(curve.first, curve.first + curve.splines)]
 
-    def output_measures(self) -> dict[str, str]:
+    def output_uoms(self) -> dict[str, str]:
         """Of the outputs that are not plain columns, where they are known."""
         found = {}
         for name, factor in zip(self.settings.outputs, self.wanted.outputs, strict=True):
             if factor.angle:
                 found[name] = "°"
             elif factor.rate and self.clock.kind == "timestamp":
-                own = self.measures.get(factor.column)
+                own = self.uoms.get(factor.column)
                 found[name] = f"{own}/h" if own else "per hour"
         return found
 

@@ -78,13 +78,13 @@ class Eras:
         """`stored` is each unit's first time, last time and rows before this delivery."""
         if self.silence is None:
             return []
-        doubted = set(self._ended)
+        suspects = set(self._ended)
         if stored is not None:
             apart = (self._first - self.silence > stored[1]) | (self._last + self.silence < stored[0])
-            doubted.update(np.flatnonzero(apart & (self._rows > 0) & (stored[2] > 0)).tolist())
+            suspects.update(np.flatnonzero(apart & (self._rows > 0) & (stored[2] > 0)).tolist())
         future = int(self._clock.moment((datetime.now(UTC) + _AHEAD).isoformat(), "now"))
         found: list[Stray] = []
-        for u in sorted(doubted):
+        for u in sorted(suspects):
             eras = [
                 *self._ended.get(u, []),
                 _Era(int(self._first[u]), int(self._last[u]), int(self._rows[u])),

@@ -18,7 +18,7 @@ from fleetwatch.monitors.series import Series
 from fleetwatch.stages.rows.decisions import on_clock
 from fleetwatch.stages.rows.logs import Log
 from fleetwatch.store.incidents import FALSE, FAULT, MAINTENANCE, by_peers, times
-from fleetwatch.store.manifest import Manifest, Verdict
+from fleetwatch.store.manifest import IncidentVerdict, Manifest
 
 IN_WORDS = {FAULT: "a fault", FALSE: "a false alarm", MAINTENANCE: "maintenance"}
 _LIKE_A_FAULT = 0.5  # of its peak, from which a move is not learned
@@ -26,14 +26,14 @@ _NOISE_PEAK = 3.0  # times its mean distance, which is as far as 98% of normal n
 
 
 class Verdicts:
-    def __init__(self, verdicts: Sequence[Verdict], clock: Clock) -> None:
+    def __init__(self, verdicts: Sequence[IncidentVerdict], clock: Clock) -> None:
         self._clock = clock
-        self._of: dict[str, list[Verdict]] = defaultdict(list)
+        self._of: dict[str, list[IncidentVerdict]] = defaultdict(list)
         for verdict in verdicts:
             self._of[verdict["unit"]].append(verdict)
         self._units = texts(list(self._of))
         self.standing = [verdict for own in self._of.values() for verdict in _not_replaced(own)]
-        self._led_by: dict[str, list[Verdict]] = defaultdict(list)
+        self._led_by: dict[str, list[IncidentVerdict]] = defaultdict(list)
         for verdict in sorted(self.standing, key=lambda each: each["made"]):
             self._led_by[verdict["output"]].append(verdict)
 
@@ -61,13 +61,15 @@ class Verdicts:
             incidents = incidents.set_column(incidents.column_names.index(name), name, texts(values))
         return incidents
 
-    def precedent(self, unit: str, output: str, size: float, kind: str, raised: float) -> Verdict | None:
+    def precedent(
+        self, unit: str, output: str, size: float, kind: str, raised: float
+    ) -> IncidentVerdict | None:
         """An incident that was labelled before, in which the same signal moved in the same way.
 
         Of several it is the nearest in size. Only timestamps say what came first in another unit.
         """
 
-        def is_alike(verdict: Verdict) -> bool:
+        def is_alike(verdict: IncidentVerdict) -> bool:
             in_order = verdict["unit"] == unit or self._clock.kind == "timestamp"
             if verdict["peers"] or (in_order and raised <= verdict["newest"]):
                 return False
@@ -79,7 +81,7 @@ class Verdicts:
         return min(alike, key=lambda verdict: abs(verdict["peaks"].get(output, 0.0) - size), default=None)
 
     @property
-    def confirmed(self) -> list[Verdict]:
+    def confirmed(self) -> list[IncidentVerdict]:
         """The faults. A unit that was always unlike its peers has no time for one."""
         return [each for each in self.standing if each["label"] == FAULT and not each["peers"]]
 
@@ -114,7 +116,7 @@ def rows_like_faults(feedback: Feedback, moves: Floats) -> Bools:
 
 
 def _is_about(
-    verdict: Verdict, peers: bool, component: str | None, output: str, start: float, end: float
+    verdict: IncidentVerdict, peers: bool, component: str | None, output: str, start: float, end: float
 ) -> bool:
     """Whether it is about such an incident of its unit."""
     if peers or verdict["peers"]:
@@ -123,16 +125,16 @@ def _is_about(
     return alike and start <= verdict["end"] and verdict["start"] <= end
 
 
-def _not_replaced(verdicts: Sequence[Verdict]) -> list[Verdict]:
+def _not_replaced(verdicts: Sequence[IncidentVerdict]) -> list[IncidentVerdict]:
     """Of one unit's. A later verdict on the same incident replaces an earlier."""
-    standing: list[Verdict] = []
+    standing: list[IncidentVerdict] = []
     for new in verdicts:
         about = new["peers"], new["component"], new["output"], new["start"], new["end"]
         standing = [*(old for old in standing if not _is_about(old, *about)), new]
     return standing
 
 
-def _lessons(verdicts: Iterable[Verdict], outputs: Sequence[str]) -> Array:
+def _lessons(verdicts: Iterable[IncidentVerdict], outputs: Sequence[str]) -> Array:
     """(m,) LESSON. Nothing is tolerated that comes near a confirmed fault."""
     lessons = np.zeros(len(outputs), LESSON)
     for verdict in verdicts:
@@ -154,7 +156,7 @@ def _lessons(verdicts: Iterable[Verdict], outputs: Sequence[str]) -> Array:
     return lessons
 
 
-def carried_verdicts(old: Manifest | None, clock: Clock, warnings: list[str]) -> tuple[Verdict, ...]:
+def carried_verdicts(old: Manifest | None, clock: Clock, warnings: list[str]) -> tuple[IncidentVerdict, ...]:
     """Those of a result that is being made again, with their times on the new `clock`."""
     if old is None or not (verdicts := old.get("verdicts")):
         return ()

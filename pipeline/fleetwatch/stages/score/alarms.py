@@ -9,7 +9,7 @@ from fleetwatch.core.arrays import Bools, Floats, Ints
 from fleetwatch.core.columns import coded, column, nullable, texts
 from fleetwatch.models.moments import ASPECTS, PerUnit, Verdict
 from fleetwatch.monitors.bank.layout import LENGTH_BITS
-from fleetwatch.monitors.episodes import Found
+from fleetwatch.monitors.episodes import FoundEpisodes
 from fleetwatch.monitors.limits import t2_limit
 from fleetwatch.monitors.paging.records import SignalAlarms
 from fleetwatch.stages.rows.recipe import Recipe
@@ -46,7 +46,7 @@ class Alarms(PerUnit):
     second_size: Floats
 
     @classmethod
-    def of(cls, signal: int, found: Found) -> "Alarms":
+    def of(cls, signal: int, found: FoundEpisodes) -> "Alarms":
         unit = found.unit
         return cls(unit, np.full(len(unit), signal), np.zeros_like(unit), **found.episode._asdict())
 

@@ -17,7 +17,7 @@ from fleetwatch.engine.staged import Regrouped
 from fleetwatch.models.baseline import Baselines
 from fleetwatch.models.chunks import Chunks
 from fleetwatch.monitors.series import LEARNABLE, Scores, Series, Signal
-from fleetwatch.stages.fit.model import Model
+from fleetwatch.stages.fit.model import FleetModel
 from fleetwatch.stages.fit.summarise import Summarised, Summariser
 from fleetwatch.stages.job import Job
 from fleetwatch.stages.rows.prepare import UNIT_LABELS, note_labels
@@ -94,7 +94,7 @@ def _baselines(task: Range, job: Job, names: pa.Array) -> tuple[Baselines, Array
     return Baselines.restore(arrays), arrays
 
 
-def score_range(task: Range, job: Job, model: Model) -> Scored | None:
+def score_range(task: Range, job: Job, model: FleetModel) -> Scored | None:
     """From a clean slate, but for a method that keeps its fit in its state."""
     names = task.block.names()
     if not len(names):
@@ -127,7 +127,7 @@ class Updated(NamedTuple):
     new_units: pa.Array  # that the result had not seen
 
 
-def update_range(task: Range, job: Job, model: Model, learning: Learning | None) -> Updated | None:
+def update_range(task: Range, job: Job, model: FleetModel, learning: Learning | None) -> Updated | None:
     stored = task.read("memory")
     names = pc.unique(pa.concat_arrays([stored[0], task.block.names()]))
     if not len(names):
@@ -173,7 +173,7 @@ def _learn_from(
     return summariser
 
 
-def restate(scored: Scored, job: Job, model: Model, present: Present | None = None) -> Scored:
+def restate(scored: Scored, job: Job, model: FleetModel, present: Present | None = None) -> Scored:
     """Write a block's units again: under a model that has learned more, or against the fleet's `present`."""
     names, state = read_arrays(job.folder, scored.parts["memory"])
     baselines = Baselines.restore(read_arrays(job.folder, scored.parts["baselines"])[1])
@@ -201,7 +201,7 @@ def stored_ranges(stored: Stored, incidents: list[Part]) -> list[Range]:
     ]
 
 
-def reconsider(task: Range, job: Job, model: Model) -> Scored:
+def reconsider(task: Range, job: Job, model: FleetModel) -> Scored:
     """Write a stored block's units again, after someone has decided about their incidents."""
     names, state = task.read("memory")
     scorer = Scorer(job, model, names, _baselines(task, job, names)[0], state)

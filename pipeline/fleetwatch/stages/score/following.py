@@ -17,7 +17,7 @@ from fleetwatch.models.moments import UnitFit
 from fleetwatch.monitors.episodes import PENDING, Episodes, Trail
 from fleetwatch.monitors.projection import by_mode
 from fleetwatch.monitors.series import EXCLUDED, FIRST, Scores, Series, Signal
-from fleetwatch.stages.fit.model import Model
+from fleetwatch.stages.fit.model import FleetModel
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.alarms import Alarms
 from fleetwatch.stages.score.incidents.base import Adopted, Happened, IncidentMaker
@@ -40,7 +40,7 @@ class Follower:
         self,
         recipe: Recipe,
         names: pa.Array,
-        model: Model,
+        model: FleetModel,
         fits: list[UnitFit],
         baselines: Baselines,
         severe: Floats,

@@ -8,7 +8,7 @@ from fleetwatch.core.errors import suggest
 from fleetwatch.core.options.moves import matching
 from fleetwatch.monitors.series import ACCEPTED, KEPT, REPLACED, WHOLE_UNIT, Series
 from fleetwatch.sources.names import fold, listing
-from fleetwatch.stages.fit.model import Model
+from fleetwatch.stages.fit.model import FleetModel
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.incidents.base import teller_of
 from fleetwatch.stages.score.incidents.describing import component_names
@@ -17,7 +17,7 @@ from fleetwatch.stages.score.incidents.describing import component_names
 class Components:
     """The outputs' components, by the names that the incidents give them."""
 
-    def __init__(self, recipe: Recipe, model: Model) -> None:
+    def __init__(self, recipe: Recipe, model: FleetModel) -> None:
         self._recipe, self._outputs = recipe, recipe.settings.outputs
         declared = [own.get("component") for own in recipe.listed]
         self._any_declared = any(declared)

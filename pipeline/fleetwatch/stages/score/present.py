@@ -6,7 +6,7 @@ import numpy as np
 
 from fleetwatch.core.state import section
 from fleetwatch.engine.workers import Workers
-from fleetwatch.stages.fit.model import Model
+from fleetwatch.stages.fit.model import FleetModel
 from fleetwatch.stages.job import Job
 from fleetwatch.stages.score.delivery import restate
 from fleetwatch.stages.score.scored import Scored
@@ -22,7 +22,7 @@ class _Roll(NamedTuple):
     oldest: float  # the first time of those
 
 
-def mark_silent(scored: list[Scored], job: Job, model: Model, workers: Workers) -> list[Scored]:
+def mark_silent(scored: list[Scored], job: Job, model: FleetModel, workers: Workers) -> list[Scored]:
     """The same outcomes, with the units written again for each block that has a silent one."""
     pulses = {i: outcome.pulse for i, outcome in enumerate(scored) if outcome.pulse}
     newest = max((pulse["newest"] for pulse in pulses.values()), default=0.0)
@@ -48,5 +48,5 @@ def _call_roll(scored: Scored, job: Job, newest: float) -> _Roll:
     return _Roll(int(np.isfinite(timing.due).sum()), int(reporting.sum()), oldest)
 
 
-def _restate_silent(scored: Scored, job: Job, model: Model, present: Present) -> Scored:
+def _restate_silent(scored: Scored, job: Job, model: FleetModel, present: Present) -> Scored:
     return restate(scored, job, model, present) if _timing(scored, job).silent(present).any() else scored

@@ -20,7 +20,7 @@ from fleetwatch.monitors.projection import by_mode
 from fleetwatch.monitors.series import BASELINE, Scores, Series, Signal
 from fleetwatch.reporting.traces.cells import to_stored
 from fleetwatch.reporting.traces.tracer import Tracer
-from fleetwatch.stages.fit.model import Model
+from fleetwatch.stages.fit.model import FleetModel
 from fleetwatch.stages.fit.summarise import FittedBlock
 from fleetwatch.stages.job import Job
 from fleetwatch.stages.ranking.totals import Totals
@@ -48,7 +48,7 @@ class Scorer:
     def __init__(
         self,
         job: Job,
-        model: Model,
+        model: FleetModel,
         names: pa.Array,
         baselines: Baselines,
         state: Arrays | None = None,
@@ -83,7 +83,7 @@ class Scorer:
         self._totals = Totals.start(baselines, section(state, "totals"), resumed=bool(section(state, "rows")))
         self.listeners: list[Listener] = [self._totals.step]
 
-    def _start_charts(self, model: Model, state: Arrays) -> Charts:
+    def _start_charts(self, model: FleetModel, state: Arrays) -> Charts:
         design, details = model.chart_design(self._recipe.method), self._recipe.settings.details
         correlation = correlation_of(by_mode(self._fits, "covariance"))
         return Charts(design, model.chart_limits, correlation, state, details=details)
@@ -200,7 +200,7 @@ class Scorer:
         return scored
 
 
-def score_block(item: FittedBlock, job: Job, model: Model, model_key: str) -> Scored:
+def score_block(item: FittedBlock, job: Job, model: FleetModel, model_key: str) -> Scored:
     recipe = job.recipe
     fitted = model_key, job.around and job.around.key
     key = fingerprint(
@@ -208,7 +208,7 @@ def score_block(item: FittedBlock, job: Job, model: Model, model_key: str) -> Sc
         item.block.key,
         recipe.key,
         recipe.settings,
-        recipe.measures,
+        recipe.uoms,
         recipe.tag_list,
         recipe.decisions,
         recipe.verdicts,

@@ -183,7 +183,7 @@ function headline() {
 
 function workView() {
   const zone = data.clock.zone ? ` (${data.clock.zone})` : "";
-  const doubts = concerns().length;
+  const caveats = concerns().length;
   const flood = tooManyFlags();
   const past = incidentsInAll - openInAll;
   return [
@@ -192,7 +192,7 @@ function workView() {
       "p.hint",
       `${counted(signals.length, "signal")}, ${period(...data.span)}${zone}. `,
       news(),
-      doubts > 0 && el("a", { href: "#trust" }, `${counted(doubts, "thing")} to know before relying on this`),
+      caveats > 0 && el("a", { href: "#trust" }, `${counted(caveats, "thing")} to know before relying on this`),
     ),
     flood && el("p.note", flood),
     !data.traced && el("p.note", NO_TRACES),

@@ -104,13 +104,13 @@ _BESIDE_WIND_SPEED = {
 }
 
 
-def meanings_of(columns: Iterable[str], measures: Mapping[str, str]) -> dict[str, Meaning]:
-    """The meaning of each column, from its name or else from its measure, such as °C."""
+def meanings_of(columns: Iterable[str], uoms: Mapping[str, str]) -> dict[str, Meaning]:
+    """The meaning of each column, from its name or else from its unit of measurement, such as °C."""
     said = {name: words(_STATISTIC.sub("", name)) for name in columns}
     windy = any(re.search(_WIND_SPEED, text) for text in said.values())
     meanings = {}
     for name, text in said.items():
-        meaning = _first_rule(text) or _first_rule(words(measures.get(name, "")))
+        meaning = _first_rule(text) or _first_rule(words(uoms.get(name, "")))
         if meaning is None and windy:
             meaning = _BESIDE_WIND_SPEED.get(text)
         meanings[name] = meaning or Meaning.UNKNOWN

@@ -116,7 +116,7 @@ class _Piles:
         self._of_site = {name for join in by_site for name in join["columns"]}
         self.roles = Roles()
         self.offered: dict[str, str] = {}  # possible conditions, and why they may be
-        self._doubted: list[str] = []  # numbers whose names speak against watching them
+        self._unlikely_outputs: list[str] = []  # numbers whose names speak against watching them
         self.efforts: list[str] = []
         self.rates: list[Factor] = []  # of the counters
 
@@ -132,7 +132,7 @@ class _Piles:
             else:
                 self._offer(name, f"named as {meaning.value}")
             if name in self._study.sample.numbers and name not in {*self._of_site, *self._common}:
-                self._doubted.append(name)
+                self._unlikely_outputs.append(name)
         elif name in self._of_site:
             self._offer(name, "joined to many units at once")
         elif meaning in EFFORTS:
@@ -166,7 +166,9 @@ class _Piles:
 
     def watch_leftovers(self, conditions: Sequence[Term], seed: int, unless: Collection[str]) -> None:
         """Those that were left out for their names, but whose readings give no reason for it."""
-        for name in (name for name in self._doubted if name not in unless and not self._is_switch(name)):
+        for name in (
+            name for name in self._unlikely_outputs if name not in unless and not self._is_switch(name)
+        ):
             meaning = self._meanings[name]
             causes = [term for term in conditions if self._meanings[term[0].column] is not meaning]
             if reason := reason_to_leave(self._study, name, meaning, causes, seed):

@@ -46,7 +46,7 @@ def flaw(study: Study, name: str, *, to_watch: bool = False) -> str | None:
 
 def signature(study: Study, name: str) -> str | None:
     """Whether it is a counter, which would explain wear away, or an angle, which leaps at its seam."""
-    values, run = study.sample.numbers[name], study.pacing.stretch
+    values, run = study.sample.numbers[name], study.pacing.window
     if looks_like_counter(values, run):
         return COUNTER
     return ANGLE if looks_like_angle(values, run) else None

@@ -11,7 +11,7 @@ from fleetwatch.stages.choose.columns.candidates import Candidates
 from fleetwatch.stages.choose.study import Study
 from fleetwatch.stages.choose.terms import selection
 from fleetwatch.stages.choose.terms.design import Design
-from fleetwatch.stages.choose.terms.validation import Blocks, cross, held_out_errors, working_rows
+from fleetwatch.stages.choose.terms.validation import TimeFolds, cross, held_out_errors, working_rows
 
 _WORKING_ROWS = 20_000
 
@@ -21,7 +21,7 @@ class Voted(TypedDict):
     votes: float | None  # None for a category, which is not put to the vote
 
 
-class Fit(TypedDict):
+class OutputFit(TypedDict):
     """Of one output, on held-out time."""
 
     rmse: float
@@ -31,18 +31,20 @@ class Fit(TypedDict):
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundTerms:
     terms: list[Voted]
     left_out: list[str]  # useful, but beyond the number allowed
     groups: list[list[str]]  # of highly correlated candidates
     design: Floats  # (rows, columns)
 
 
-def search_terms(study: Study, offered: Candidates, rows: Ints, y: Floats, most: int, seed: int) -> Found:
+def search_terms(
+    study: Study, offered: Candidates, rows: Ints, y: Floats, most: int, seed: int
+) -> FoundTerms:
     """At most `most` terms that predict `y`, which holds the outputs of `rows`."""
     rng, blocks = np.random.default_rng(seed), study.blocks(rows)
     few = working_rows(blocks, _WORKING_ROWS, rng)
-    search = _Search(study, offered, rows[few], y[few], blocks[few])
+    search = _TermSearch(study, offered, rows[few], y[few], blocks[few])
     search.add_categories(most - 1)
     if lagged := search.add_lags():
         search.add_categories(most - 1)  # a strong lag hides a weaker category
@@ -55,7 +57,7 @@ def search_terms(study: Study, offered: Candidates, rows: Ints, y: Floats, most:
     design, used = Design(study, rows), sorted({a for term in found.terms for a in term})
     x = design.columns([(factors[a],) for a in used])
     products = selection.expand(x, [tuple(map(used.index, term)) for term in found.terms])
-    return Found(
+    return FoundTerms(
         terms=[Voted(term=text(term), votes=found.votes[term]) for term in found.terms]
         + [Voted(term=spell([factor]), votes=None) for factor in categories],
         left_out=[text(term) for term in found.left_out],
@@ -64,10 +66,10 @@ def search_terms(study: Study, offered: Candidates, rows: Ints, y: Floats, most:
     )
 
 
-class _Search:
+class _TermSearch:
     """The factors so far, with a column of `x` for each."""
 
-    def __init__(self, study: Study, offered: Candidates, rows: Ints, y: Floats, blocks: Blocks) -> None:
+    def __init__(self, study: Study, offered: Candidates, rows: Ints, y: Floats, blocks: TimeFolds) -> None:
         self._study, self._offered, self._rows = study, offered, rows
         self.factors, self.categories = [*map(Factor, offered.numbers)], list[Factor]()
         self.x, self.y, self.blocks = study.table(offered.numbers, rows), y, blocks
@@ -101,12 +103,12 @@ class _Search:
         return len(lagged)
 
 
-def held_out_fits(design: Floats, y: Floats, blocks: Blocks, lag_one: Floats | None) -> list[Fit]:
+def held_out_fits(design: Floats, y: Floats, blocks: TimeFolds, lag_one: Floats | None) -> list[OutputFit]:
     errors = held_out_errors(design, y, blocks)
     squares = np.nanmean(errors**2, axis=0)
     without = np.nanmean(held_out_errors(design[:, :0], y, blocks) ** 2, axis=0)
     return [
-        Fit(
+        OutputFit(
             rmse=float(np.sqrt(squares[j])),
             mae=float(np.nanmean(np.abs(errors[:, j]))),
             r2=float(1 - squares[j] / without[j]) if without[j] else 0.0,

@@ -11,7 +11,7 @@ import numpy as np
 
 from fleetwatch.core.arrays import Floats, Ints
 from fleetwatch.stages.choose.terms.lasso import cross_validated_lasso
-from fleetwatch.stages.choose.terms.validation import Blocks, Holdout, indicators, residuals, standardise
+from fleetwatch.stages.choose.terms.validation import Holdout, TimeFolds, indicators, residuals, standardise
 
 Term: TypeAlias = tuple[int, ...]  # the columns that are multiplied: (a,), (a, a) or (a, b)
 
@@ -38,7 +38,7 @@ class Selection:
 
 
 def select_terms(
-    x: Floats, y: Floats, blocks: Blocks, most: int, rng: np.random.Generator, apart: int = 0
+    x: Floats, y: Floats, blocks: TimeFolds, most: int, rng: np.random.Generator, apart: int = 0
 ) -> Selection:
     """Group the candidates, but for the last `apart` of them, and choose at most `most` terms."""
     x, y = standardise(x), standardise(blocks.centre(y))
@@ -63,7 +63,7 @@ def select_terms(
 
 
 def select_lags(
-    x: Floats, y: Floats, blocks: Blocks, smoothed: Callable[[int], Floats]
+    x: Floats, y: Floats, blocks: TimeFolds, smoothed: Callable[[int], Floats]
 ) -> list[tuple[int, int]]:
     """The (candidate, lag) pairs that improve on a rough fit. `smoothed(candidate)` is (rows, lags)."""
     rough = _rough_design(x, y, blocks)
@@ -95,7 +95,7 @@ def select_lags(
     return sorted(pairs[j - n] for j in taken)
 
 
-def select_categories(x: Floats, y: Floats, blocks: Blocks, codes: list[Ints]) -> list[int]:
+def select_categories(x: Floats, y: Floats, blocks: TimeFolds, codes: list[Ints]) -> list[int]:
     """Which of the labellings `codes` improve on a rough fit and on each other."""
     x = _rough_design(x, y, blocks)
     dummies = [indicators(labels) for labels in codes]
@@ -122,7 +122,7 @@ def expand(x: Floats, terms: list[Term]) -> Floats:
     return design
 
 
-def _rough_design(x: Floats, y: Floats, blocks: Blocks) -> Floats:
+def _rough_design(x: Floats, y: Floats, blocks: TimeFolds) -> Floats:
     """Every candidate and the likeliest products, whose share of the error would hide a smaller gain."""
     x = standardise(x)
     return np.hstack([x, expand(x, _products(x, residuals(x, y, blocks), list(range(x.shape[1])), 10))])
@@ -146,7 +146,7 @@ def _correlated_groups(x: Floats, y: Floats) -> list[list[int]]:
 
 
 def _best_of_each_group(
-    x: Floats, y: Floats, blocks: Blocks, groups: list[list[int]], terms: list[Term]
+    x: Floats, y: Floats, blocks: TimeFolds, groups: list[list[int]], terms: list[Term]
 ) -> tuple[list[list[int]], list[Term]]:
     """Lead each group that `terms` use by the member that fits best in them. Returns both, changed."""
     better = []
@@ -182,7 +182,7 @@ def _products(x: Floats, unexplained: Floats, kept: list[int], most: int) -> lis
     return [(kept[a[j]], kept[b[j]]) for j in best]
 
 
-def _vote(design: Floats, y: Floats, blocks: Blocks, rng: np.random.Generator) -> Floats:
+def _vote(design: Floats, y: Floats, blocks: TimeFolds, rng: np.random.Generator) -> Floats:
     """(modes × outputs, terms): the share of subsamples in which the LASSO kept each term."""
     modes, shares = list(blocks.modes()), []
     subsamples = min(_SUBSAMPLES, max(5, -(-_LEAST_FITS // (len(modes) * y.shape[1]))))
@@ -196,7 +196,7 @@ def _vote(design: Floats, y: Floats, blocks: Blocks, rng: np.random.Generator) -
 
 
 def _prune(
-    x: Floats, y: Floats, blocks: Blocks, terms: list[Term], most: int
+    x: Floats, y: Floats, blocks: TimeFolds, terms: list[Term], most: int
 ) -> tuple[list[Term], list[Term]]:
     """Drop the least useful term for as long as one is idle or there are too many.
 

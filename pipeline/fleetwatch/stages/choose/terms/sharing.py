@@ -12,7 +12,7 @@ import numpy as np
 from fleetwatch.core.terms import Factor
 from fleetwatch.stages.choose.study import LEAST_ROWS, Study
 from fleetwatch.stages.choose.terms.design import Design, Term, with_values
-from fleetwatch.stages.choose.terms.validation import FOLDS, Blocks, Holdout, cross, residuals
+from fleetwatch.stages.choose.terms.validation import FOLDS, Holdout, TimeFolds, cross, residuals
 
 _MOST_UNITS, _MOST_OUTPUTS = 24, 32
 _PARTS = 3  # of a baseline, left out in turn; a tenth would be too like the rows on either side of it
@@ -32,8 +32,8 @@ def sharing_gain(study: Study, terms: Sequence[Term], outputs: Sequence[Factor])
     known = ~np.isnan(x.sum(axis=1))
     rows, x, y = rows[known], x[known], y[known]
     tenths = study.blocks(rows)
-    shared = Blocks(tenths.level, tenths.mode, tenths.fold * _PARTS // FOLDS)
-    own = Blocks(shared.level, cross(study.sample.unit[rows], shared.mode), shared.fold)
+    shared = TimeFolds(tenths.level, tenths.mode, tenths.fold * _PARTS // FOLDS)
+    own = TimeFolds(shared.level, cross(study.sample.unit[rows], shared.mode), shared.fold)
     alike = study.pacing.autocorrelation(residuals(x, y, own), rows)
     if alike is None or np.median(alike) < _LASTING:
         return None

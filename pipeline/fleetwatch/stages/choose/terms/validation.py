@@ -16,7 +16,7 @@ _RIDGE = 1e-9  # relative to columns of unit spread, so that collinear terms can
 
 
 @dataclass(frozen=True)
-class Blocks:
+class TimeFolds:
     """Each row's level, its mode, and which tenth of its level's time it lies in."""
 
     level: Ints
@@ -24,14 +24,14 @@ class Blocks:
     fold: Ints
 
     @classmethod
-    def of(cls, level: Ints, mode: Ints | None = None) -> "Blocks":
+    def of(cls, level: Ints, mode: Ints | None = None) -> "TimeFolds":
         """For rows that are in time order within each level."""
         mode = np.zeros_like(level) if mode is None else mode
         level = cross(level, mode)
         return cls(level, mode, places(level) * FOLDS // np.bincount(level)[level])
 
-    def __getitem__(self, rows: Ints | Bools) -> "Blocks":
-        return Blocks(self.level[rows], self.mode[rows], self.fold[rows])
+    def __getitem__(self, rows: Ints | Bools) -> "TimeFolds":
+        return TimeFolds(self.level[rows], self.mode[rows], self.fold[rows])
 
     def modes(self) -> Iterator[Ints]:
         return (np.flatnonzero(self.mode == mode) for mode in np.unique(self.mode))
@@ -61,7 +61,7 @@ class Blocks:
 class Holdout:
     """Held-out sums of squared errors, per output, for any choice among a design's columns."""
 
-    def __init__(self, design: Floats, y: Floats, blocks: Blocks) -> None:
+    def __init__(self, design: Floats, y: Floats, blocks: TimeFolds) -> None:
         z = np.hstack([standardise(design), standardise(y)])
         scatters = [(a.T @ a / len(a), b.T @ b) for a, b, _ in blocks.splits(z)]
         self._train, self._test = (np.array(side) for side in zip(*scatters, strict=True))
@@ -102,7 +102,7 @@ class Holdout:
         return np.asarray(np.maximum(by_split.sum(axis=0), self._floor))
 
 
-def held_out_errors(design: Floats, y: Floats, blocks: Blocks) -> Floats:
+def held_out_errors(design: Floats, y: Floats, blocks: TimeFolds) -> Floats:
     """Each row's error under a fit without its time block; NaN if that leaves its level with no rows."""
     k = design.shape[1]
     errors = np.full_like(y, np.nan)
@@ -111,7 +111,7 @@ def held_out_errors(design: Floats, y: Floats, blocks: Blocks) -> Floats:
     return errors
 
 
-def residuals(design: Floats, y: Floats, blocks: Blocks) -> Floats:
+def residuals(design: Floats, y: Floats, blocks: TimeFolds) -> Floats:
     """Of the fit to all rows."""
     design, y = blocks.centre(standardise(design)), blocks.centre(y)
     for rows in blocks.modes():
@@ -119,21 +119,21 @@ def residuals(design: Floats, y: Floats, blocks: Blocks) -> Floats:
     return y
 
 
-def lag_one(values: Floats, stretch: Ints, period: Ints) -> Floats | None:
-    """Per column, the correlation between the means of neighbouring periods of one stretch.
+def lag_one(values: Floats, window: Ints, period: Ints) -> Floats | None:
+    """Per column, the correlation between the means of neighbouring periods of one window.
 
     None when there are too few periods to tell.
     """
-    starts = np.flatnonzero((np.diff(stretch, prepend=-1) != 0) | (np.diff(period, prepend=period[0]) != 0))
+    starts = np.flatnonzero((np.diff(window, prepend=-1) != 0) | (np.diff(period, prepend=period[0]) != 0))
     means = np.add.reduceat(values, starts) / np.diff(starts, append=len(values))[:, None]
-    pairs = np.flatnonzero((np.diff(stretch[starts]) == 0) & (np.diff(period[starts]) == 1))
-    # With few periods in a stretch, removing the unit's level would itself make the correlation negative.
-    if len(pairs) < max(30, 8 * len(np.unique(stretch[starts[pairs]]))):
+    pairs = np.flatnonzero((np.diff(window[starts]) == 0) & (np.diff(period[starts]) == 1))
+    # With few periods in a window, removing the unit's level would itself make the correlation negative.
+    if len(pairs) < max(30, 8 * len(np.unique(window[starts[pairs]]))):
         return None
     return np.asarray(np.mean(standardise(means[pairs]) * standardise(means[pairs + 1]), axis=0))
 
 
-def working_rows(blocks: Blocks, count: int, rng: np.random.Generator) -> Ints:
+def working_rows(blocks: TimeFolds, count: int, rng: np.random.Generator) -> Ints:
     """About `count` rows to choose terms on, with one at least from every time block of every level."""
     lucky = rng.random(len(blocks.level)) < count / len(blocks.level)
     return np.flatnonzero(lucky | (places(cross(blocks.level, blocks.fold)) == 0))

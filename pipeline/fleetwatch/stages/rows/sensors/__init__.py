@@ -1,1 +1,1 @@
-"""Which readings cannot be believed: the wild, the stuck, the made up and the frozen."""
+"""Which readings cannot be believed: the invalid, the stuck, the interpolated and the frozen."""

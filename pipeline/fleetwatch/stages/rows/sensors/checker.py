@@ -10,7 +10,7 @@ from fleetwatch.core.state import fields_of, join_sections, resume_fields, resum
 from fleetwatch.core.status import MISSING_INPUT, MISSING_OUTPUT, PARTIAL, SCORED
 from fleetwatch.monitors.series import Series
 from fleetwatch.stages.rows.recipe import Recipe
-from fleetwatch.stages.rows.sensors import checks, wild
+from fleetwatch.stages.rows.sensors import checks, invalid
 
 
 class Checker:
@@ -22,7 +22,7 @@ class Checker:
         self.columns = list(dict.fromkeys(factor.column for factor in factors if not factor.category))
         self._running = {factor.column for factor in factors if factor.lag or factor.rate}
         self._counters = {factor.column for factor in factors if factor.rate}
-        self.ranges = resume_fields(wild.RANGE, (units, len(self.columns)), section(state, "ranges"))
+        self.ranges = resume_fields(invalid.RANGE, (units, len(self.columns)), section(state, "ranges"))
         self.inputs = resume_fields(checks.SENSOR, (units, len(inputs)), section(state, "inputs"))
         self.outputs = resume_fields(checks.SENSOR, (units, recipe.shape[2]), section(state, "sensors"))
         self.repeats = resume_record(zeros(checks.Repeats, units, np.int64), section(state, "repeats"))
@@ -38,7 +38,7 @@ class Checker:
         by_output = checks.is_asleep(self.outputs).any(axis=1) & (self.outputs["absent"] > 0).all(axis=1)
         return np.asarray(by_output | checks.is_asleep(self.inputs).any(axis=1))
 
-    def blank_wild(
+    def blank_invalid(
         self,
         unit: Ints,
         starts: Ints,
@@ -52,9 +52,9 @@ class Checker:
         fresh, kept = every if fresh is None else fresh, every if kept is None else kept
         for i, name in enumerate(self.columns):
             judged = fresh if name in self._running else kept
-            found = wild.blank_wild(unit, starts, time, numbers[name], judged, self.ranges, i)
+            found = invalid.blank_invalid(unit, starts, time, numbers[name], judged, self.ranges, i)
             if len(found):
-                wild.note_wild(self._notes, name, found)
+                invalid.note_invalid(self._notes, name, found)
 
     def check(self, series: Series, digest: Ints, inputs: Mapping[str, Floats]) -> None:
         """Blank the bad readings, and set each row's status. `inputs` are the columns behind the terms."""

@@ -25,8 +25,8 @@ def pass_plain(
         return first
     if not sensor.smooth and (sensor.line != 1 or sensor.slope != before - values[first - 2]):
         return first
-    reach = FAR * span_of(sensor.least, sensor.most)
-    low, high, hold = sensor.least - reach, sensor.most + reach, 1
+    margin = FAR * span_of(sensor.least, sensor.most)
+    low, high, hold = sensor.least - margin, sensor.most + margin, 1
     slack = 2 * slack_of(sensor.finest, max(-low, high))  # two moves of a line differ by no more
     if sensor.smooth:
         slack, hold = -1.0, max(min(int(sensor.most_same), first - start), 1)

@@ -9,7 +9,7 @@ import numpy as np
 from fleetwatch.core.arrays import Array, Bools, Ints
 from fleetwatch.core.status import FROZEN, NO_MODEL, PARTIAL, STARTING
 from fleetwatch.monitors.neighbours.inputs import FAULTY
-from fleetwatch.stages.rows.sensors import checks, wild
+from fleetwatch.stages.rows.sensors import checks, invalid
 from fleetwatch.stages.score.units.standing import Standing
 
 _MOST_TOLD = 4  # faults of one unit
@@ -104,20 +104,20 @@ def _sensor_faults(standing: Standing) -> Iterator[_Fault]:
         had_any = sensor["absent"] < rows.rows
         dead = sensor["absent"] >= np.minimum(rows.rows, checks.MISSED * checks.pace_of(sensor)).clip(1)
         dead &= ~checks.is_asleep(sensor)
-        is_wild = wild.is_wild(ranges)
+        is_invalid = invalid.is_invalid(ranges)
         stuck, filled = (
-            dead & (sensor["fault"] == kind) & ~is_wild for kind in (checks.STUCK, checks.FILLED)
+            dead & (sensor["fault"] == kind) & ~is_invalid for kind in (checks.STUCK, checks.FILLED)
         )
         held_from, line_from, good_at = (
             _as_times(standing, sensor[at]) for at in ("held_from", "line_from", "good_at")
         )
-        wild_from, absent = _as_times(standing, ranges["since"]), dead & ~(is_wild | stuck | filled)
+        invalid_from, absent = _as_times(standing, ranges["since"]), dead & ~(is_invalid | stuck | filled)
         named = _escaped(name)
         yield _Fault(
             "dead_sensor",
-            is_wild,
-            wild_from,
-            named + " has read wild values such as {value}",
+            is_invalid,
+            invalid_from,
+            named + " has read invalid values such as {value}",
             ranges["value"],
         )
         yield _Fault("dead_sensor", stuck, held_from, named + " has been stuck at {value}", sensor["value"])
@@ -151,7 +151,7 @@ def _tell(standing: Standing, faults: list[_Fault]) -> tuple[dict[int, str], Arr
         units = np.flatnonzero(fault.has & (standing.rows.rows > 0))
         since[units] = np.minimum(since[units], fault.since[units])
         for u in units.tolist():
-            value = "" if fault.value is None else wild.show_value(float(fault.value[u]))
+            value = "" if fault.value is None else invalid.show_value(float(fault.value[u]))
             texts.setdefault(u, []).append(
                 f"{fault.text.format(value=value)} since {clock.show(fault.since[u].item())}"
             )

@@ -63,7 +63,7 @@ class Standing:
     verdict: Verdict
     estimates: Estimates
     sensitivity: tuple[Sensitivity, Ints] | None  # as the method gives it
-    rows: marking.Memory
+    rows: marking.MarkingState
     arrivals: Arrivals
     checker: Checker
     silent: Bools

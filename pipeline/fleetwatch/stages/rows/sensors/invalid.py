@@ -1,7 +1,7 @@
-"""Wild values: a logger's codes for "no reading", and stray numbers that no sensor could have meant.
+"""Invalid readings: a logger's codes for "no reading", and stray numbers that no sensor could have meant.
 
 A reading is judged by its distance from all that the sensor has read before, in *spans* of those readings.
-The highest and lowest value are left out of that, so that a filler which slipped in early hides no other.
+The highest and lowest value are left out of that, so that a sentinel which slipped in early hides no other.
 """
 
 from collections import Counter
@@ -17,11 +17,13 @@ from fleetwatch.stages.rows.sensors.spans import FAR, FEWEST_READINGS, HIGHEST, 
 
 _CODE_FROM = 0.4  # spans outside, from which a well-known code is taken for one
 _ABSURD = 100.0  # spans; a spike short of this may be real, and is scored
-_LEAST_WILD = 100.0  # fillers are large numbers, and a small one far out is a machine that starts from rest
+_LEAST_INVALID = 100.0  # sentinels are large; a small number far out is a machine that starts from rest
 _ALIKE = 10.0  # a far reading within this factor of the one before, but not the same, is a real burst
 _FEWEST_FOR_ABSURD = 5  # readings; so large a distance needs no well-known range
 _LASTING = 4  # far readings in a row that make a real jump
-_DEBT, _FAULTY_DEBT, _MOST_DEBT = 3, 30, 40  # a fault is ten wild readings in a row, or a steady quarter
+# A leaky bucket: +3 for an invalid reading and −1 for a valid one, up to 40. It is a fault from 30, which
+# takes ten invalid readings in a row, or a steady quarter.
+_BUCKET_STEP, _BUCKET_FAULT, _BUCKET_SIZE = 3, 30, 40
 _TILE, _RETRY = 512, 16  # rows that are tried at once, and those taken one by one when that fails
 _MOST_NAMED = 20  # different values that a block counts for one column
 
@@ -40,15 +42,15 @@ RANGE = np.dtype(
         ("low", np.float64),  # the next different values inward; infinite until there are two
         ("high", np.float64),
         ("far", np.int64),  # readings in a row
-        ("debt", np.int64),  # grows with each wild reading, and shrinks by 1 with each good one
+        ("debt", np.int64),  # the level of the leaky bucket
         ("debt_at", np.int64),  # `readings` when that was last brought up to date
-        ("since", np.int64),  # the bits of the time from which there has been debt
-        ("value", np.float64),  # the newest wild one
+        ("since", np.int64),  # the bits of the time from which the bucket has not been empty
+        ("value", np.float64),  # the newest invalid one
     ]
 )
 
 
-class _Column(NamedTuple):
+class _Readings(NamedTuple):
     unit: Ints
     starts: Ints
     time: Ints
@@ -56,21 +58,21 @@ class _Column(NamedTuple):
     judged: Bools
 
 
-def is_wild(ranges: Array) -> Bools:
-    """Whether each sensor's newest readings are wild often enough to be a fault."""
-    return np.asarray(ranges["debt"] - (ranges["readings"] - ranges["debt_at"]) >= _FAULTY_DEBT)
+def is_invalid(ranges: Array) -> Bools:
+    """Whether each sensor's newest readings are invalid often enough to be a fault."""
+    return np.asarray(ranges["debt"] - (ranges["readings"] - ranges["debt_at"]) >= _BUCKET_FAULT)
 
 
-def blank_wild(
+def blank_invalid(
     unit: Ints, starts: Ints, time: Array, values: Floats, judged: Bools, ranges: Array, place: int
 ) -> Floats:
-    """Blank and return the wild `values` of the `judged` rows. Their sensor has this `place` in `ranges`."""
+    """Blank and return the invalid `values` of the `judged` rows. Their sensor is at `place` in `ranges`."""
     found = np.empty(len(values))
-    count = _blank(_Column(unit, starts, time.view(np.int64), values, judged), _CODES, ranges, place, found)
+    count = _blank(_Readings(unit, starts, time.view(np.int64), values, judged), _CODES, ranges, place, found)
     return found[:count]
 
 
-def note_wild(notes: Counter[str], name: str, found: Floats) -> None:
+def note_invalid(notes: Counter[str], name: str, found: Floats) -> None:
     notes[f"wild:{name}"] += len(found)
     prefix = f"wild value:{name}:"
     room = _MOST_NAMED - sum(key.startswith(prefix) for key in notes)
@@ -82,7 +84,7 @@ def note_wild(notes: Counter[str], name: str, found: Floats) -> None:
             notes[key] += int(counts[i])
 
 
-def wild_warnings(notes: Mapping[str, int]) -> list[str]:
+def invalid_warnings(notes: Mapping[str, int]) -> list[str]:
     told = []
     for name in sorted(key.removeprefix("wild:") for key in notes if key.startswith("wild:")):
         prefix = f"wild value:{name}:"
@@ -91,8 +93,8 @@ def wild_warnings(notes: Mapping[str, int]) -> list[str]:
         )
         named = ", ".join(value for _, value in values[:3]) + (" and others" if len(values) > 3 else "")
         told.append(
-            f"{name} has {notes[f'wild:{name}']:,} wild value(s), which were taken as missing: {named}. "
-            "If such a value stands for no reading, declare it with --missing."
+            f"{name} has {notes[f'wild:{name}']:,} invalid reading(s), which were taken as missing: "
+            f"{named}. If such a value stands for no reading, declare it with --missing."
         )
     return told
 
@@ -104,7 +106,7 @@ def show_value(value: float) -> str:
 
 
 @lean_kernel
-def _blank(rows: _Column, codes: Floats, ranges: Array, place: int, found: Floats) -> int:
+def _blank(rows: _Readings, codes: Floats, ranges: Array, place: int, found: Floats) -> int:
     unit, starts, time, values, judged = rows
     count = 0
     for run in range(len(unit)):
@@ -114,7 +116,7 @@ def _blank(rows: _Column, codes: Floats, ranges: Array, place: int, found: Float
             sensor.most = sensor.high = -np.inf
         while first < starts[run + 1]:
             end = min(first + _TILE, starts[run + 1])
-            if not _pass_tame(sensor, values, judged, first, end):
+            if not _pass_ordinary(sensor, values, judged, first, end):
                 end = min(first + min(max(_RETRY, sensor.readings), _TILE // 4), end)
                 for row in range(np.uint64(first), np.uint64(end)):
                     if (
@@ -129,8 +131,8 @@ def _blank(rows: _Column, codes: Floats, ranges: Array, place: int, found: Float
 
 
 @helper
-def _pass_tame(sensor: Any, values: Floats, judged: Bools, first: int, end: int) -> bool:
-    """Take in these rows' readings at once, if none is far enough out to be doubted."""
+def _pass_ordinary(sensor: Any, values: Floats, judged: Bools, first: int, end: int) -> bool:
+    """Take in these rows' readings at once, if none is far enough out to be an outlier."""
     low, high, readings, outside = sensor.low, sensor.high, np.int64(0), np.int64(0)
     for row in range(np.uint64(first), np.uint64(end)):
         readings += np.int64(judged[row]) & np.int64(values[row] == values[row])
@@ -139,7 +141,7 @@ def _pass_tame(sensor: Any, values: Floats, judged: Bools, first: int, end: int)
         if readings < end - first:
             return False
         least, most = _ends(values, first, end)
-        if not (max(-least, most) < _LEAST_WILD or (_is_near(sensor, least) and _is_near(sensor, most))):
+        if not (max(-least, most) < _LEAST_INVALID or (_is_near(sensor, least) and _is_near(sensor, most))):
             return False
         low, high = _next_ends(values, first, end, least, most) if least < most else (least, most)
         for value in (least, most, low, high):
@@ -177,11 +179,11 @@ def _is_near(sensor: Any, value: float) -> bool:
 
 @helper
 def _judge(sensor: Any, value: float, time: int, codes: Floats) -> bool:
-    """Take in one reading, and say whether it is wild."""
+    """Take in one reading, and say whether it is invalid."""
     if sensor.low <= value <= sensor.high:
         sensor.far = 0
-    elif _doubt(sensor, value, codes):
-        _owe(sensor, value, time)
+    elif _is_invalid_outlier(sensor, value, codes):
+        _fill_bucket(sensor, value, time)
         return True
     else:
         _widen(sensor, value)
@@ -190,9 +192,9 @@ def _judge(sensor: Any, value: float, time: int, codes: Floats) -> bool:
 
 
 @helper
-def _doubt(sensor: Any, value: float, codes: Floats) -> bool:
-    """Whether a reading outside the range is wild."""
-    if abs(value) < _LEAST_WILD:
+def _is_invalid_outlier(sensor: Any, value: float, codes: Floats) -> bool:
+    """Whether a reading outside the range is invalid."""
+    if abs(value) < _LEAST_INVALID:
         sensor.far = 0
         return False
     beyond = max(sensor.least - value, value - sensor.most)
@@ -224,8 +226,9 @@ def _widen(sensor: Any, value: float) -> None:
 
 
 @helper
-def _owe(sensor: Any, value: float, time: int) -> None:
+def _fill_bucket(sensor: Any, value: float, time: int) -> None:
     left = max(sensor.debt - (sensor.readings - sensor.debt_at), 0)
     if not left:
         sensor.since = time
-    sensor.debt, sensor.debt_at, sensor.value = min(left + _DEBT, _MOST_DEBT), sensor.readings, value
+    sensor.debt = min(left + _BUCKET_STEP, _BUCKET_SIZE)
+    sensor.debt_at, sensor.value = sensor.readings, value
