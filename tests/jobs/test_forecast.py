@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 import fleetwatch
 from fleetwatch.cli import commands
-from fleetwatch.stages.forecast import teaching
+from fleetwatch.stages.forecast import training
 from support.fleets import linear_fleet, run
 
 pytestmark = pytest.mark.filterwarnings("ignore:The inputs explain little")
@@ -95,7 +95,7 @@ def test_failures_that_leave_no_trace_are_refused(tmp_path):
 def test_a_large_fleet_is_sampled_and_the_sample_stands_for_all():
     names = [f"u{i}" for i in range(20_000)]
     failures = {name: np.ones(1) for name in names[:40]}
-    weights = teaching._sample(teaching.texts(names), failures)
+    weights = training._sample(training.texts(names), failures)
     assert len(weights) == 540 and all(weights[name] == 1 for name in failures)
     assert sum(weights.values()) == pytest.approx(len(names))
 

@@ -25,7 +25,7 @@ from fleetwatch.sources.names import listing
 from fleetwatch.stages.forecast.fleet import Failures
 from fleetwatch.stages.forecast.plans import FromFailures, FromTrend, by_unit
 from fleetwatch.stages.forecast.table import add_forecast
-from fleetwatch.stages.forecast.teaching import teach
+from fleetwatch.stages.forecast.training import train
 from fleetwatch.stages.publish.manifest import jsonable
 from fleetwatch.store.provenance import absolute, add_paths
 from fleetwatch.store.stored import Stored
@@ -96,7 +96,7 @@ def _from_failures(stored: Stored, request: Forecasting, log: Any) -> FromFailur
     if strangers := sorted({events.names[i] for i in np.flatnonzero(events.unit < 0)}):
         warn([f"--events names {len(strangers):,} unit(s) that the result lacks: {listing(strangers, 5)}."])
         failures = {name: failures[name] for name in sorted(failures.keys() - set(strangers))}
-    return teach(stored, names, failures, horizon or _usual_horizon(stored, units, failures))
+    return train(stored, names, failures, horizon or _usual_horizon(stored, units, failures))
 
 
 def _given_horizon(stored: Stored, request: Forecasting) -> float | None:

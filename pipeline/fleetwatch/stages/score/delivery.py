@@ -137,7 +137,7 @@ def update_range(task: Range, job: Job, model: FleetModel, learning: Learning | 
     baselines, arrays = _baselines(task, job, names)
     old_rows = Redelivery(job.recipe, task.folder, task.stored.get("scores", []), names)
     scorer = Scorer(job, model, names, baselines, align(stored, names)[0], old_rows)
-    scorer.follower.adopt(task.folder, task.stored.get("incidents", []))
+    scorer.alarm_tracker.adopt(task.folder, task.stored.get("incidents", []))
     summariser = learning and _learn_from(scorer, learning, task, job, names, arrays)
 
     traces = task.read("traces") if "traces" in task.stored else None
@@ -205,5 +205,5 @@ def reconsider(task: Range, job: Job, model: FleetModel) -> Scored:
     """Write a stored block's units again, after someone has decided about their incidents."""
     names, state = task.read("memory")
     scorer = Scorer(job, model, names, _baselines(task, job, names)[0], state)
-    scorer.follower.adopt(task.folder, task.stored["incidents"])
+    scorer.alarm_tracker.adopt(task.folder, task.stored["incidents"])
     return scorer.stand()

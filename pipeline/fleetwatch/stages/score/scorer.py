@@ -26,12 +26,12 @@ from fleetwatch.stages.job import Job
 from fleetwatch.stages.ranking.totals import Totals
 from fleetwatch.stages.rows.arrivals import OldRows
 from fleetwatch.stages.rows.prepare import Preparer
-from fleetwatch.stages.score.following import Follower
 from fleetwatch.stages.score.maintenance import Components
 from fleetwatch.stages.score.row_tables import details_table, scores_table
 from fleetwatch.stages.score.scored import Scored
+from fleetwatch.stages.score.tracking import AlarmTracker
 from fleetwatch.stages.score.units.silence import Present, Timing
-from fleetwatch.stages.score.units.standing import Progress, Standing
+from fleetwatch.stages.score.units.snapshot import Progress, UnitSnapshot
 from fleetwatch.stages.score.units.writing import write_units
 from fleetwatch.store.folder import Part, fingerprint
 from fleetwatch.store.manifest import Parts
@@ -77,7 +77,9 @@ class Scorer:
         self._remover = job.remover(baselines, self._fits, self._seen_around)
         self._watcher = recipe.method.watcher(watching)
         self._charts = self._start_charts(model, section(state, "charts")) if settings.charts else None
-        self.follower = Follower(recipe, names, model, self._fits, baselines, self._watcher.severe, state)
+        self.alarm_tracker = AlarmTracker(
+            recipe, names, model, self._fits, baselines, self._watcher.severe, state
+        )
         self._progress = Progress.start(units, section(state, "counted"))
         self.frozen_units = np.zeros(units, bool)  # whose stored fit is not to learn from a new baseline
         self._totals = Totals.start(baselines, section(state, "totals"), resumed=bool(section(state, "rows")))
@@ -94,7 +96,7 @@ class Scorer:
         tracer = Tracer(len(self._names), self._recipe.traced, old)
 
         def trace(series: Series, scores: Scores, signals: list[Signal]) -> None:
-            tracer.step(series, scores, signals, self.follower.logged_rows(series))
+            tracer.step(series, scores, signals, self.alarm_tracker.logged_rows(series))
 
         self.listeners.append(trace)
         rows = self._score(batches)
@@ -120,11 +122,11 @@ class Scorer:
         statuses, times = np.zeros(len(STATUSES), np.int64), list[float]()
         with contextlib.ExitStack() as stack:
             writers = {name: TableWriter(self._folder, name, stack) for name in ("scores", "details")}
-            self.follower.begin(self._folder, stack, self._progress.alarms)
+            self.alarm_tracker.begin(self._folder, stack, self._progress.alarms)
             for series, scores in self._watcher.score(self._prepared(batches)):
                 charted, details = self._charts.step(series, scores) if self._charts else ([], {})
                 signals = scores.signals(recipe.monitors) + charted
-                self.follower.step(series, scores, signals)
+                self.alarm_tracker.step(series, scores, signals)
                 for listen in self.listeners:
                     listen(series, scores, signals)
                 statuses += self._progress.step(series, scores.status)
@@ -133,11 +135,11 @@ class Scorer:
                 if recipe.settings.details:
                     writers["details"].write(details_table(recipe, names, series, scores, details))
             parts = {table: writer.finish(names) for table, writer in writers.items()}
-            parts |= self.follower.finish(self.preparer.memory.last_time)
+            parts |= self.alarm_tracker.finish(self.preparer.memory.last_time)
         for part in parts["scores"]:
             part["times"] = [min(times), max(times)]
         by_status = Counter({f"status:{name}": count for name, count in zip(STATUSES, statuses, strict=True)})
-        counts = self.preparer.notes + self.follower.notes + by_status
+        counts = self.preparer.notes + self.alarm_tracker.notes + by_status
         notes = {name: int(count) for name, count in counts.items()}
         return Outcome(parts=parts | self._jumps(), notes=notes)
 
@@ -169,7 +171,7 @@ class Scorer:
         """Write the units' tables, and the state that the next delivery goes on from."""
         timing = Timing.of(self.preparer.state)
         around = self._remover.state if self._remover else self._seen_around
-        standing = Standing(
+        snapshot = UnitSnapshot(
             recipe=self._recipe,
             names=self._names,
             baselines=self._baselines,
@@ -182,10 +184,10 @@ class Scorer:
             checker=self.preparer.checker,
             silent=np.zeros(len(self._names), bool) if present is None else timing.silent(present),
             progress=self._progress,
-            follower=self.follower,
+            alarm_tracker=self.alarm_tracker,
             agreement=section(around, "inputs"),
         )
-        scored = write_units(standing, self._folder)
+        scored = write_units(snapshot, self._folder)
         scored.pulse = timing.pulse() if self._recipe.clock.kind == "timestamp" else None
         sections = {
             "rows": self.preparer.state,
@@ -194,7 +196,7 @@ class Scorer:
             "counted": self._progress.arrays(),
             "neighbours": around,
             "charts": self._charts.state if self._charts else {},
-            **self.follower.state,
+            **self.alarm_tracker.state,
         }
         scored.parts["memory"] = [write_arrays(self._folder, "memory", self._names, join_sections(sections))]
         return scored

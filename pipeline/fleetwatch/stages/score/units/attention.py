@@ -10,7 +10,7 @@ from fleetwatch.core.status import PRIORITIES, STATES
 from fleetwatch.stages.score.scored import MOST_NAMED, Census, Ranked
 from fleetwatch.stages.score.units.condition import ALARM, Condition
 from fleetwatch.stages.score.units.faults import UNIT_STATUSES
-from fleetwatch.stages.score.units.standing import Standing
+from fleetwatch.stages.score.units.snapshot import UnitSnapshot
 from fleetwatch.store.incidents import ACKNOWLEDGED, in_state, times
 from fleetwatch.store.summary import Attention
 
@@ -18,18 +18,20 @@ _DATA_FAULT = 1e6  # the excess given to a unit that cannot be seen, so that it 
 _MOST_EXCESS = 1e30  # JSON has no infinity
 
 
-def attention(standing: Standing, condition: Condition, incidents: pa.Table, leading: Ints) -> list[Ranked]:
+def attention(
+    snapshot: UnitSnapshot, condition: Condition, incidents: pa.Table, leading: Ints
+) -> list[Ranked]:
     """`leading` (U,) is each unit's row of `incidents`, or −1."""
-    state, worst, clock = condition.state, condition.worst, standing.recipe.clock
-    excess, named = _excess(standing, condition), np.flatnonzero(state)
-    monitors, since = worst.monitor_names(standing.recipe), times(incidents["start"], clock)
+    state, worst, clock = condition.state, condition.worst, snapshot.recipe.clock
+    excess, named = _excess(snapshot, condition), np.flatnonzero(state)
+    monitors, since = worst.monitor_names(snapshot.recipe), times(incidents["start"], clock)
     seen = np.append(in_state(incidents, ACKNOWLEDGED), False)[leading]
     priority, ranked = condition.priority, list[Ranked]()
     for unit in named[np.lexsort([-excess[named], seen[named], -priority[named], -state[named]])][
         :MOST_NAMED
     ].tolist():
         entry: Attention = {
-            "unit": standing.names[unit].as_py(),
+            "unit": snapshot.names[unit].as_py(),
             "state": STATES[state[unit]],
             "reason": condition.reasons[condition.reason[unit]],
             "fault": condition.faults.told.get(unit),
@@ -50,21 +52,21 @@ def attention(standing: Standing, condition: Condition, incidents: pa.Table, lea
     return ranked
 
 
-def _excess(standing: Standing, condition: Condition) -> Floats:
+def _excess(snapshot: UnitSnapshot, condition: Condition) -> Floats:
     """(U,) the largest of the newest scores, as a multiple of its limit."""
-    tallies, verdict = [episodes.tally for episodes in standing.episodes], standing.verdict
+    tallies, verdict = [episodes.tally for episodes in snapshot.episodes], snapshot.verdict
     newest = np.max([tally.last_value / np.maximum(tally.last_limit, 1e-300) for tally in tallies], axis=0)
     watched = np.where(condition.status > 0, _DATA_FAULT, newest)
     return np.where(condition.state == ALARM, np.fmax(newest, verdict.t2 / verdict.limit), watched)
 
 
-def census(standing: Standing, condition: Condition) -> Census:
-    tallies = {episodes.monitor.name: episodes.tally for episodes in standing.episodes}
+def census(snapshot: UnitSnapshot, condition: Condition) -> Census:
+    tallies = {episodes.monitor.name: episodes.tally for episodes in snapshot.episodes}
     return {
         "states": _counts(condition.state, STATES),
         "statuses": _counts(condition.status, list(UNIT_STATUSES)),
-        "judged": int(np.isfinite(standing.verdict.t2).sum()),
-        "left_out": int(standing.baselines.left_out.sum()),
+        "judged": int(np.isfinite(snapshot.verdict.t2).sum()),
+        "left_out": int(snapshot.baselines.left_out.sum()),
         "flagged": {name: int(tally.flagged.sum()) for name, tally in tallies.items()},
         "later": {name: int(tally.later.sum()) for name, tally in tallies.items()},
         "later_flagged": {name: int(tally.later_flagged.sum()) for name, tally in tallies.items()},

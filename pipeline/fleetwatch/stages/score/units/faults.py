@@ -10,7 +10,7 @@ from fleetwatch.core.arrays import Array, Bools, Ints
 from fleetwatch.core.status import FROZEN, NO_MODEL, PARTIAL, STARTING
 from fleetwatch.monitors.neighbours.inputs import FAULTY
 from fleetwatch.stages.rows.sensors import checks, invalid
-from fleetwatch.stages.score.units.standing import Standing
+from fleetwatch.stages.score.units.snapshot import UnitSnapshot
 
 _MOST_TOLD = 4  # faults of one unit
 # What can be wrong with a unit's data. Those without words here are told with their sensors and times.
@@ -47,24 +47,24 @@ class DataFaults:
     since: Array  # (U,) the earliest time in that
 
 
-def data_faults(standing: Standing) -> DataFaults:
-    progress, rows = standing.progress, standing.rows
+def data_faults(snapshot: UnitSnapshot) -> DataFaults:
+    progress, rows = snapshot.progress, snapshot.rows
     last, never_scored = progress.status, progress.scored == 0
     pace = np.rint((rows.rows - progress.unscored) / progress.scored.clip(1))
     unscored = (
         (last > PARTIAL) & (last != STARTING) & (never_scored | (progress.unscored >= checks.MISSED * pace))
     )
-    unscored &= never_scored | ~standing.checker.asleep()
+    unscored &= never_scored | ~snapshot.checker.asleep()
     faults = [
-        _Fault("silent", standing.silent, standing.arrivals.last_read, "no rows have come"),
+        _Fault("silent", snapshot.silent, snapshot.arrivals.last_read, "no rows have come"),
         _Fault(
             "frozen",
             last == FROZEN,
-            _as_times(standing, standing.checker.repeats.since),
+            _as_times(snapshot, snapshot.checker.repeats.since),
             "the telemetry has been frozen",
         ),
-        *_sensor_faults(standing),
-        *_disagreements(standing),
+        *_sensor_faults(snapshot),
+        *_disagreements(snapshot),
     ]
     unexplained = unscored & (last != NO_MODEL) & ~np.any([fault.has for fault in faults], axis=0)
     since = np.where(rows.usable > 0, rows.last_usable, rows.first_time)
@@ -75,11 +75,11 @@ def data_faults(standing: Standing) -> DataFaults:
     def any_of(status: str) -> Bools:
         return np.asarray(np.any([fault.has & (fault.status == status) for fault in faults], axis=0))
 
-    retired = standing.register.retired(rows.last_time)
+    retired = snapshot.register.retired(rows.last_time)
     cases = {  # the first that holds is the status
         "retired": retired,
         "no_rows": rows.rows == 0,
-        "silent": standing.silent,
+        "silent": snapshot.silent,
         "frozen": last == FROZEN,
         "no_model": last == NO_MODEL,
         "starting": (last == STARTING) & never_scored,
@@ -87,13 +87,13 @@ def data_faults(standing: Standing) -> DataFaults:
         "missing": any_of("missing"),
     }
     status = np.select(list(cases.values()), [list(UNIT_STATUSES).index(name) for name in cases], 0)
-    stale = (status > 0) & (standing.silent | retired | (last > PARTIAL))
+    stale = (status > 0) & (snapshot.silent | retired | (last > PARTIAL))
     faults = [fault._replace(has=fault.has & ~retired) for fault in faults]
-    return DataFaults(status, stale, *_tell(standing, faults))
+    return DataFaults(status, stale, *_tell(snapshot, faults))
 
 
-def _sensor_faults(standing: Standing) -> Iterator[_Fault]:
-    recipe, checker, rows = standing.recipe, standing.checker, standing.rows
+def _sensor_faults(snapshot: UnitSnapshot) -> Iterator[_Fault]:
+    recipe, checker, rows = snapshot.recipe, snapshot.checker, snapshot.rows
     outputs = zip(recipe.settings.outputs, recipe.wanted.outputs, checker.outputs.T, strict=True)
     sensors = [(name, factor.column, sensor, "dead_sensor") for name, factor, sensor in outputs]
     sensors += [
@@ -109,9 +109,9 @@ def _sensor_faults(standing: Standing) -> Iterator[_Fault]:
             dead & (sensor["fault"] == kind) & ~is_invalid for kind in (checks.STUCK, checks.FILLED)
         )
         held_from, line_from, good_at = (
-            _as_times(standing, sensor[at]) for at in ("held_from", "line_from", "good_at")
+            _as_times(snapshot, sensor[at]) for at in ("held_from", "line_from", "good_at")
         )
-        invalid_from, absent = _as_times(standing, ranges["since"]), dead & ~(is_invalid | stuck | filled)
+        invalid_from, absent = _as_times(snapshot, ranges["since"]), dead & ~(is_invalid | stuck | filled)
         named = _escaped(name)
         yield _Fault(
             "dead_sensor",
@@ -127,9 +127,9 @@ def _sensor_faults(standing: Standing) -> Iterator[_Fault]:
         )
 
 
-def _disagreements(standing: Standing) -> Iterator[_Fault]:
-    seen = standing.agreement
-    for i, name in enumerate(standing.recipe.input_columns if seen else ()):
+def _disagreements(snapshot: UnitSnapshot) -> Iterator[_Fault]:
+    seen = snapshot.agreement
+    for i, name in enumerate(snapshot.recipe.input_columns if seen else ()):
         text = f"{_escaped(name)} has disagreed with the neighbours', which is used in its place,"
         yield _Fault("dead_sensor", seen["bucket"][:, i] >= FAULTY, seen["since"][:, i], text)
 
@@ -138,17 +138,17 @@ def _escaped(name: str) -> str:
     return name.replace("{", "{{").replace("}", "}}")
 
 
-def _as_times(standing: Standing, bits: Ints) -> Array:
+def _as_times(snapshot: UnitSnapshot, bits: Ints) -> Array:
     """A state that was stored without such a time has zero for it, and the last row stands in."""
-    times = bits.view(standing.recipe.clock.dtype)
-    return np.where((bits == 0) & (standing.rows.first_time != 0), standing.rows.last_time, times)
+    times = bits.view(snapshot.recipe.clock.dtype)
+    return np.where((bits == 0) & (snapshot.rows.first_time != 0), snapshot.rows.last_time, times)
 
 
-def _tell(standing: Standing, faults: list[_Fault]) -> tuple[dict[int, str], Array]:
-    clock, since = standing.recipe.clock, standing.arrivals.last_read.copy()
+def _tell(snapshot: UnitSnapshot, faults: list[_Fault]) -> tuple[dict[int, str], Array]:
+    clock, since = snapshot.recipe.clock, snapshot.arrivals.last_read.copy()
     texts: dict[int, list[str]] = {}
     for fault in faults:
-        units = np.flatnonzero(fault.has & (standing.rows.rows > 0))
+        units = np.flatnonzero(fault.has & (snapshot.rows.rows > 0))
         since[units] = np.minimum(since[units], fault.since[units])
         for u in units.tolist():
             value = "" if fault.value is None else invalid.show_value(float(fault.value[u]))

@@ -8,41 +8,41 @@ from fleetwatch.core.status import STATES
 from fleetwatch.monitors.projection import by_mode
 from fleetwatch.stages.score.units.condition import ALARM, Condition
 from fleetwatch.stages.score.units.faults import UNIT_STATUSES
-from fleetwatch.stages.score.units.standing import Standing
+from fleetwatch.stages.score.units.snapshot import UnitSnapshot
 
 
-def units_table(standing: Standing, condition: Condition) -> pa.RecordBatch:
-    rows, units, time = standing.rows, len(standing.names), standing.recipe.clock.arrow_type()
-    main_mode = standing.baselines.count.argmax(axis=1)
-    cluster = by_mode(standing.fits, "cluster")[np.arange(units), main_mode]
+def units_table(snapshot: UnitSnapshot, condition: Condition) -> pa.RecordBatch:
+    rows, units, time = snapshot.rows, len(snapshot.names), snapshot.recipe.clock.arrow_type()
+    main_mode = snapshot.baselines.count.argmax(axis=1)
+    cluster = by_mode(snapshot.fits, "cluster")[np.arange(units), main_mode]
     faults, fault = condition.faults, np.full(units, -1)
     fault[[*faults.told]] = np.arange(len(faults.told))
     columns = {
-        "unit": standing.names,
+        "unit": snapshot.names,
         "rows": column(rows.rows),
         "status": coded(condition.status, list(UNIT_STATUSES)),
         "state": coded(condition.state, STATES),
         "reason": _reasons(condition),
         "cluster": column(cluster.astype(np.int32)),
-        "t2_unit": nullable(standing.verdict.t2),
-        "limit_unit": nullable(standing.verdict.limit),
+        "t2_unit": nullable(snapshot.verdict.t2),
+        "limit_unit": nullable(snapshot.verdict.limit),
         "first": column(rows.first_time, time, rows.rows > 0),
         "last": column(rows.last_time, time, rows.rows > 0),
         "baseline_end": column(rows.baseline_end, time, rows.in_baseline > 0),
         "baseline_rows": column(rows.in_baseline),
-        "scored": column(standing.progress.scored),
-        "alarms": column(standing.progress.alarms + np.bincount(condition.alarms.unit, minlength=units)),
+        "scored": column(snapshot.progress.scored),
+        "alarms": column(snapshot.progress.alarms + np.bincount(condition.alarms.unit, minlength=units)),
     }
-    for episodes in standing.episodes[: len(standing.recipe.monitors)]:
+    for episodes in snapshot.episodes[: len(snapshot.recipe.monitors)]:
         name, tally = episodes.monitor.name, episodes.tally
         scored = (tally.last_limit > 0) & ~faults.stale
         columns[f"flagged_{name}"] = column(tally.flagged)
         columns[f"t2_{name}"] = column(tally.last_value.astype(np.float32), valid=scored)
         columns[f"limit_{name}"] = column(tally.last_limit.astype(np.float32), valid=scored)
-    columns["remark"] = _remarks(standing)
+    columns["remark"] = _remarks(snapshot)
     columns["fault"] = coded(fault.clip(0), [*faults.told.values(), ""], fault >= 0)
     columns["fault_since"] = column(faults.since, time, fault >= 0)
-    columns["last_scored"] = column(rows.last_usable, time, standing.progress.scored > 0)
+    columns["last_scored"] = column(rows.last_usable, time, snapshot.progress.scored > 0)
     return pa.RecordBatch.from_arrays(list(columns.values()), list(columns))
 
 
@@ -56,7 +56,7 @@ def _reasons(condition: Condition) -> pa.Array:
     return coded(reason, texts, reason > 0)
 
 
-def _remarks(standing: Standing) -> pa.Array:
-    remarks, which = standing.remarks(), np.full(len(standing.names), -1)
+def _remarks(snapshot: UnitSnapshot) -> pa.Array:
+    remarks, which = snapshot.remarks(), np.full(len(snapshot.names), -1)
     which[remarks.unit] = np.arange(len(remarks))
-    return coded(which.clip(0), [*remarks.descriptions(standing.recipe), ""], which >= 0)
+    return coded(which.clip(0), [*remarks.descriptions(snapshot.recipe), ""], which >= 0)

@@ -1,4 +1,4 @@
-"""Follow a block's flags into alarms and incidents, and write those that end."""
+"""Turn a block's flags into alarms and incidents, and write those that end."""
 
 import contextlib
 from collections import Counter
@@ -33,7 +33,7 @@ from fleetwatch.store.parts import TableWriter, read_table
 _HELD = 1 << 14  # rows of the three tables, before they are written
 
 
-class Follower:
+class AlarmTracker:
     """`episodes` has an entry for each of the recipe's signals. With a bank, only the charts' make alarms."""
 
     def __init__(

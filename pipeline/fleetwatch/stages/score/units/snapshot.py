@@ -19,8 +19,8 @@ from fleetwatch.stages.rows.arrivals import Arrivals
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.rows.sensors.checker import Checker
 from fleetwatch.stages.score.alarms import UNIT_MONITOR, Alarms
-from fleetwatch.stages.score.following import Follower
 from fleetwatch.stages.score.incidents.table import Register
+from fleetwatch.stages.score.tracking import AlarmTracker
 from fleetwatch.store.incidents import by_seriousness, priorities
 
 
@@ -55,7 +55,7 @@ class Progress(PerUnit):
 
 
 @dataclass
-class Standing:
+class UnitSnapshot:
     recipe: Recipe
     names: pa.Array
     baselines: Baselines
@@ -68,23 +68,23 @@ class Standing:
     checker: Checker
     silent: Bools
     progress: Progress
-    follower: Follower
+    alarm_tracker: AlarmTracker
     agreement: Arrays  # the fields of `neighbours.inputs.Agreement`; none without neighbours
 
     @property
     def episodes(self) -> list[Episodes]:
         """For each of the recipe's signals."""
-        return self.follower.episodes
+        return self.alarm_tracker.episodes
 
     @property
     def register(self) -> Register:
-        return self.follower.register
+        return self.alarm_tracker.register
 
     def open_alarms(self) -> Alarms:
         """By unit. A unit's first is its shift alarm, which tells most, or else the furthest out."""
         unlike = self._unlike()
         unlike = unlike.take(~self.register.accepted_as_unlike()[unlike.unit])
-        alarms = Alarms.concat([*self.follower.open_alarms(), unlike])
+        alarms = Alarms.concat([*self.alarm_tracker.open_alarms(), unlike])
         shift = [signal.name for signal in self.recipe.signals].index(SHIFT.name)
         return alarms.take(np.lexsort([-alarms.peak / alarms.limit, alarms.signal != shift, alarms.unit]))
 
@@ -94,7 +94,9 @@ class Standing:
         A fault that began in the baseline also makes its unit unlike the others, which is not told twice.
         """
         clock, unlike = self.recipe.clock, self._unlike()
-        rows = self.follower.open_incidents(self.rows.last_time, alarms.take(alarms.signal != UNIT_MONITOR))
+        rows = self.alarm_tracker.open_incidents(
+            self.rows.last_time, alarms.take(alarms.signal != UNIT_MONITOR)
+        )
         by_rows, unit = rows.table(clock), positions(texts(rows.unit), self.names)
         known = np.zeros(len(self.names), clock.dtype)
         known[unlike.unit] = unlike.raised.view(clock.dtype)

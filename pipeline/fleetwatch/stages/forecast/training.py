@@ -21,7 +21,7 @@ _MOST_LIVES = 500  # of units that have failed, and as many units that have not
 _INSTEAD = "--limit OUTPUT=SIZE needs no failures."
 
 
-def teach(stored: Stored, names: pa.Array, failures: Failures, horizon: float) -> FromFailures:
+def train(stored: Stored, names: pa.Array, failures: Failures, horizon: float) -> FromFailures:
     """`names` are all of the result's units."""
     state, outputs = stored.manifest["state"], stored.manifest["columns"]["outputs"]
     fleet = ForecastFleet(stored.folder, state["baselines"], outputs)
