@@ -12,13 +12,14 @@ from fleetwatch.core.options.moves import directions
 from fleetwatch.core.status import EXPLANATIONS
 from fleetwatch.reporting.charts import ReportCharts, Subject, signal_order
 from fleetwatch.reporting.command import command, quoted
-from fleetwatch.reporting.events import described, most_serious, newest_alarms, signals_of
+from fleetwatch.reporting.events import described, most_serious, newest_alarms
 from fleetwatch.reporting.fleet import ListedFleet, survey
 from fleetwatch.reporting.packing import by_column, listed, to_json
 from fleetwatch.reporting.peers import compare
 from fleetwatch.reporting.ranking import ranking_of
 from fleetwatch.reporting.times import as_floats, on_axis
 from fleetwatch.reporting.traces.finding import has_traces, histories, signal_names
+from fleetwatch.store.incidents import signals_of
 from fleetwatch.store.manifest import uoms_of
 from fleetwatch.store.parts import read_arrays
 from fleetwatch.store.stored import Stored

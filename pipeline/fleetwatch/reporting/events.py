@@ -1,6 +1,6 @@
 """The incidents and alarms that the report tells of, and the order of the work list."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -76,22 +76,6 @@ def described(stored: Stored) -> list[dict[str, Any]]:
     """Each output's "name", "component", "min" and "max", as far as they are known."""
     columns = stored.manifest["columns"]
     return [{**columns.get("signals", {}).get(output, {})} for output in columns["outputs"]]
-
-
-def signals_of(incidents: pa.Table, outputs: list[str]) -> list[list[int]]:
-    """For each incident the numbers of its outputs, the leading one first."""
-    number = {name: j for j, name in enumerate(outputs)}
-    with_commas = [name for name in outputs if ", " in name]
-
-    def named(listed: str) -> Iterable[str]:
-        yield from listed.split(", ")
-        yield from (name for name in with_commas if f", {name}, " in f", {listed}, ")
-
-    pairs = zip(incidents["output"].to_pylist(), incidents["outputs"].to_pylist(), strict=True)
-    return [
-        [number[name] for name in dict.fromkeys([leading, *named(listed or "")]) if name in number]
-        for leading, listed in pairs
-    ]
 
 
 def newest_alarms(stored: Stored, units: Sequence[str]) -> pa.Table:

@@ -7,12 +7,13 @@ import numpy as np
 
 from fleetwatch.core.arrays import Array, Floats
 from fleetwatch.core.errors import InputError, suggest
-from fleetwatch.reporting.events import described, newest_alarms, signals_of
+from fleetwatch.reporting.events import described, newest_alarms
 from fleetwatch.reporting.fleet import survey
 from fleetwatch.reporting.packing import by_column, visible
 from fleetwatch.reporting.templates import fill
 from fleetwatch.reporting.traces.finding import has_traces, histories, signal_names
 from fleetwatch.reporting.traces.points import History
+from fleetwatch.store.incidents import signals_of
 from fleetwatch.store.manifest import uoms_of
 from fleetwatch.store.stored import Stored
 

@@ -131,18 +131,29 @@ def stamp(time: float, clock: Clock) -> str:
     return str(clock.brief(time)).replace(" ", "T")
 
 
-def is_listed(output: str, outputs: str) -> bool:
-    """Whether it is among an incident's `outputs`. A name may itself hold a comma."""
-    return f", {output}, " in f", {outputs}, "
-
-
 def by_peers(incidents: pa.Table) -> Bools:
     return truths(pc.ends_with(incidents["id"], f"@{PEERS}"))
 
 
 def is_among(output: str, outputs: str) -> bool:
-    """Whether a value of the `outputs` column names it."""
+    """Whether a value of the `outputs` column names it. A name may itself hold a comma."""
     return f", {output}, " in f", {outputs}, "
+
+
+def signals_of(incidents: pa.Table, outputs: list[str]) -> list[list[int]]:
+    """For each incident the numbers of its outputs, the leading one first."""
+    number = {name: j for j, name in enumerate(outputs)}
+    with_commas = [name for name in outputs if ", " in name]
+
+    def named(listed: str) -> Iterable[str]:
+        yield from listed.split(", ")
+        yield from (name for name in with_commas if f", {name}, " in f", {listed}, ")
+
+    pairs = zip(incidents["output"].to_pylist(), incidents["outputs"].to_pylist(), strict=True)
+    return [
+        [number[name] for name in dict.fromkeys([leading, *named(listed or "")]) if name in number]
+        for leading, listed in pairs
+    ]
 
 
 def in_state(incidents: pa.Table, *states: str) -> Bools:

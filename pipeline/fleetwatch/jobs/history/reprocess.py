@@ -140,7 +140,7 @@ def _remade(command: Command, stored: Stored, source: Source, recipe: Recipe, *,
     first = first_pass(command, source, recipe)
     fit = fit_model(command, first)
     scored = score_blocks(command, first, fit)
-    matches = match_incidents(stored, scored, command.folder, dict(recipe.reading.renamed))
+    matches = match_incidents(stored, scored, command.folder, recipe)
     if again := [i for i, kept in enumerate(matches.kept) if kept]:
         ids = {own: kept for block in matches.kept for own, kept in block.items()}
         for i, outcome in zip(again, score_blocks(command, first, _keeping(fit, ids), again), strict=True):

@@ -13,28 +13,22 @@ from fleetwatch.core.status import PRIORITIES
 from fleetwatch.jobs.results.evaluate import evaluate, histories_of
 from fleetwatch.sources.formats import rereadable
 from fleetwatch.stages.publish.manifest import jsonable
-from fleetwatch.store.incidents import by_peers, is_among, times
+from fleetwatch.stages.publish.matching import Incident
+from fleetwatch.store.incidents import times
 from fleetwatch.store.stored import Stored
 
 _SIDES = ("result", "other")
 _YEAR = 365.25  # days
+_TOLD = ("id", "unit", "priority", "label", "output", "outputs", "description")  # of an incident
 _JUDGED = ("warned", "missed", "lead", "false_pages", "failures")  # of what `evaluate` says
 
 
-class _ComparedIncident(NamedTuple):
-    entry: dict[str, Any]  # as it is told
-    start: float
-    end: float
-    by_peers: bool
+class _Incidents(NamedTuple):
+    by_unit: dict[str, list[Incident]]
+    paged: set[str]  # ids
 
-    def meets(self, other: "_ComparedIncident") -> bool:
-        """Components may be named otherwise in another result, so incidents are matched by their signals."""
-        if self.by_peers or other.by_peers:
-            return self.by_peers == other.by_peers
-        shared = any(
-            is_among(a.entry["output"], b.entry["outputs"]) for a, b in ((self, other), (other, self))
-        )
-        return shared and self.start <= other.end and other.start <= self.end
+    def entry(self, incident: Incident) -> dict[str, Any]:
+        return {name: getattr(incident, name) for name in _TOLD} | {"paged": incident.id in self.paged}
 
 
 def compare(
@@ -91,24 +85,15 @@ def _settings(*both: Stored) -> dict[str, dict[str, Any]]:
     }
 
 
-def _incidents(stored: Stored) -> dict[str, list[_ComparedIncident]]:
-    """By unit, with times in days."""
-    table, clock, log = (
-        stored.table("incidents"),
-        stored.clock,
-        stored.table("incident_log", None, ["id", "paged"]),
-    )
-    paged, found = set(log["id"].filter(log["paged"]).to_pylist()), defaultdict(list)
-    words = table.select(["id", "unit", "priority", "label", "output", "outputs", "description"]).to_pylist()
-    start, end = ((times(table[name], clock) / clock.day).tolist() for name in ("start", "end"))
-    for entry, first, last, peers in zip(words, start, end, by_peers(table).tolist(), strict=True):
-        found[entry["unit"]].append(
-            _ComparedIncident(entry | {"paged": entry["id"] in paged}, first, last, peers)
-        )
-    return found
+def _incidents(stored: Stored) -> _Incidents:
+    by_unit, outputs = defaultdict(list), stored.manifest["columns"]["outputs"]
+    for incident in Incident.each_of(stored.table("incidents"), stored.clock, outputs):
+        by_unit[incident.unit].append(incident)
+    log = stored.table("incident_log", None, ["id", "paged"])
+    return _Incidents(by_unit, set(log["id"].filter(log["paged"]).to_pylist()))
 
 
-def _totals(stored: Stored, incidents: dict[str, list[_ComparedIncident]]) -> dict[str, Any]:
+def _totals(stored: Stored, incidents: _Incidents) -> dict[str, Any]:
     """Pages and time count from the end of each unit's baseline."""
     clock, (names, histories, _, scored) = stored.clock, histories_of(stored)
     start = np.maximum(histories.first, histories.watched_after)
@@ -122,25 +107,23 @@ def _totals(stored: Stored, incidents: dict[str, list[_ComparedIncident]]) -> di
         "path": stored.folder.url,
         "units": len(names),
         "rows": stored.manifest["summary"]["rows"]["scored"],
-        "incidents": sum(map(len, incidents.values())),
+        "incidents": sum(map(len, incidents.by_unit.values())),
         "pages": pages,
         "watched_time": watched,
         "pages_per_unit_year": pages / watched * _YEAR if watched and clock.kind == "timestamp" else None,
     }
 
 
-def _unmatched(
-    own: dict[str, list[_ComparedIncident]], others: dict[str, list[_ComparedIncident]]
-) -> dict[str, Any]:
+def _unmatched(own: _Incidents, others: _Incidents) -> dict[str, Any]:
     """The incidents that the other result lacks, and those that it has but never paged for."""
     only, only_paged = [], []
-    for unit, incidents in own.items():
+    for unit, incidents in own.by_unit.items():
         for incident in incidents:
-            met = [each for each in others.get(unit, ()) if incident.meets(each)]
+            met = [each for each in others.by_unit.get(unit, ()) if incident.meets(each)]
             if not met:
-                only.append(incident.entry)
-            elif incident.entry["paged"] and not any(each.entry["paged"] for each in met):
-                only_paged.append(incident.entry)
+                only.append(own.entry(incident))
+            elif incident.id in own.paged and not any(each.id in others.paged for each in met):
+                only_paged.append(own.entry(incident))
 
     def seriousness(entry: dict[str, Any]) -> tuple[int, str]:
         return -PRIORITIES.index(entry["priority"]), entry["id"]

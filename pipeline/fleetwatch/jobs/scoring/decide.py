@@ -27,7 +27,7 @@ from fleetwatch.stages.score.delivery import reconsider, stored_ranges
 from fleetwatch.stages.score.maintenance import Components
 from fleetwatch.stages.score.present import mark_silent
 from fleetwatch.store.changes import write_changes
-from fleetwatch.store.incidents import ACCEPTED, ACKNOWLEDGED, PEERS, by_peers, is_listed, is_of_sites, times
+from fleetwatch.store.incidents import ACCEPTED, ACKNOWLEDGED, PEERS, by_peers, is_among, is_of_sites, times
 from fleetwatch.store.manifest import FOLLOWED, Contents, Decision
 from fleetwatch.store.parts import read_table
 from fleetwatch.store.receipts import join_parts
@@ -150,7 +150,7 @@ def _signals(stored: Stored, incident: _Open) -> list[str]:
     """Those that are off, and the others of their components."""
     outputs, components = stored.settings.outputs, Components(_recipe(stored), stored_model(stored)).names
     pairs = list(zip(outputs, components, strict=True))
-    concerned = {component for output, component in pairs if is_listed(output, incident.outputs)}
+    concerned = {component for output, component in pairs if is_among(output, incident.outputs)}
     return [output for output, component in pairs if component in concerned]
 
 

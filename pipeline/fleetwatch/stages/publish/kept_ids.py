@@ -1,48 +1,17 @@
 """Match the incidents of a result that is made again with those that it had, so that ids are kept."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
-import pyarrow as pa
-
-from fleetwatch.core.clock import Clock
 from fleetwatch.core.status import PRIORITIES
+from fleetwatch.stages.publish.matching import Incident
 from fleetwatch.stages.publish.news import MOST_TOLD
+from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.scored import Scored
 from fleetwatch.store.folder import Folder
-from fleetwatch.store.incidents import by_peers, is_standing, times
 from fleetwatch.store.parts import read_table
 from fleetwatch.store.stored import Stored
 from fleetwatch.store.summary import Difference, Differences
-
-
-class _Incident(NamedTuple):
-    id: str
-    unit: str
-    component: str | None
-    outputs: str
-    priority: str
-    description: str
-    start: float
-    end: float
-    by_peers: bool
-    standing: bool
-
-    @classmethod
-    def each_of(cls, table: pa.Table, clock: Clock) -> Iterator["_Incident"]:
-        words = (table[name].to_pylist() for name in cls._fields[:6])
-        spans = (times(table[name], clock).tolist() for name in ("start", "end"))
-        return map(cls, *words, *spans, by_peers(table).tolist(), is_standing(table).tolist())
-
-    def meets(self, other: "_Incident") -> bool:
-        """Guessed components may be named otherwise in another run, so a shared signal will do."""
-        if self.by_peers or other.by_peers:
-            return self.by_peers and other.by_peers
-        alike = self.component == other.component or None in (self.component, other.component)
-        shared = set(self.outputs.split(", ")) & set(other.outputs.split(", "))
-        return (alike or bool(shared)) and self.start <= other.end and other.start <= self.end
 
 
 @dataclass
@@ -69,17 +38,18 @@ class Matches:
         }
 
 
-def match_incidents(old: Stored, scored: list[Scored], folder: Folder, renames: Mapping[str, str]) -> Matches:
+def match_incidents(old: Stored, scored: list[Scored], folder: Folder, recipe: Recipe) -> Matches:
     """The new incidents are in `folder`, on the `old` result's clock."""
-    earlier: dict[str, list[_Incident]] = defaultdict(list)
+    renames = dict(recipe.reading.renamed)
+    earlier: dict[str, list[Incident]] = defaultdict(list)
     for table in old.incidents(only_open=False):
-        for incident in _Incident.each_of(table, old.clock):
+        for incident in Incident.each_of(table, old.clock, old.manifest["columns"]["outputs"]):
             earlier[renames.get(incident.unit, incident.unit)].append(incident)
     matches = Matches()
     for outcome in scored:
-        found: dict[str, list[_Incident]] = defaultdict(list)
+        found: dict[str, list[Incident]] = defaultdict(list)
         for table in (each for part in outcome.parts["incidents"] for each in read_table(folder, part)):
-            for incident in _Incident.each_of(table, old.clock):
+            for incident in Incident.each_of(table, old.clock, recipe.settings.outputs):
                 found[incident.unit].append(incident)
         matches.kept.append({})
         for unit, own in found.items():
@@ -88,10 +58,10 @@ def match_incidents(old: Stored, scored: list[Scored], folder: Folder, renames: 
     return matches
 
 
-def _match_unit(earlier: list[_Incident], found: list[_Incident], matches: Matches) -> None:
+def _match_unit(earlier: list[Incident], found: list[Incident], matches: Matches) -> None:
     """One to one. Where several meet, the same id goes first, then the most serious, then the longest."""
 
-    def claim(pair: tuple[_Incident, _Incident]) -> tuple[bool, int, float]:
+    def claim(pair: tuple[Incident, Incident]) -> tuple[bool, int, float]:
         was, now = pair
         priority = PRIORITIES.index(was.priority) + PRIORITIES.index(now.priority)
         return was.id == now.id, priority, min(was.end, now.end) - max(was.start, now.start)
@@ -99,7 +69,8 @@ def _match_unit(earlier: list[_Incident], found: list[_Incident], matches: Match
     left, unmatched = {each.id: each for each in earlier}, {each.id: each for each in found}
     pairs = [(left[now.id], now) for now in found if now.id in left]
     lost = [was for was in earlier if was.id not in unmatched]
-    pairs += [(was, now) for now in found if now.id not in left for was in lost if was.meets(now)]
+    fresh = [now for now in found if now.id not in left]
+    pairs += [(was, now) for now in fresh for was in lost if was.meets(now, or_component=True)]
     for was, now in sorted(pairs, key=claim, reverse=True):
         if was.id not in left or now.id not in unmatched:
             continue
@@ -115,7 +86,7 @@ def _match_unit(earlier: list[_Incident], found: list[_Incident], matches: Match
     matches.differences += [_difference(None, now) for now in unmatched.values()]
 
 
-def _difference(was: _Incident | None, now: _Incident | None) -> Difference:
+def _difference(was: Incident | None, now: Incident | None) -> Difference:
     first, last = was or now, now or was
     assert first and last
     return {

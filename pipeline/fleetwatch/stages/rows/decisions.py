@@ -8,7 +8,7 @@ import numpy as np
 from fleetwatch.core.clock import Clock
 from fleetwatch.core.columns import texts
 from fleetwatch.stages.rows.logs import Log
-from fleetwatch.store.incidents import ACCEPTED, is_listed
+from fleetwatch.store.incidents import ACCEPTED, is_among
 from fleetwatch.store.manifest import Decision, Manifest
 
 
@@ -45,7 +45,7 @@ class Decisions:
             decision
             for decision in self._of.get(unit, ())
             if decision["since"] is not None
-            and ("outputs" not in decision or any(is_listed(name, outputs) for name in decision["outputs"]))
+            and ("outputs" not in decision or any(is_among(name, outputs) for name in decision["outputs"]))
         ]
 
 
