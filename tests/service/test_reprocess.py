@@ -121,6 +121,9 @@ def test_zipped_files_are_found_again_and_tables_in_memory_are_asked_for():
 def test_a_late_rename_puts_a_units_two_names_together():
     deliver(days(ROWS, 150, 190).replace({"unit": {"p3": "P-3"}}), "a.csv")
     again = fleetwatch.reprocess("result", rename=pd.DataFrame({"from": ["P-3"], "to": ["p3"]}))
+    fleetwatch.report(again)
+    page = Path("result/report.html").read_text()
+    assert "--rename " in page and "--renamed" not in page
     assert again.scores.unit.value_counts().to_dict() == {f"p{number}": 190 * 12 for number in range(8)}
 
 

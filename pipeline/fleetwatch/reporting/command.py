@@ -53,9 +53,9 @@ def typed(name: str, value: object) -> list[str]:
 
 
 def _options(group: Any) -> dict[str, str]:
-    """Those that are not at their defaults, as they are typed."""
+    """Those that are not at their defaults, as they are typed. A field without metadata is no option."""
     return {
         spec.name: " ".join(map(quoted, typed(spec.name, value)))
         for spec in fields(group)
-        if (value := getattr(group, spec.name)) != spec.default
+        if spec.metadata and (value := getattr(group, spec.name)) != spec.default
     }
