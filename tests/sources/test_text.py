@@ -12,6 +12,7 @@ import pytest
 from fleetwatch.core.errors import InputError
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.sources import limits
+from fleetwatch.sources.logs import read_cells
 from fleetwatch.sources.names import lookalikes
 from fleetwatch.sources.opening import columns_of
 from support.fleet_files import LOAD, UNITS, assert_clean, lines, read, text, write
@@ -124,6 +125,13 @@ def test_names_may_hold_commas_and_brackets(tmp_path):
     whole = read(path, ["load (kw,  net)", "Temp [°C]"])
     assert_clean(whole, ["load (kw,  net)", "Temp [°C]"])
     assert whole.source.names["load (kw,  net)"] == "Load (kW, net)"
+
+
+@pytest.mark.parametrize("delimiter", ",;\t|")
+@pytest.mark.parametrize("pair", [("Pump 5b", "Pump 5"), ("WTG 01 old", "WTG 01 new"), ("Line 2 A", "B")])
+def test_a_list_of_names_is_not_cut_at_their_spaces(tmp_path, delimiter, pair):
+    (path := tmp_path / "names.csv").write_text(f"from{delimiter}to\n{delimiter.join(pair)}\n")
+    assert read_cells(path, []) == {"from": [pair[0]], "to": [pair[1]]}
 
 
 def test_options_overrule_detection(tmp_path):

@@ -130,7 +130,9 @@ def _delimiter(lines: Sequence[str]) -> str:
             # A wrong cut leaves the real delimiter between values: `5;2` out of `1,5;2,5`.
             torn = sum(sort_of(bare(cell)) == "text" and bool(_TORN.search(cell)) for cell in last)
             named = any(not has_values(row) and any(row) for row in even[:10])
-            has_names |= named and any(map(has_values, even))
+            # A list of names, such as `Pump 5,Pump 6`, has no values, but spaces would cut some out of it.
+            is_list = len(even) == len(rows) and not _TORN.search(judged[0])
+            has_names |= named and (is_list or any(map(has_values, even)))
             clean = 1 - torn / len(last)
             scores[candidate] = (any(map(has_values, even)), round(clean + 0.6 * named + min(share, 0.6), 1))
     best = max(scores, key=scores.__getitem__, default=",")
