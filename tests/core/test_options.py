@@ -6,6 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fleetwatch.core.caller import as_keywords
+from fleetwatch.core.errors import InputError
+from fleetwatch.core.options.moves import least_sizes
 from fleetwatch.core.options.parsing import build, join_names, split_names
 from fleetwatch.core.options.settings import Settings
 
@@ -32,3 +34,11 @@ def test_a_whole_number_is_a_count_of_rows_whatever_its_type(count):
 )
 def test_flags_become_keywords_but_quotations_stay(flags, keywords):
     assert as_keywords(flags) == (keywords or flags)
+
+
+def test_the_example_in_an_error_can_be_typed_though_the_name_holds_a_comma():
+    outputs = ["Winding, U", "oil"]
+    with pytest.raises(InputError) as refused:
+        least_sizes(split_names("Winding, U=3"), outputs, {})
+    example = str(refused.value).partition("as in ")[2].removesuffix(".")
+    assert least_sizes(split_names(example), outputs, {}) == [3, 0]

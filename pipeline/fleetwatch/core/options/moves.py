@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 from typing import TypedDict
 
 from fleetwatch.core.errors import InputError, suggest
-from fleetwatch.core.options.parsing import unquote
+from fleetwatch.core.options.parsing import join_names, unquote
 
 
 class SignalEntry(TypedDict, total=False):
@@ -31,7 +31,9 @@ def directions(
     found = [SIGNS[listed.get(name, {}).get("direction", "both")] for name in outputs]
     for entry, chosen, value in _assignments("--direction", entries, outputs, "up"):
         if value.lower() not in SIGNS:
-            raise InputError(f"--direction has {entry!r}. Give up, down or both, as in {outputs[0]}=up.")
+            raise InputError(
+                f"--direction has {entry!r}. Give up, down or both, as in {_example(outputs)}=up."
+            )
         for j in chosen:
             found[j] = SIGNS[value.lower()]
     return found
@@ -45,7 +47,7 @@ def least_sizes(
         size = _number(value)
         if not 0 <= size < math.inf:
             raise InputError(
-                f"--least-size has {entry!r}. Give a size in the signal's units, as in {outputs[0]}=3."
+                f"--least-size has {entry!r}. Give a size in the signal's units, as in {_example(outputs)}=3."
             )
         for j in chosen:
             found[j] = size
@@ -58,7 +60,7 @@ def limit_sizes(entries: Sequence[str], outputs: Sequence[str]) -> dict[str, flo
     for entry, chosen, value in _assignments("--limit", entries, outputs, "5"):
         size = _number(value)
         if not 0 < abs(size) < math.inf:
-            raise InputError(f"--limit has {entry!r}. Give a size other than 0, as in {outputs[0]}=5.")
+            raise InputError(f"--limit has {entry!r}. Give a size other than 0, as in {_example(outputs)}=5.")
         found |= {outputs[j]: size for j in chosen}
     return found
 
@@ -68,6 +70,11 @@ def matching(pattern: str, outputs: Sequence[str]) -> list[int]:
     wanted, folded = pattern.strip().casefold(), [output.strip().casefold() for output in outputs]
     exact = [j for j, output in enumerate(folded) if output == wanted]
     return exact or [j for j, output in enumerate(folded) if fnmatchcase(output, wanted)]
+
+
+def _example(outputs: Sequence[str]) -> str:
+    """An output's name as it has to be typed."""
+    return join_names(outputs[:1])
 
 
 def _number(text: str) -> float:
@@ -87,6 +94,6 @@ def _assignments(
         if not chosen:
             raise InputError(
                 f"{option} names {name.strip()!r}, which is not among the outputs.{suggest(name, outputs)} "
-                f"Write it as {outputs[0]}={example}."
+                f"Write it as {_example(outputs)}={example}."
             )
         yield entry, chosen, value.strip()
