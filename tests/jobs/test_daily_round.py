@@ -133,6 +133,30 @@ def test_a_move_of_the_whole_fleet_pages_once_and_stays_open(tmp_path):
     assert night(500, "--fail-on-alarm").exit_code == 3
 
 
+def test_a_move_of_the_whole_fleet_that_paged_is_told_though_it_has_ended(tmp_path):
+    data = linear_fleet([600] * 10, spread=0.0)
+    data.loc[data.time.between(350, 400), "y0"] += 5
+    hour, data["time"] = data.time, pd.Timestamp("2024") + pd.to_timedelta(data.time, "h")
+    data.to_csv(rows := tmp_path / "rows.csv", index=False)
+    roles = f"--unit unit --time time --inputs x0,x1 --outputs y0,y1 --baseline {BASELINE} --no-report"
+    said = command("run", rows, "-o", tmp_path / "whole", *roles.split()).output
+    assert "moved together: y0" in said.partition("Fleet changes that paged and have ended")[2], said
+
+    result = run(data[hour <= BASELINE], tmp_path, baseline=BASELINE)
+    said = " ".join(command("update", result.path, rows).output.split())
+    assert "(new, already over)" in said and "paged and have ended" not in said
+    assert "moved together" not in command("update", result.path, rows).output
+
+
+def test_an_update_tells_the_most_serious_of_its_new_incidents_first(tmp_path):
+    data = faulty(("u1", "y0", 320, 9), ("u2", "y1", 360, -9), rows=400)
+    result = run(data[data.time <= BASELINE], tmp_path, baseline=BASELINE, direction="up")
+    data.to_csv(rows := tmp_path / "rows.csv", index=False)
+    lines = [line.split() for line in command("update", result.path, rows).output.splitlines()]
+    new = [(words[2], words[0] == "low") for words in lines if words[1:2] == ["new"]]
+    assert new[0] == ("u1", False) and ("u2", True) in new
+
+
 def test_a_decision_reaches_its_unit_in_any_block(small_blocks, tmp_path):
     data = linear_fleet([120] * 40, spread=0.0)
     data.loc[data.unit.isin(["u2", "u37"]) & (data.time > 100), "y0"] += 9

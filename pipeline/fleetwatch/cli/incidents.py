@@ -27,16 +27,35 @@ def show_standing(summary: dict[str, Any], *, news: bool = False) -> None:
     if news and summary["incidents"] is not None:
         new_changes = summary["new_fleet_changes"]
         say(*_news(summary))
-        kinds = (summary[f"{kind}_incidents"][:_MOST_SHOWN] for kind in ("new", "worse"))
+        kinds = (_shown(summary, kind) for kind in ("new", "worse"))
         told = {entry["id"] for entries in kinds for entry in entries}
-        say(*_aligned([_change_line(change, " (new)") for change in new_changes[:_MOST_SHOWN]]))
+        say(*_aligned([_change_line(change, new=True) for change in new_changes[:_MOST_SHOWN]]))
         told |= {change["id"] for change in new_changes}
-    changes = [change for change in summary["fleet_changes"] if change["open"] and change["id"] not in told]
+    untold = [change for change in summary["fleet_changes"] if change["id"] not in told]
+    changes = [change for change in untold if change["open"]]
     lines = [*map(_change_line, changes[:_MOST_SHOWN]), *_work_list(summary, told)]
     lines.sort(key=lambda line: -("", *PRIORITIES).index(line.priority))
     if news and lines:
         say("Still needing attention")
     say(*_aligned(lines))
+    paged = {page["id"] for page in summary["pages"]}
+    say(*_ended_changes([change for change in untold if not change["open"] and change["id"] in paged]))
+
+
+def _ended_changes(changes: list[dict[str, Any]]) -> Iterator[str]:
+    """The most serious first. They put no unit in alarm, so no other line would tell of them."""
+    if changes:
+        yield "Fleet changes that paged and have ended"
+        lines = sorted(map(_change_line, changes), key=lambda line: -PRIORITIES.index(line.priority))
+        yield from _aligned(lines[:_MOST_SHOWN])
+        if more := len(lines[_MOST_SHOWN:]):
+            yield f"  and {more:,} more in the `fleet_changes` table"
+
+
+def _shown(summary: dict[str, Any], kind: str) -> list[dict[str, Any]]:
+    """The most serious of the incidents that are new, worse or ended."""
+    entries = sorted(summary[f"{kind}_incidents"], key=lambda entry: -PRIORITIES.index(entry["priority"]))
+    return entries[:_MOST_SHOWN]
 
 
 def _news(summary: dict[str, Any]) -> Iterator[str]:
@@ -47,7 +66,7 @@ def _news(summary: dict[str, Any]) -> Iterator[str]:
     yield "Incidents: {new:,} new, {worse:,} worse, {ended:,} ended".format(**counts)
     lines = []
     for kind in ("new", "worse", "ended"):
-        entries = summary[f"{kind}_incidents"][:_MOST_SHOWN]
+        entries = _shown(summary, kind)
         for entry in entries:
             over = " (already over)" if kind == "new" and entry["state"] == "ended" else ""
             lines.append(_Line(kind, entry["unit"], entry["description"] + over, entry["priority"]))
@@ -56,7 +75,8 @@ def _news(summary: dict[str, Any]) -> Iterator[str]:
     yield from _aligned(lines)
 
 
-def _change_line(change: dict[str, Any], mark: str = "") -> _Line:
+def _change_line(change: dict[str, Any], *, new: bool = False) -> _Line:
+    mark = (" (new)" if change["open"] else " (new, already over)") if new else ""
     return _Line("fleet", "", f"moved together: {change['description']}{mark}", change["priority"])
 
 
