@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fleetwatch.FleetwatchWarning")
 ROWS = pumps(220)
 RAMP = during(ROWS, "p1", 140)
 ROWS.loc[RAMP, "gear_oil"] += (ROWS.time[RAMP] - day(140)) / pd.Timedelta(days=6)
-ROWS.loc[during(ROWS, "p2", 165), "motor_winding"] += 4
+ROWS.loc[during(ROWS, "p2", 165.25), "motor_winding"] += 4  # within a bin, so that resampling moves its id
 
 
 @pytest.fixture(autouse=True)
@@ -57,7 +57,7 @@ def test_late_rows_corrections_and_late_log_entries_are_taken_in():
     late, wrong = during(rows, "p4", 155, 160), during(rows, "p5", 170, 175)
     deliver(rows.assign(gear_oil=rows.gear_oil + 6 * wrong)[~late], "a.csv")
     told = deliver(rows[late | wrong], "b.csv").summary["job"]["warnings"]
-    told += deliver(rows[late], "c.csv", resets=replacement("p2", 165, None)).summary["job"]["warnings"]
+    told += deliver(rows[late], "c.csv", resets=replacement("p2", 165.25, None)).summary["job"]["warnings"]
     assert sum("`fleetwatch reprocess`" in warning for warning in told) == 4
 
     printed = CliRunner().invoke(commands, ["reprocess", "result"]).output
