@@ -74,7 +74,11 @@ def test_updates_carry_resets_modes_charts_lags_filters_and_faulty_sensors(fleet
     once = fleet.run(rows, tmp_path / "once", **options)
     stepped = in_steps(fleet, rows, tmp_path / "steps", options)
     assert once.summary["rows"]["filtered"] and once.summary["rows"]["partial"]
-    assert_same(stepped, once)
+    found, expected = tables(stepped), tables(once)
+    if method != "fleet":  # they log an incident that is later withdrawn only if an update saw it open
+        for side in (found, expected):
+            side["incident_log"] = side["incident_log"][side["incident_log"].id.isin(side["incidents"].id)]
+    assert_same(found, expected)
     assert_same_account(stepped, once)
 
 

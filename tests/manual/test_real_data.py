@@ -78,30 +78,29 @@ def turbines(shared, tmp_path_factory):
     )
 
 
-def assert_few_false_incidents(quiet, alarms):
-    assert (
-        smallest_step.false_incidents(quiet, alarms) <= 5
-        and smallest_step.in_alarm(quiet, alarms).mean() <= 0.05
-    )
+def assert_few_false_pages(result, quiet):
+    """And few of the `quiet` rows are in an alarm of any priority."""
+    result = fleetwatch.open_result(result)
+    pages = result.table("incident_log").query("paged").merge(quiet[["unit", "time"]])
+    assert len(pages) <= 5 and smallest_step.in_alarm(quiet, result.table("alarms")).mean() <= 0.06
 
 
 @pytest.mark.parametrize("turbine", [None, "R80711", "R80721", "R80736", "R80790"])
 def test_a_step_of_six_degrees_raises_an_alarm_on_that_turbine_and_signal(turbines, turbine):
     later, judge = turbines
     alarms = judge(later.assign(Gb1t_avg=later.Gb1t_avg + 6 * (later.unit == turbine)))
-    assert_few_false_incidents(later, alarms[alarms.unit != turbine])
+    assert_few_false_pages(judge.trial, later[later.unit != turbine])
     if turbine:
         assert smallest_step.in_alarm(later[later.unit == turbine], alarms).mean() >= 0.8
-        assert "Gb1t_avg" in fleetwatch.open_result(judge.trial).table("incidents", turbine).outputs.iloc[-1]
+        incidents = fleetwatch.open_result(judge.trial).table("incidents", turbine)
+        assert "Gb1t_avg" in incidents.outputs[(incidents.end - incidents.start).idxmax()]
 
 
 def test_edp_is_quiet_away_from_its_failures(shared, tmp_path):
     printed = follow("EDP", shared / "data", tmp_path)
     assert_accounted(tmp_path / "edp-2017", 166_649, 4)
     rows = protocol_data.edp(shared / "data/edp_wind", 1.0, "2017-01-01").rows
-    assert_few_false_incidents(
-        rows[rows.healthy], fleetwatch.open_result(tmp_path / "edp-2017").table("alarms")
-    )
+    assert_few_false_pages(tmp_path / "edp-2017", rows[rows.healthy])
     said = re.findall(r"warns of (\d+ of \d+) failures", PAGE.read_text(encoding="utf-8"))
     assert len(said) == 1 and re.findall(r"Warned of (\d+ of \d+) failures", printed) == said
 

@@ -49,7 +49,7 @@ def test_an_alarm_names_the_output_its_size_and_unusual_inputs(tmp_path):
     ) and 301 <= shift.start <= shift.raised <= 305
     assert -7.5 < shift["size"] < -5 and "below expected" in shift.description and pd.isna(shift.outside)
     outlier = result.table("alarms", "u4").query("monitor == 'residual'").iloc[0]
-    assert (outlier.output, outlier.outside, outlier.open) == ("y2", "x1", False)
+    assert (outlier.output, outlier.outside, outlier.raised) == ("y2", "x1", 350) and outlier.end < 360
     assert result.table("units").set_index("unit").state["u2"] == "alarm"
     assert result.summary["attention"][0]["unit"] == "u2"
 

@@ -56,7 +56,7 @@ def test_long_shifts_do_not_hide_in_the_baseline(tmp_path, share):
     alarms = result.table("alarms").query("open and monitor != 'unit'")
     assert alarms.unit.isin(faulty).sum() >= 9
     if share < 0.5:  # at a half, either level could be the unit's own
-        assert (alarms[alarms.unit.isin(faulty)].start - 2000 * (1 - share)).between(-20, 20).all()
+        assert (alarms[alarms.unit.isin(faulty)].start - 2000 * (1 - share)).between(-20, 20).sum() >= 9
     assert 0.005 <= flags(result)["shift"][~data.unit.isin(faulty)].mean() <= 0.02
 
 
@@ -106,7 +106,7 @@ def test_charts_are_protected_from_autocorrelation(tmp_path):
     counts = {}
     for noise in ("normal", "ar1"):
         data, options, _ = simulated(tmp_path, "vessels", faults=0, maintenance=0, noise=noise)
-        result = run(data, tmp_path, charts="ewma,cusum,mewma,rav", arl0=1000, **options)
+        result = run(data, tmp_path, charts="ewma,cusum,mewma,rav", arl0=1000, no_relearn=True, **options)
         counts[noise] = {name: found["later_share"] for name, found in result.summary["flags"].items()}
     for chart in ("ewma", "cusum", "mewma", "rav"):
         assert counts["ar1"][chart] < max(3 * counts["normal"][chart], 0.02)

@@ -27,7 +27,7 @@ def test_an_output_that_levels_off_outside_the_range_is_no_fault(tmp_path, no_re
 def test_a_gross_fault_outside_the_range_is_found_and_says_where_it_was(tmp_path):
     table = levelling_off()
     table.loc[since(table, "u1", 900), ["x0", "y0"]] += [12, 150]
-    result = run(table, tmp_path, baseline=600, no_relearn=True)
+    result = run(table, tmp_path, baseline=600)
     assert in_alarm(result) == {"u1"}
     assert result.table("alarms").query("open").description.str.contains("x0 outside").all()
 

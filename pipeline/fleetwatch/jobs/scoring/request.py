@@ -85,7 +85,7 @@ def keep_config(command: Command, recipe: Recipe, chosen: list[Choice], *, overw
 def keep_tag_list(command: Command, recipe: Recipe, model: FleetModel) -> None:
     """Write what was guessed of the signals, for `--signals`. A file that is there may have been edited."""
     if command.folder.size(TAG_LIST) is None:
-        outputs, listed, uoms = recipe.settings.outputs, recipe.listed, recipe.shown_measures
+        outputs, listed, uoms = recipe.settings.outputs, recipe.listed, recipe.shown_uoms
         components = component_names(
             outputs, model.components(len(outputs)), [own.get("component") for own in listed]
         )

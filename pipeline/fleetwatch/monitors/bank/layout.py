@@ -237,7 +237,7 @@ class Work(NamedTuple):
     least: Floats  # (m,) the square of the least move that pages
     projected: Floats  # (m + n, TILE) the residuals, then the slopes' error
     value: Floats  # (2, C, TILE) of the two short lengths
-    allowance: Floats  # (2, m, TILE) in standard deviations
+    allowance: Floats  # (3, m, TILE) in standard deviations; the last is for the long averages to take in
     variance: Floats  # (2, TILE)
     largest: Floats  # (2, TILE) square among the signals given the others
     joint: Floats  # (2, 2, TILE) for each of those lengths, T² over its change limit and its page limit
@@ -257,7 +257,7 @@ class Work(NamedTuple):
             least=np.empty(m),
             projected=np.empty((m + n, TILE)),
             value=np.zeros((2, channels, TILE)),
-            allowance=np.zeros((2, m, TILE)),
+            allowance=np.zeros((3, m, TILE)),
             variance=np.empty((2, TILE)),
             largest=np.empty((2, TILE)),
             joint=np.empty((2, 2, TILE)),

@@ -15,7 +15,6 @@ from fleetwatch.core.jit import helper, subroutine
 from fleetwatch.monitors.bank.layout import (
     FIRST_LONG,
     OCTET,
-    SHORT,
     Memory,
     Model,
     Regression,
@@ -73,12 +72,6 @@ def add_octet(lane: int, row: int, model: Model, memory: Memory, rows: SeriesArr
         signal = memory.signal[lane, j]
         mean = memory.octet[lane, j] / signal.filled * model.deviation[lane, j] if signal.filled else 0.0
         known = not signal.gross or _is_excused(signal, lesson_at(rows.feedback, row, j), mean, model, lane)
-        # Where only the allowance keeps a page away, the model does not hold, and its range must not grow.
-        limit = work.page[SHORT, j] * model.deviation[lane, j] ** 2 / (2 * OCTET)
-        if signal.allowance > signal.filled and mean**2 > limit:
-            known = False
-            for i in range(n):
-                memory.ranges[lane, _CURRENT, 0, i] = memory.ranges[lane, _CURRENT, 1, i] = 0.0
         means[1 + n + j] = mean if known else 0.0
     moments = memory.moments[lane, _CURRENT]
     for a in range(1 + n):

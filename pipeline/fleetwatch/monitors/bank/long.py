@@ -18,7 +18,6 @@ from fleetwatch.monitors.bank.layout import (
     NOISE,
     OCTET,
     ROW,
-    SHORT,
     Memory,
     Model,
     Regression,
@@ -63,12 +62,16 @@ def add_rows(
         if not work.present[j]:
             continue
         signal, alone, given, noise, allowance, gross = memory.signal[lane, j], 0.0, 0.0, 0.0, 0.0, False
+        misfit = False
         for t in range(low, high):
             alone += weights[t] * value[j, t]
             given += weights[t] * value[m + j, t]
             noise += weights[t] * value[2 * m + 1 + j, t]
-            allowance += weights[t] * work.allowance[SHORT, j, t]
+            allowance += weights[t] * work.allowance[FIRST_LONG, j, t]
             gross |= out.page[j, first + t] > 1.0
+            misfit |= value[j, t] ** 2 > work.change[ROW, j] and out.change[j, first + t] <= 1.0
+        if misfit and allowance > 0.0:  # the model does not hold where only an allowance excuses a row
+            memory.lane[lane].usable = 0.0
         memory.octet[lane, j] += alone
         memory.octet[lane, m + j] += given
         memory.octet[lane, 2 * m + 1 + j] += noise

@@ -8,6 +8,7 @@ from fleetwatch.core.arrays import Array, Floats
 from fleetwatch.core.jit import helper, subroutine
 from fleetwatch.monitors.bank.layout import (
     FALLING,
+    FIRST_LONG,
     GIVEN_OTHERS,
     JOINT,
     LEVEL,
@@ -65,11 +66,20 @@ def standardise(
             for t in range(size):
                 work.allowance[length, j, t] += rows.allowance[length, j, first + t] * scale
         for t in range(size):
-            value[m + j, t] = 0.0
+            work.allowance[FIRST_LONG, j, t], value[m + j, t] = work.allowance[SHORT, j, t], 0.0
         for other in range(m if work.present[j] else 0):
             factor = work.precision[j, other] / math.sqrt(work.precision[j, j])
             for t in range(size):
                 value[m + j, t] += factor * value[other, t]
+
+
+@helper
+def _model_holds(t: np.uint64, work: Work) -> bool:
+    """Whether a row is within its change limits without any allowance. Only such a row widens the range."""
+    holds = True
+    for j in range(len(work.present)):
+        holds &= work.value[ROW, j, t] ** 2 < work.change[ROW, j]
+    return holds
 
 
 @helper
@@ -87,7 +97,8 @@ def _extrapolate(
         if outside and not tile.excluded:
             beyond = memory.ranges[lane, 0]
             for t in range(size):
-                beyond[0, i], beyond[1, i] = max(beyond[0, i], -excess[t]), max(beyond[1, i], excess[t])
+                if excess[t] != 0.0 and _model_holds(t, work):
+                    beyond[0, i], beyond[1, i] = max(beyond[0, i], -excess[t]), max(beyond[1, i], excess[t])
         for j in range(len(work.present) if outside else 0):
             for t in range(size):
                 work.allowance[ROW, j, t] += model.extrapolation[lane, j, i] * excess[t]

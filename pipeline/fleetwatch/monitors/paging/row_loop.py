@@ -70,9 +70,9 @@ def _take_row(
 ) -> None:
     m, unit = len(rules.component), tracks.unit[u]
     for j in range(m if rows.marks[row] & (RESET | AFRESH) else 0):
-        episode, unseen = tracks.episode[u, j], np.isnan(rows.residual[j, row])
+        episode = tracks.episode[u, j]
         raised = _as_time(episode.raised, rows, out) >= rows.bad_since[row] or episode.phase == PENDING
-        withdrawn = rows.marks[row] & AFRESH > 0 and unseen and raised
+        withdrawn = rows.marks[row] & AFRESH > 0 and raised
         reset = rows.marks[row] & RESET > 0 and not (rows.work.shape[1] and rows.work[j, row] == KEPT)
         if episode.phase != IDLE and (withdrawn or reset):
             _end_episode(u, j, rows.bits[row], withdrawn, tracks, out)

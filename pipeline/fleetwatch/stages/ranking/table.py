@@ -31,7 +31,7 @@ def rank_units(scored: list[Scored], job: Job, workers: Workers) -> list[Scored]
     samples = workers.map(_sample, scored, job, max(1, -(-units // int(wanted))))
     totals, baselines = Totals.concat([one for one, _ in samples]), Baselines.concat([b for _, b in samples])
     names = job.recipe.settings.outputs
-    meanings = meanings_of(names, job.recipe.shown_measures)
+    meanings = meanings_of(names, job.recipe.shown_uoms)
     is_power, peers = np.array([meanings.get(name) == Meaning.POWER for name in names]), {}
     for group in np.unique(baselines.group).tolist():
         members = np.flatnonzero(baselines.group == group)
@@ -90,7 +90,7 @@ def _rank_block(scored: Scored, job: Job, peers: dict[int, RankingPeers]) -> Sco
 
 def _in_words(recipe: Recipe, j: int, difference: Floats, share: Floats) -> str:
     name = recipe.settings.outputs[j]
-    uom = recipe.shown_measures.get(name, "")
+    uom = recipe.shown_uoms.get(name, "")
     amount = f"{np.format_float_positional(abs(difference[j]), 3, fractional=False, trim='-')} {uom}".strip()
     part = f" ({abs(share[j]):.1%})" if abs(share[j]) < 1 else ""
     side = "above" if difference[j] > 0 else "below"

@@ -195,7 +195,7 @@ class Recipe:
         return replace(self, tag_list=found)
 
     @property
-    def shown_measures(self) -> dict[str, str]:
+    def shown_uoms(self) -> dict[str, str]:
         """The units of measurement by column. The operator's come before those that the input states."""
         return self.uoms | {name: own["measure"] for name, own in self.tag_list.items() if "measure" in own}
 

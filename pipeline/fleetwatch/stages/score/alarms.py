@@ -105,7 +105,7 @@ class Alarms(PerUnit):
         outputs, output, size = recipe.settings.outputs, self.output[i], self.size[i]
 
         def off(output: int, size: float, what: str) -> str:
-            distance = f"{amount(size)} {recipe.shown_measures.get(outputs[output], '')}".strip()
+            distance = f"{amount(size)} {recipe.shown_uoms.get(outputs[output], '')}".strip()
             return f"{outputs[output]} reads {distance} {'above' if size > 0 else 'below'} {what}"
 
         if self.signal[i] != UNIT_MONITOR:

@@ -63,7 +63,7 @@ class IncidentMaker(Protocol):
 
 def teller_of(recipe: Recipe) -> Teller:
     """It calls the outputs by the operator's names."""
-    outputs, measures = recipe.settings.outputs, recipe.shown_measures
+    outputs, measures = recipe.settings.outputs, recipe.shown_uoms
     names = [entry.get("name", output) for output, entry in zip(outputs, recipe.listed, strict=True)]
     return Teller(
         names, {name: measures[own] for name, own in zip(names, outputs, strict=True) if own in measures}

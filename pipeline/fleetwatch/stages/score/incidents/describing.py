@@ -127,7 +127,7 @@ class Describer:
             text = f"{name} {verb} stuck at {stuck}, where {expected} is expected, {period}"
         elif kind == "noise":
             times = lead["scatter"] / (_MEAN_DISTANCE * self._noise[unit, j])
-            swing = self.teller.with_measure(j, amount(lead["scatter"]))
+            swing = self.teller.with_uom(j, amount(lead["scatter"]))
             how = f"{times:.2g} times as noisy as" if times > _PLAINLY_NOISIER else "noisier than"
             text = f"{name} {verb} {how} usual, swinging by {swing} on average, {period}"
         else:
@@ -138,7 +138,7 @@ class Describer:
             )
             text = self.teller.sentence(diagnosis, i, start, until, detail)
         if side := lead["limit_side"]:
-            limit = self.teller.with_measure(j, f"{self.rules.bounds[int(side > 0), j]:g}")
+            limit = self.teller.with_uom(j, f"{self.rules.bounds[int(side > 0), j]:g}")
             text += f"; it went {'over' if side > 0 else 'under'} its limit of {limit}"
         if kind == "drift":
             text += "; this is a slow drift from the baseline"

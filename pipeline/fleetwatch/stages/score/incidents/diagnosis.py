@@ -12,7 +12,7 @@ _PLAINLY_OFF = 3.0  # from here an output is named whatever the others do
 _COMPARABLE = 0.6  # of the leading output's distance: a nearer one is named if chance cannot explain it
 _FEWEST_AGAINST = 3  # outputs, to outvote the one that was blamed
 _CHANCE = 3.0  # standard errors
-_WILD = 4.0  # a newest row this far from the recent mean has left it behind
+_OUTLIER = 4.0  # a newest row this far from the recent mean has left it behind
 _FADED = 0.1  # of its peak: an output that is nearer, and not plainly off, has come back
 LEAST_TREND = 0.06  # of the size; a steady ramp from zero shows 0.25
 _AT_ONCE = 0.7  # of its later size, that a step has from the start; and the reverse, for one that lasts
@@ -92,7 +92,7 @@ def _unless_outvoted(lead: Ints, level: Floats, distance: Floats, lasting: Bools
 def _now(sizes: Sizes, noise: Floats) -> Floats:
     """The longest average that the shorter ones do not contradict."""
     recent = np.where(np.abs(sizes.now - sizes.late) < noise / 2, sizes.late, sizes.now)
-    return np.where(np.abs(sizes.newest - recent) > _WILD * noise, sizes.newest, recent)
+    return np.where(np.abs(sizes.newest - recent) > _OUTLIER * noise, sizes.newest, recent)
 
 
 def _is_back(sizes: Sizes, now: Floats, noise: Floats) -> Bools:

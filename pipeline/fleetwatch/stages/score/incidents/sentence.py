@@ -53,9 +53,9 @@ class Teller:
     def reading(self, j: int, value: float, size: float) -> str:
         """With as many decimals as show a difference of this `size` to two figures."""
         decimals = min(max(1 - math.floor(math.log10(abs(size) or 1)), 0), 12)
-        return self.with_measure(j, f"{round(value, decimals) + 0.0:,.{decimals}f}")
+        return self.with_uom(j, f"{round(value, decimals) + 0.0:,.{decimals}f}")
 
-    def with_measure(self, j: int, number: str) -> str:
+    def with_uom(self, j: int, number: str) -> str:
         return f"{number} {self.measures.get(self.outputs[j], '')}".rstrip()
 
     def _alike(self, j: int, lead: int, size: list[float]) -> bool:
@@ -76,7 +76,7 @@ class Teller:
         """Such as "3.1 to 4.2 °C above"."""
         ordered = sorted(abs(size[j]) for j in group)
         span = " to ".join(dict.fromkeys([amount(ordered[0]), amount(ordered[-1])]))
-        return f"{self.with_measure(group[0], span)} {'above' if size[group[0]] > 0 else 'below'}"
+        return f"{self.with_uom(group[0], span)} {'above' if size[group[0]] > 0 else 'below'}"
 
     def _aside(self, others: list[int], size: list[float]) -> str:
         told = [f"{self.outputs[j]} at {self._off([j], size)}" for j in others[:_MOST_ASIDE]]
