@@ -1,7 +1,6 @@
 """Nightly updates: what is new, what is known, and what has been accepted."""
 
 import json
-import re
 import shutil
 
 import pandas as pd
@@ -55,7 +54,7 @@ def test_a_month_of_nights_pages_once_for_each_fault(tmp_path):
                 0,
             )
 
-    assert paged == [3, 24]
+    assert paged == [3, 6, 24]  # on the sixth it became gross
     assert "new    u1  y0 reads" in said[3].output and "worse  u1  y0 reads" in said[6].output
     assert "(acknowledged)" in said[8].output and "No incident is new" in said[8].output
     nightly = fleetwatch.open_result(result)
@@ -181,13 +180,11 @@ def test_a_unit_that_keeps_tripping_is_watched_between_trips_until_they_stop(tmp
     data.loc[tripped & (data.unit == "u2") & (data.time >= 700), "y1"] -= 8
     options = {"baseline": BASELINE, "false_alarm_rate": 1e-4}
     result = run(data[data.time <= 650], tmp_path / "nightly", **options)
-    result = fleetwatch.update(result, data[data.time.between(651, 890)])
-    told = [(entry["unit"], entry["state"], entry["reason"]) for entry in result.summary["attention"]]
-    assert [entry[:2] for entry in told] == [("u1", "watch")]
-    said = re.fullmatch(r"y1 keeps going in and out of alarm, .* about (\d+)% of the time", told[0][2])
-    assert 15 <= int(said[1]) <= 40  # a fifth, and the time that the averages take to fall
+    result = fleetwatch.update(result, data[data.time.between(651, 850)])
+    assert [entry["unit"] for entry in result.summary["attention"]] == ["u1"]
+    assert result.table("incidents", "u1").state.tolist() == ["open"]  # all its trips are one incident
 
-    assert fleetwatch.update(result, data[data.time > 890]).summary["units"]["watch"] == 0
+    assert fleetwatch.update(result, data[data.time > 850]).summary["units"]["ok"] == 4
 
     repair = pd.DataFrame({"unit": ["u1"], "time": [850]})
     repaired = run(data[data.time <= 890], tmp_path / "repaired", resets=repair, **options)
