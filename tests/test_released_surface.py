@@ -52,7 +52,8 @@ def test_functions(name):
 
 def test_the_options_of_run_are_keywords_too():
     options = {name for group in (Reading, Settings, Resources) for name in vars(group())}
-    others = {"output", "config", "fail_on_alarm", "json", *inspect.signature(fleetwatch.run).parameters}
+    others = {"output", "config", "fail_on_alarm", "fail_on_new_alarm", "json"}
+    others |= set(inspect.signature(fleetwatch.run).parameters)
     flags = [word[2:].replace("-", "_") for word in RELEASED["commands"]["run"].split() if word[:2] == "--"]
     assert not lost(" ".join(flags), options | others)
 

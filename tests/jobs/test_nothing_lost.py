@@ -107,11 +107,11 @@ def test_each_recipient_is_owed_until_it_has_been_told():
     def owe(*, told):
         with writing(Folder.at("result")) as transaction:
             contents = {**transaction.old}
-            news = owed.record(contents, transaction, "pager")
+            pages = owed.record_pages(contents, transaction, 1)["notify 1"]
             transaction.commit(contents)
         if told:
-            owed.settle(contents, transaction.folder, "pager")
-        return sorted(entry["unit"] for entry in news.get("new_incidents", []))
+            owed.settle(contents, transaction.folder, "notify 1")
+        return sorted(page["unit"] for page in pages)
 
     assert paged("update", "result", "1.parquet") == owe(told=False) == ["u1"]
     assert paged("update", "result", "2.parquet") == ["u2"]

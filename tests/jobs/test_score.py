@@ -16,7 +16,9 @@ def test_the_same_and_unseen_units(fleet, tmp_path, small_blocks, method):
     scored = fleetwatch.score(model, fleet.rows, tmp_path / "scored")
     assert contents(model) == before
 
-    found = {name: table[~table.unit.isin(unseen)] for name, table in tables(scored).items()}
+    found = {
+        name: table[~table.unit.isin(unseen)] for name, table in tables(scored).items() if "unit" in table
+    }
     expected = tables(model)
     # A run allows for a baseline row's part in the fit, which `score` cannot know of.
     for side in (found, expected):
