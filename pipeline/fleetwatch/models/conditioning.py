@@ -78,14 +78,17 @@ class Frame(StoredArrays):
         }
 
 
-def find_frame(sample: Moments, inputs: int) -> Frame:
-    """Judge the columns on the scatter within units, pooled over `sample`."""
+def find_frame(sample: Moments, inputs: int, *, least_share: float = _DEPENDENT) -> Frame:
+    """Judge the columns on the scatter within units, pooled over `sample`.
+
+    An input is dropped if the earlier ones leave less than `least_share` of its variance.
+    """
     columns = sample.mean.shape[1]
     pooled, moving = _pool(sample)
     scale = np.sqrt(np.where(moving, np.diag(pooled), 1.0))
     correlation = pooled / np.outer(scale, scale) * np.outer(moving, moving)
 
-    kept_inputs = _independent(correlation[:inputs, :inputs])
+    kept_inputs = _independent(correlation[:inputs, :inputs], least_share)
     dof = float(sample.dof.sum()) - len(kept_inputs)
     white = np.zeros((len(kept_inputs), columns))
     white[:, kept_inputs] = np.linalg.inv(np.linalg.cholesky(correlation[np.ix_(kept_inputs, kept_inputs)]))
@@ -134,11 +137,11 @@ def _pool(sample: Moments) -> tuple[Floats, Bools]:
     return np.tensordot(1.0 / loudness, sample.scatter, 1) / max(sample.dof.sum(), 1.0), moving
 
 
-def _independent(covariance: Floats) -> Ints:
+def _independent(covariance: Floats, least_share: float = _DEPENDENT) -> Ints:
     """The columns that the kept ones before them do not explain. Variances are shares of a column's own."""
     left, kept = covariance.copy(), []
     for j in range(len(left)):
-        if left[j, j] > _DEPENDENT:
+        if left[j, j] > least_share:
             kept.append(j)
             left -= np.outer(left[j], left[j] / left[j, j])
     return np.array(kept, dtype=np.int64)

@@ -41,6 +41,7 @@ _ODD_FOLD = 4.0  # robust deviations of the log of a fold's mean T², and at lea
 # Quantiles of the fleet's block maxima, for `Limits.typical` and `Limits.high`. The second is kept at
 # least so many times the first, since a unit's own estimate varies by chance.
 _USUAL_QUANTILES, _LEAST_RESTLESS = (0.75, 0.95), 1.5
+_NOISE_VARIANCE = 0.5  # of the noise channel; for the absolute value of normal noise it is 1 − 2/π
 _INDEPENDENT = 1.5  # times theory's variance, up to which a short average counts as one of independent noise
 
 
@@ -162,7 +163,12 @@ def _limits(folds: Unseen, scored: _Scored, rate: float) -> tuple[Limits, Floats
             * t2_limit(rare, 1, np.inf)
         )
         change[place] = np.where(found.like_theory, theory, np.maximum(found.change, theory))
-        variance[place] = np.maximum(found.variance, 1.0)
+        variance[place] = np.maximum(
+            found.variance, np.where(np.arange(shape[1]) > joint, _NOISE_VARIANCE, 1.0)
+        )
+        if place > SHORT:  # a signal that few folds show to wander less than the others may do so by chance
+            unsure = found.supported[:m] > 1 / 2
+            variance[place, :m] = np.maximum(variance[place, :m], unsure * np.median(variance[place, :m]))
         if place > ROW:
             like_theory[:joint] = found.like_theory[:joint]
             shown += [length] * bool(enough.any())

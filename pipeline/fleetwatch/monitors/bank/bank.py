@@ -36,7 +36,6 @@ from fleetwatch.monitors.series import (
     Series,
 )
 
-_SHORTEST_BLOCK = 64  # rows; the maximum of fewer says little, and a level from two such is too rough
 _MOST_QUIETNESS = 2.0  # a unit's page limits widen to a typical unit's noise, but by at most this factor
 _TRIP = 4.0  # standard deviations
 _CELLS = 1 << 20  # slopes that are gathered at once
@@ -191,7 +190,7 @@ class Bank:
             Limits._make(np.tile(a, (units, 1, 1)) for a in model.limits),
         )
         widening = np.where(model.fitted | (usual[:, ROW, 0] == 0), model.widening[:, 0], 1.0)
-        change = maxima.change_limits(usual, limits, widening[:, None, None])[:, SHORT:]
+        change = maxima.change_limits(usual, limits, widening[:, None, None], model.block)[:, SHORT:]
         level_rows = _lanes(self.memory.signal["level_rows"])
         level = np.where(np.isinf(level_rows), model.level_variance[:, None], 1 / level_rows.clip(1))
         lengths = np.array(LENGTHS[SHORT : SHORT + change.shape[1]])
@@ -226,7 +225,9 @@ def _model(setup: Setup) -> layout.Model:
     level_variance = by_mode(fits, "level_variance")
     rows = np.broadcast_to(setup.baseline_rows, (units, modes))
     window = rows.clip(FEWEST_LEVEL_ROWS, MOST_LEVEL_ROWS)
-    block = np.maximum(np.where(np.isinf(level_variance), window, rows) / BLOCKS_A_BASELINE, _SHORTEST_BLOCK)
+    block = np.maximum(
+        np.where(np.isinf(level_variance), window, rows) / BLOCKS_A_BASELINE, maxima.SHORTEST_BLOCK
+    )
     extrapolation = np.zeros((units, modes, *fits[0].slopes.shape[1:]))
     if setup.extrapolation is not None:
         extrapolation = np.nan_to_num(setup.extrapolation / deviation[..., None])

@@ -26,6 +26,7 @@ _PEERS = 2000  # of each cluster; they fix its spread to under 2%
 _MOST_SHARES = 10  # the one sample of the fleet is sized for at most this many clusters
 _RARE = 50  # a cluster with fewer units in that sample is worth a pass of its own
 _WIDEST = 24  # traits in a joint test
+_TWINS = 1e-5  # share of its variance; with closer twins, one unit's own fit is lost in rounding
 _SILENT = 1e-8  # the variance given to an output that never moved, as a share of the cluster's
 
 
@@ -94,7 +95,7 @@ def _belongs(moments: Moments, fit: FleetFit, apply: Apply, cluster: int) -> Boo
 
 
 def _fit_cluster(moments: Moments, units: UnitFit, inputs: int, name: str) -> Arrays:
-    frame = find_frame(moments, inputs)
+    frame = find_frame(moments, inputs, least_share=_TWINS)
     if not frame.noisy:
         return {}
     reduced = reduce(moments, frame)
