@@ -182,7 +182,7 @@ def test_a_unit_that_keeps_tripping_is_watched_between_trips_until_they_stop(tmp
     result = run(data[data.time <= 650], tmp_path / "nightly", **options)
     result = fleetwatch.update(result, data[data.time.between(651, 850)])
     assert [entry["unit"] for entry in result.summary["attention"]] == ["u1"]
-    assert result.table("incidents", "u1").state.tolist() == ["open"]  # all its trips are one incident
+    assert result.table("incidents", "u1").state.tolist() == ["ended", "open"]  # one from the second trip on
 
     assert fleetwatch.update(result, data[data.time > 850]).summary["units"]["ok"] == 4
 

@@ -11,7 +11,8 @@ from support.cases import METHODS, assert_same, contents, hour, tables
 def test_the_same_and_unseen_units(fleet, tmp_path, small_blocks, method):
     unseen = ["vessel-02", "vessel-12"]
     known = fleet.rows[~fleet.rows.unit.isin(unseen)]
-    model = fleet.run(known, tmp_path / "model", method=method, resets=None, mode=None)
+    frozen = {"no_relearn": method == "fleet"}  # as `score` keeps the model
+    model = fleet.run(known, tmp_path / "model", method=method, resets=None, mode=None, **frozen)
     before = contents(model)
     scored = fleetwatch.score(model, fleet.rows, tmp_path / "scored")
     assert contents(model) == before

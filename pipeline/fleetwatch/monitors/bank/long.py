@@ -169,7 +169,8 @@ def _judge(tile: Tile, length: int, shared: float, model: Model, memory: Memory,
         for c, kind in ((j, LEVEL), (m + j, GIVEN_OTHERS), (2 * m + 1 + j, NOISE)):
             mean = max(average[c], 0.0) if kind == NOISE else average[c]
             scale = work.precision[j, j] if kind == GIVEN_OTHERS else 1.0
-            added = allowance + scale * model.resolution[lane, j] ** 2
+            # An error moves a row from its recent average, and then that average from the rows that follow.
+            added = allowance * (4.0 if kind == NOISE else 1.0) + scale * model.resolution[lane, j] ** 2
             least = work.least[j] * (LEAST_SHARE_OF_ROW**2 if kind == NOISE else scale)
             change = work.change[length, c] * variance + added
             page = max(work.page[length, c] * variance, least) + added

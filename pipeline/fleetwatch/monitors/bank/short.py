@@ -74,7 +74,7 @@ def standardise(
 
 
 @helper
-def _model_holds(t: np.uint64, work: Work) -> bool:
+def _model_holds(t: int, work: Work) -> bool:
     """Whether a row is within its change limits without any allowance. Only such a row widens the range."""
     holds = True
     for j in range(len(work.present)):
