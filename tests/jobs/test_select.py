@@ -229,7 +229,7 @@ def test_on_the_cessna_flights_rav_then_names_a_drifting_cylinder(shared, quick,
         flight[drifting[name]] += 60 * np.clip((flight.index - 3000) / 1000, 0, 1)
         flight.to_parquet(tmp_path / f"flights/{name}.parquet")
     result = fleetwatch.run(
-        tmp_path / "flights", tmp_path / "result", config=config, charts="rav", no_report=True
+        tmp_path / "flights", tmp_path / "result", config=config, charts="rav", no_relearn=True
     )
     alarms = Stored.open(result).table("alarms").to_pandas().query("monitor == 'rav' and end > 3000")
     named = dict(alarms.sort_values("peak")[["unit", "output"]].values)
