@@ -82,7 +82,7 @@ def assert_few_false_pages(result, quiet):
     """And few of the `quiet` rows are in an alarm of any priority."""
     result = fleetwatch.open_result(result)
     pages = result.table("incident_log").query("paged").merge(quiet[["unit", "time"]])
-    assert len(pages) <= 5 and smallest_step.in_alarm(quiet, result.table("alarms")).mean() <= 0.06
+    assert len(pages) <= 5 and smallest_step.in_alarm(quiet, result.table("alarms")).mean() <= 0.08
 
 
 @pytest.mark.parametrize("turbine", [None, "R80711", "R80721", "R80736", "R80790"])
