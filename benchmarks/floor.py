@@ -33,7 +33,8 @@ def batches(path: Path, group: int):
 
 
 def values(column: pa.Array) -> np.ndarray:
-    return np.frombuffer(column.buffers()[1], np.float64, len(column), 8 * column.offset)
+    size = column.type.byte_width
+    return np.frombuffer(column.buffers()[1], f"f{size}", len(column), size * column.offset)
 
 
 def read(task: tuple[Path, int], gram: bool = False) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from fleetwatch.core.arrays import Array, Floats, Ints
 from fleetwatch.core.joins import UNJOINED
 from fleetwatch.engine.budget import Budget
+from fleetwatch.engine.packing import Packed
 from fleetwatch.engine.progress import checkpoint
 from fleetwatch.engine.regroup import Regrouping, WrittenRows, regroup
 from fleetwatch.engine.rows import Layout, Vocabulary, add_labels
@@ -88,10 +89,10 @@ def regroup_joined(
 
 
 def _join(file: Staged, job: _JoinJob) -> WrittenRows:
-    key = fingerprint("join", file.part["xxh3"], job.key)
+    key = fingerprint("packed join", file.part["xxh3"], job.key)
     if outcome := recall(job.folder, key, WrittenRows):
         return outcome
-    (names, starts), matrix = file.index(0, file.units), file.matrix(0, file.rows)
+    (names, starts), matrix = file.index(0, file.units), file.packed(0, file.rows).matrix()
     time = np.ascontiguousarray(matrix[:, 0]).view(file.dtype)
     numbers = dict(zip(job.own.numbers, matrix.T[1:], strict=False))
     labels = dict(zip(job.own.labels, matrix.T[1 + len(numbers) :], strict=True))
@@ -109,9 +110,10 @@ def _join(file: Staged, job: _JoinJob) -> WrittenRows:
         labels |= zip(table.labels, values.T[len(table.numbers) :], strict=True)
         matched &= found
         checkpoint()
-    columns = [matrix[:, 0], *map(numbers.__getitem__, job.layout.numbers)]
-    columns += map(labels.__getitem__, job.layout.labels)
-    written = Staged.write(job.folder, Sorted(names, starts, np.stack(columns, axis=1), file.dtype))
+    packed = Packed.of(
+        time, [numbers[name] for name in job.layout.numbers], [labels[name] for name in job.layout.labels]
+    )
+    written = Staged.write(job.folder, Sorted(names, starts, packed, file.dtype))
     notes = Counter({UNJOINED: int(np.count_nonzero(~matched))})
     return WrittenRows.remember(job.folder, key, [written], notes, {})
 
@@ -136,7 +138,7 @@ def _rows_for(other: _SortedTable, ours: Staged, keys: Ints, time: Array) -> Ite
             while (low := max(low, first)) < end:
                 high = min(low + step, int(starts[needed[-1] + 1]))
                 key = theirs[np.searchsorted(starts, np.arange(low, high), "right") - 1]
-                yield _as_rows(key, file.matrix(low, high), file.dtype)
+                yield _as_rows(key, file.packed(low, high).matrix(), file.dtype)
                 low = high
 
 
@@ -146,9 +148,8 @@ def _as_rows(key: Ints, matrix: Floats, dtype: str) -> JoinedRows:
 
 def _newest_rows(file: Staged) -> JoinedRows:
     names, starts = file.index(0, file.units)
-    return _as_rows(
-        word_hashes(names.to_pylist())[:-1], file.matrix(0, file.rows)[starts[1:] - 1], file.dtype
-    )
+    newest = file.packed(0, file.rows).take(starts[1:] - 1)
+    return _as_rows(word_hashes(names.to_pylist())[:-1], newest.matrix(), file.dtype)
 
 
 def _keep_newest(table: JoinedTable, newest: JoinedRows, words: Vocabulary, folder: Folder) -> None:

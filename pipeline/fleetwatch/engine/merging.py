@@ -16,8 +16,9 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fleetwatch.core.arrays import Floats, Ints
+from fleetwatch.core.arrays import Ints
 from fleetwatch.core.columns import column
+from fleetwatch.engine.packing import Packed
 from fleetwatch.engine.progress import checkpoint
 from fleetwatch.engine.staged import Key, Staged, find_name
 from fleetwatch.store.folder import Folder
@@ -47,11 +48,11 @@ class FileSlice(NamedTuple):
     first: int
     end: int
 
-    def read(self) -> tuple[pa.Array, Ints, Floats]:
+    def read(self) -> tuple[pa.Array, Ints, Packed]:
         """The names of the units, each row's index among them, and the rows."""
         names, starts = self.file.index(self.first, self.end)
         codes = np.repeat(np.arange(len(names)), np.diff(starts.clip(self.low, self.high)))
-        return names, codes, self.file.matrix(self.low, self.high)
+        return names, codes, self.file.packed(self.low, self.high)
 
 
 @dataclass(frozen=True, slots=True)

@@ -19,6 +19,7 @@ from fleetwatch.engine.merging import (
     link,
     plan_section,
 )
+from fleetwatch.engine.packing import Packed
 from fleetwatch.engine.progress import checkpoint
 from fleetwatch.engine.rows import Layout, Vocabulary, add_labels
 from fleetwatch.engine.sorting import Heap, MergeRule
@@ -136,7 +137,7 @@ def _blocks(files: Chain) -> list[Regrouped]:
 
 
 def _sort(pieces: list[Piece], job: _Job) -> WrittenRows:
-    key = fingerprint("runs", [piece.key for piece in pieces], job.layout, job.rule, job.recipe)
+    key = fingerprint("packed runs", [piece.key for piece in pieces], job.layout, job.rule, job.recipe)
     if outcome := recall(job.folder, key, WrittenRows):
         return outcome
     heap, files = Heap(job.dtype, job.rule), []
@@ -145,14 +146,15 @@ def _sort(pieces: list[Piece], job: _Job) -> WrittenRows:
     for batch in (batch for piece in bundled(pieces) for batch in piece.read(job.budget.batch_rows)):
         notes.update(batch.notes)
         codes = numbers(batch.unit.indices, np.int32)
-        matrix = np.stack([batch.time.view(np.float64), *job.layout.columns(batch, labels)], axis=1)
+        columns, count = job.layout.columns(batch, labels), len(job.layout.numbers)
+        packed = Packed.of(batch.time, columns[:count], columns[count:])
         if batch.valid is not None:
             notes["dropped:no unit or time"] += int(np.count_nonzero(~batch.valid))
-            codes, matrix = codes[batch.valid], matrix[batch.valid]
+            codes, packed = codes[batch.valid], packed.take(batch.valid)
         if heap.rows and heap.rows + len(codes) > 2 * job.stretch_rows:
             files.append(Staged.write(job.folder, heap.sort(notes)))
         if len(codes):
-            heap.add(batch.unit.dictionary, codes, matrix)
+            heap.add(batch.unit.dictionary, codes, packed)
         checkpoint(len(batch.time))
     if heap.rows:
         files.append(Staged.write(job.folder, heap.sort(notes)))
@@ -163,12 +165,12 @@ def _merge(stretch: Stretch, job: _Job, last: bool) -> WrittenRows:
     """Only the `last` round settles repeated rows, so their counts do not depend on the rounds before."""
     slices, budget = stretch.slices(job.folder), job.budget
     content = [(s.file.part["xxh3"], s.low, s.high) for s in slices]
-    key = fingerprint("stretch", content, last, job.rule, budget.block_units, budget.block_rows)
+    key = fingerprint("packed stretch", content, last, job.rule, budget.block_units, budget.block_rows)
     if outcome := recall(job.folder, key, WrittenRows):
         return outcome
     heap = Heap(job.dtype, job.rule)
-    for names, codes, matrix in job.folder.each(FileSlice.read, slices):
-        heap.add(names, codes, matrix)
+    for names, codes, packed in job.folder.each(FileSlice.read, slices):
+        heap.add(names, codes, packed)
     checkpoint()
     notes: Counter[str] = Counter()
     rows = heap.sort(notes if last else None, last=last)

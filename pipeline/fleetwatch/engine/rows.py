@@ -34,6 +34,10 @@ class Rows:
     def __len__(self) -> int:
         return len(self.time)
 
+    def between(self, low: int, high: int) -> "Rows":
+        columns = [values[low:high] for values in self.columns]
+        return Rows(*runs_in(self.names, self.starts, low, high), self.time[low:high], columns)
+
 
 class Block(Protocol):
     """Whole units that one task reads alone."""

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from fleetwatch.core.arrays import Array, Bools, Floats, Ints
 from fleetwatch.core.columns import column, numbers
 from fleetwatch.core.jit import helper, lean_kernel
+from fleetwatch.engine.packing import Packed
 from fleetwatch.engine.rows import Layout
 from fleetwatch.engine.staged import Sorted
 from fleetwatch.sources.base import TagMerging
@@ -18,7 +19,7 @@ from fleetwatch.sources.base import TagMerging
 class _Added(NamedTuple):
     names: pa.Array
     codes: Array
-    matrix: Floats
+    packed: Packed
 
 
 class MergeRule(NamedTuple):
@@ -44,12 +45,12 @@ class Heap:
         self._added: list[_Added] = []
         self.rows = 0
 
-    def add(self, names: pa.Array, codes: Array, matrix: Floats) -> None:
-        """Row i of `matrix` belongs to `names[codes[i]]`."""
+    def add(self, names: pa.Array, codes: Array, packed: Packed) -> None:
+        """Row i of `packed` belongs to `names[codes[i]]`."""
         if len(names) > len(codes):
             used, codes = np.unique(codes, return_inverse=True)
             names = names.take(column(used))
-        self._added.append(_Added(names.cast(pa.string()), codes, matrix))
+        self._added.append(_Added(names.cast(pa.string()), codes, packed))
         self.rows += len(codes)
 
     def sort(self, notes: Counter[str] | None, *, last: bool = False) -> Sorted:
@@ -58,26 +59,26 @@ class Heap:
         Without `notes` they all stay, in the order in which they came. The `last` sort, which has all the
         lines of its stretch of time, also merges tags that were read a moment apart.
         """
-        (names, starts, matrix), rule = self._by_unit(), self._rule
-        time = matrix[:, 0].view(self._dtype)
-        rises = np.append(True, time[1:] > time[:-1])
-        rises[starts[:-1][np.diff(starts) > 0]] = True
-        if not rises.all():
-            matrix = matrix[np.lexsort((time, np.repeat(np.arange(len(names)), np.diff(starts))))]
-            if notes is not None:
-                repeated, conflicting, joined = _settle(
-                    matrix, matrix.view(np.int64), starts, rule.sparse, np.array(rule.may_differ)
-                )
-                notes.update(repeated=repeated, conflicting=conflicting, joined=joined)
+        (names, starts, packed), rule = self._by_unit(), self._rule
+        if _steps(packed.words[:, 0].view(self._dtype), starts, np.less).any():
+            run = np.repeat(np.arange(len(names)), np.diff(starts))
+            packed = packed.take(np.lexsort((packed.words[:, 0].view(self._dtype), run)))
+        if notes is not None and _steps(packed.words[:, 0].view(self._dtype), starts, np.equal).any():
+            packed = Packed(matrix := packed.matrix(), 0)
+            repeated, conflicting, joined = _settle(
+                matrix, matrix.view(np.int64), starts, rule.sparse, np.array(rule.may_differ)
+            )
+            notes.update(repeated=repeated, conflicting=conflicting, joined=joined)
         if last and rule.within and notes is not None:
+            packed = Packed(matrix := packed.matrix(), 0)
             gaps = np.diff(matrix[: starts[-1], 0].view(self._dtype)).astype(np.float64)
             bits, is_tag = matrix.view(np.int64), np.array(rule.is_tag)
             notes["joined"] += _merge_close(matrix, bits, starts, gaps, float(rule.within), is_tag)
         used = np.flatnonzero(np.diff(starts))
         names, starts = names.take(column(used)), np.append(starts[used], starts[-1])
-        return Sorted(names, starts, matrix[: starts[-1]], self._dtype)
+        return Sorted(names, starts, packed.take(slice(starts[-1])), self._dtype)
 
-    def _by_unit(self) -> tuple[pa.Array, Ints, Floats]:
+    def _by_unit(self) -> tuple[pa.Array, Ints, Packed]:
         """A counting sort: the names in order, where each one's rows start, and the rows."""
         encoded = pc.dictionary_encode(pa.concat_arrays([added.names for added in self._added]))
         order = pc.sort_indices(encoded.dictionary)
@@ -85,11 +86,24 @@ class Heap:
         offsets = np.cumsum([0, *(len(added.names) for added in self._added[:-1])])
         units = [rank[offset:][added.codes] for offset, added in zip(offsets, self._added, strict=True)]
         starts = np.concatenate([[0], np.cumsum(np.bincount(np.concatenate(units), minlength=len(order)))])
-        matrix, free = np.empty((self.rows, self._added[0].matrix.shape[1])), starts[:-1].copy()
+        halves = min(added.packed.halves for added in self._added)
+
+        def words_of(packed: Packed) -> Floats:
+            return packed.words if packed.halves == halves else packed.matrix()
+
+        width = words_of(self._added[0].packed.take(slice(0))).shape[1]
+        words, free = np.empty((self.rows, width)), starts[:-1].copy()
         while self._added:  # each is let go of as soon as it is dealt
-            _deal(self._added.pop(0).matrix, units.pop(0), free, matrix)
+            _deal(words_of(self._added.pop(0).packed), units.pop(0), free, words)
         self.rows = 0
-        return encoded.dictionary.take(order), starts, matrix
+        return encoded.dictionary.take(order), starts, Packed(words, halves)
+
+
+def _steps(time: Array, starts: Ints, compare: np.ufunc) -> Bools:
+    """The rows whose time compares so with that of their unit's row before."""
+    found = np.append(False, compare(time[1:], time[:-1]))
+    found[starts[:-1][np.diff(starts) > 0]] = False
+    return found
 
 
 @lean_kernel

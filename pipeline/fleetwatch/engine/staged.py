@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fleetwatch.core.arrays import Array, Floats, Ints
+from fleetwatch.core.arrays import Array, Ints
 from fleetwatch.core.columns import texts
+from fleetwatch.engine.packing import Packed
 from fleetwatch.engine.rows import Roll, Rows, runs_in
 from fleetwatch.store.folder import Folder, Part, fingerprint, is_small
 from fleetwatch.store.parts import Span
@@ -33,25 +34,26 @@ class Sorted:
 
     names: pa.Array  # (k,)
     starts: Ints  # (k + 1,) from 0
-    matrix: Floats  # (R, 1 + c): the bits of time, then the columns
+    packed: Packed
     dtype: str  # of time
 
     def units(self, low: int, high: int) -> "Sorted":
         starts = self.starts[low : high + 1]
-        matrix = self.matrix[starts[0] : starts[-1]]
-        return Sorted(self.names[low:high], starts - starts[0], matrix, self.dtype)
+        packed = self.packed.take(slice(starts[0], starts[-1]))
+        return Sorted(self.names[low:high], starts - starts[0], packed, self.dtype)
 
 
 @dataclass(frozen=True, slots=True)
 class Staged:
-    """The file holds the matrix, the units' starts, the ends of their names, and the names."""
+    """The file holds the packed rows, the units' starts, the ends of their names, and the names."""
 
     folder: Folder
     part: Part
     dtype: str  # of time
     rows: int
     units: int
-    width: int
+    width: int  # in words
+    halves: int  # as in `Packed`
     first: Key
     last: Key
 
@@ -59,34 +61,36 @@ class Staged:
     def write(cls, folder: Folder, rows: Sorted) -> "Staged":
         names = pa.concat_arrays([rows.names])  # drops what a slice leaves out
         ends = np.frombuffer(names.buffers()[1], np.int32, len(names) + 1)
+        words, halves = rows.packed
         with folder.create("work/rows", ".bin") as sink:
-            for values in (rows.matrix, rows.starts, ends):
+            for values in (words, rows.starts, ends):
                 sink.write(np.ascontiguousarray(values).reshape(-1).view(np.uint8).data)
             sink.write(names.buffers()[2][: ends[-1]])
-        size, width = rows.matrix.shape
-        time = rows.matrix[:, 0].view(rows.dtype)
+        size, width = words.shape
+        time = words[:, 0].view(rows.dtype)
         first, last = (Key(names[i].as_py(), time[i].item()) for i in (0, -1))
-        return cls(folder, sink.part(), rows.dtype, size, len(names), width, first, last)
+        return cls(folder, sink.part(), rows.dtype, size, len(names), width, halves, first, last)
 
     def to_json(self) -> list[Any]:
-        return [self.part, self.dtype, self.rows, self.units, self.width, self.first, self.last]
+        return [self.part, self.dtype, self.rows, self.units, self.width, self.halves, self.first, self.last]
 
     @classmethod
     def from_json(cls, folder: Folder, stored: list[Any]) -> "Staged":
-        part, dtype, rows, units, width, first, last = stored
-        return cls(folder, part, dtype, rows, units, width, Key(*first), Key(*last))
+        part, dtype, rows, units, width, halves, first, last = stored
+        return cls(folder, part, dtype, rows, units, width, halves, Key(*first), Key(*last))
 
     def time(self, row: int) -> float:
-        time: float = self.matrix(row, row + 1).view(self.dtype)[0, 0].item()
+        time: float = self.packed(row, row + 1).words.view(self.dtype)[0, 0].item()
         return time
 
     def times(self, rows: list[int]) -> list[float]:
         if self.folder.local or not is_small(self.part):
             return self.folder.each(self.time, rows)
-        return list(self.matrix(0, self.rows).view(self.dtype)[rows, 0].tolist())  # in one request
+        return list(self.packed(0, self.rows).words.view(self.dtype)[rows, 0].tolist())  # in one request
 
-    def matrix(self, low: int, high: int) -> Floats:
-        return self._read(0, np.float64, low * self.width, high * self.width).reshape(-1, self.width)
+    def packed(self, low: int, high: int) -> Packed:
+        words = self._read(0, np.float64, low * self.width, high * self.width)
+        return Packed(words.reshape(-1, self.width), self.halves)
 
     def index(self, low: int, high: int) -> tuple[pa.Array, Ints]:
         """The names of these units, and the rows at which they start and end."""
@@ -138,7 +142,7 @@ class Regrouped:
         for file, names, starts in self._indexes():
             for low in range(starts[0], starts[-1], batch_rows):
                 high = min(low + batch_rows, int(starts[-1]))
-                time, *columns = np.ascontiguousarray(file.matrix(low, high).T)
+                time, *columns = file.packed(low, high).columns()
                 yield Rows(*runs_in(names, starts, low, high), time.view(file.dtype), columns)
 
     def _indexes(self) -> Iterator[tuple[Staged, pa.Array, Ints]]:

@@ -19,7 +19,7 @@ from fleetwatch.methods.table import idle_options
 from fleetwatch.sources.base import Source
 from fleetwatch.sources.formats import rereadable
 from fleetwatch.sources.opening import columns_of
-from fleetwatch.stages.fit.summarise import with_baselines
+from fleetwatch.stages.fit.summarise import Summarised, with_baselines
 from fleetwatch.stages.publish.draft import Draft
 from fleetwatch.stages.publish.summary import all_notes
 from fleetwatch.stages.ranking.table import rank_units
@@ -36,6 +36,9 @@ from fleetwatch.store.folder import Folder
 from fleetwatch.store.manifest import Manifest
 from fleetwatch.store.receipts import join_parts, reusable
 from fleetwatch.store.writing import writing
+
+# The summaries are kept for a repeated run if they take no more room than either of these.
+_SMALL_BYTES, _SHARE_OF_INPUT = 32 << 20, 0.1
 
 
 def run(
@@ -119,7 +122,7 @@ def score_blocks(
 def draft_of(
     command: Command, source: Source, first: FirstPass, fit: FittedJob, scored: list[Scored]
 ) -> Draft:
-    recipe, outcomes = fit.job.recipe, [*fit.summaries, *scored]
+    recipe = fit.job.recipe
     command.account_for(source, recipe, first.plan.notes, scored)
     command.warnings += hints(recipe, all_notes(first.summaries))
     if recipe.resets is not None:
@@ -147,6 +150,14 @@ def draft_of(
         columns=source.columns,
         fleet_changes=fit.neighbours.changes,
         site_log=fit.neighbours.log,
-        receipts=reusable(outcomes if fit.summaries is first.summaries else [*first.summaries, *outcomes]),
+        receipts=reusable([*_worth_keeping(first, fit, source), *scored]),
         logs={flag(name): log for name, log in recipe.logs.items()},
     )
+
+
+def _worth_keeping(first: FirstPass, fit: FittedJob, source: Source) -> list[Summarised]:
+    """Their rows for calibration serve nothing else, and beside a compressed archive they can be large."""
+    summaries = first.summaries if fit.summaries is first.summaries else [*first.summaries, *fit.summaries]
+    size = sum(part["bytes"] for summary in summaries for part in summary.parts.get("held_rows", ()))
+    room = max(_SMALL_BYTES, _SHARE_OF_INPUT * sum(file["size"] for file in source.files))
+    return summaries if size <= room else []

@@ -242,6 +242,8 @@ class Work(NamedTuple):
     largest: Floats  # (2, TILE) square among the signals given the others
     joint: Floats  # (2, 2, TILE) for each of those lengths, T² over its change limit and its page limit
     per_weight: Floats  # (TILE,) 1/W of the short average
+    long: Array  # (3, m, TILE + OCTET) float32: the long averages' change ratio, page ratio and cause
+    unusual: Bools  # (m,) the signals that have an allowance in the tile, or a row past a page limit
     held: Bools  # (m,) the signals that are kept out of the next longer average
     scratch: Floats  # the rest is room for whatever is being worked out
     square: Floats  # (2, n, n)
@@ -262,6 +264,8 @@ class Work(NamedTuple):
             largest=np.empty((2, TILE)),
             joint=np.empty((2, 2, TILE)),
             per_weight=np.empty(TILE),
+            long=np.empty((3, m, TILE + OCTET), np.float32),
+            unusual=np.zeros(m, bool),
             held=np.zeros(m, bool),
             scratch=np.empty(TILE + 2 * n + m),
             square=np.empty((2, n, n)),

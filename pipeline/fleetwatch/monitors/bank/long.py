@@ -4,10 +4,12 @@ A signal that is past a page limit is kept out of the longer averages, where it 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from fleetwatch.core.jit import helper
+from fleetwatch.core.arrays import Array, Floats
+from fleetwatch.core.jit import helper, subroutine
 from fleetwatch.monitors.bank.layout import (
     DRIFT,
     FALLING,
@@ -27,13 +29,32 @@ from fleetwatch.monitors.bank.layout import (
     Work,
 )
 from fleetwatch.monitors.bank.maxima import LEAST_SHARE_OF_ROW, MARGIN
-from fleetwatch.monitors.bank.short import LEAST_SHARE, error_sign, offer
+from fleetwatch.monitors.bank.short import LEAST_SHARE, error_sign, offer, stronger
 
 FULL = OCTET - 1e-9  # rows' weights need not be whole numbers
 _SETTLED = 0.85  # the weight from which an average of lasting noise has most of its final variance
 
 
-@helper
+class _Limits(NamedTuple):
+    """Of one length, as (C,) arrays."""
+
+    change: Floats
+    page: Floats
+    peak: Floats
+    learning: bool  # whether these rows may raise the peak
+
+
+@subroutine
+def begin_tile(tile: Tile, work: Work, out: Results) -> None:
+    """Find the signals whose rows need a closer look in `add_rows`."""
+    for j in range(len(work.present)):
+        pages, allowance, unusual = out.page[j, tile.first :], work.allowance[FIRST_LONG, j], 0
+        for t in range(np.uint64(tile.size)):
+            unusual += (pages[t] > 1.0) | (allowance[t] != 0.0)
+        work.unusual[j] = unusual > 0
+
+
+@subroutine
 def add_rows(
     tile: Tile,
     low: np.uint64,
@@ -44,7 +65,7 @@ def add_rows(
     work: Work,
     out: Results,
 ) -> None:
-    """Add these rows of the tile to the octet under way, and give them the long averages' evidence."""
+    """Add these rows of the tile to the octet under way, and note the long averages' evidence for them."""
     m, lane, first = len(work.present), tile.lane, np.uint64(tile.first)
     weights, value, filled = rows.weight[tile.first :], work.value[ROW], 0.0
     for t in range(low, high):
@@ -52,35 +73,63 @@ def add_rows(
     memory.lane[lane].filled += filled
     memory.lane[lane].usable += 0.0 if tile.excluded or tile.young else filled
     for i in range(own.centre.shape[1]):
-        x = error = 0.0
-        for t in range(low, high):
-            x += weights[t] * rows.z[i, first + t]
-            error += weights[t] * work.projected[m + i, t]
+        x = _weighted_sum(weights, rows.z[i, tile.first :], low, high)
         memory.octet_inputs[lane, 0, i] += x - filled * own.centre[lane, i]
-        memory.octet_inputs[lane, 1, i] += error
+        memory.octet_inputs[lane, 1, i] += _weighted_sum(weights, work.projected[m + i], low, high)
     for j in range(m):
         if not work.present[j]:
             continue
-        signal, alone, given, noise, allowance, gross = memory.signal[lane, j], 0.0, 0.0, 0.0, 0.0, False
-        misfit = False
-        for t in range(low, high):
-            alone += weights[t] * value[j, t]
-            given += weights[t] * value[m + j, t]
-            noise += weights[t] * value[2 * m + 1 + j, t]
-            allowance += weights[t] * work.allowance[FIRST_LONG, j, t]
-            gross |= out.page[j, first + t] > 1.0
-            misfit |= value[j, t] ** 2 > work.change[ROW, j] and out.change[j, first + t] <= 1.0
-        if misfit and allowance > 0.0:  # the model does not hold where only an allowance excuses a row
-            memory.lane[lane].usable = 0.0
-        memory.octet[lane, j] += alone
-        memory.octet[lane, m + j] += given
-        memory.octet[lane, 2 * m + 1 + j] += noise
+        signal = memory.signal[lane, j]
         signal.filled += filled
-        signal.allowance += allowance
-        signal.gross |= gross and filled > 0.0
-        change, page, cause = memory.change[lane, j], memory.page[lane, j], memory.cause[lane, j]
-        for t in range(low, high):
-            offer(out.change[j], out.page[j], out.cause[j], first + t, change, page, cause)
+        for c in (j, m + j, 2 * m + 1 + j):
+            memory.octet[lane, c] += _weighted_sum(weights, value[c], low, high)
+        _fill(work.long[0, j], low, high, memory.change[lane, j])
+        _fill(work.long[1, j], low, high, memory.page[lane, j])
+        _fill(work.long[2, j], low, high, np.float32(memory.cause[lane, j]))
+        if work.unusual[j]:
+            allowance, gross, misfit = _weighted_sum(weights, work.allowance[FIRST_LONG, j], low, high), 0, 0
+            for t in range(low, high):
+                gross += out.page[j, first + t] > 1.0
+                misfit += (value[j, t] ** 2 > work.change[ROW, j]) & (out.change[j, first + t] <= 1.0)
+            if misfit and allowance > 0.0:  # the model does not hold where only an allowance excuses a row
+                memory.lane[lane].usable = 0.0
+            signal.allowance += allowance
+            signal.gross |= gross > 0 and filled > 0.0
+
+
+@helper
+def _weighted_sum(weights: Floats, values: Floats, low: np.uint64, high: np.uint64) -> float:
+    total = 0.0
+    if high - low == OCTET:  # the usual case, for which a loop of fixed length is a few instructions
+        for t in range(OCTET):
+            total += weights[low + np.uint64(t)] * values[low + np.uint64(t)]
+        return total
+    for row in range(low, high):
+        total += weights[row] * values[row]
+    return total
+
+
+@helper
+def _fill(values: Array, low: np.uint64, high: np.uint64, value: np.float32) -> None:
+    """A whole octet at a time, and so perhaps past `high`."""
+    while low < high:
+        for t in range(OCTET):
+            values[low + np.uint64(t)] = value
+        low += np.uint64(OCTET)
+
+
+@subroutine
+def end_tile(tile: Tile, work: Work, out: Results) -> None:
+    """Give the rows the evidence that `add_rows` noted."""
+    for j in range(len(work.present)):
+        changes, pages, causes = (
+            out.change[j, tile.first :],
+            out.page[j, tile.first :],
+            out.cause[j, tile.first :],
+        )
+        change, page, cause = work.long[0, j], work.long[1, j], work.long[2, j]
+        for t in range(np.uint64(tile.size if work.present[j] else 0)):
+            offer(changes, pages, causes, t, change[t], page[t], int(np.int32(cause[t])))
 
 
 @helper
@@ -154,51 +203,57 @@ def _move(tile: Tile, length: int, memory: Memory, rows: SeriesArrays, work: Wor
     return float(max(noise_variance + error_sign(tile, memory, rows) * error, LEAST_SHARE * noise_variance))
 
 
-@helper
+@subroutine
 def _judge(tile: Tile, length: int, shared: float, model: Model, memory: Memory, work: Work) -> None:
     """`shared` is the averages' variance, without the error in the level of a renewed signal."""
     m, lane, average, largest = len(work.present), tile.lane, memory.average[tile.lane, length], 0.0
-    changes, pages, causes = memory.change[lane], memory.page[lane], memory.cause[lane]
-    weight = memory.weight[lane, length]
+    weight, longest = memory.weight[lane, length], length == memory.weight.shape[1] - 1
+    limits = _Limits(work.change[length], work.page[length], memory.peak[lane, length], not tile.excluded)
     for j in range(m):
         largest = max(largest, average[m + j] ** 2)
     for j in range(m):
         signal, allowance = memory.signal[lane, j], memory.allowance[lane, length, j] ** 2
-        drift = weight * signal.drift
+        drift, coarse, least = weight * signal.drift, model.resolution[lane, j] ** 2, work.least[j]
         variance = shared + (weight * weight / max(signal.level_rows, 1.0) if signal.renewed else 0.0)
-        for c, kind in ((j, LEVEL), (m + j, GIVEN_OTHERS), (2 * m + 1 + j, NOISE)):
-            mean = max(average[c], 0.0) if kind == NOISE else average[c]
-            scale = work.precision[j, j] if kind == GIVEN_OTHERS else 1.0
-            # An error moves a row from its recent average, and then that average from the rows that follow.
-            added = allowance * (4.0 if kind == NOISE else 1.0) + scale * model.resolution[lane, j] ** 2
-            least = work.least[j] * (LEAST_SHARE_OF_ROW**2 if kind == NOISE else scale)
-            change = work.change[length, c] * variance + added
-            page = max(work.page[length, c] * variance, least) + added
-            if not tile.excluded:
-                score = mean * mean / change * work.change[length, c]
-                memory.peak[lane, length, c] = max(memory.peak[lane, length, c], score)
-            paging = mean * mean / page
-            if kind == GIVEN_OTHERS and model.limits.margin[tile.mode, length, c] > MARGIN:
-                paging = min(paging, average[j] ** 2 / work.least[j])
-            elif kind == LEVEL and mean * drift < 0.0:  # to come back to the baseline is no fault
-                paging = max(abs(mean) - abs(drift), 0.0) ** 2 / page
-            if kind != GIVEN_OTHERS or mean * mean >= largest:
-                cause = length + kind + FALLING * (mean < 0.0)
-                offer(changes, pages, causes, np.uint64(j), mean * mean / change, paging, cause)
-            if kind == LEVEL and length == memory.weight.shape[1] - 1 and drift:
-                unreported, total = (mean + weight * signal.unreported) ** 2 / change, mean + drift
-                signal.reported += unreported > 1.0
-                paging, cause = total * total / page, length + DRIFT + FALLING * (total < 0.0)
-                offer(
-                    changes,
-                    pages,
-                    causes,
-                    np.uint64(j),
-                    max(unreported, paging * (paging > 1.0)),
-                    paging,
-                    cause,
-                )
-        work.held[j] |= pages[j] > 1.0
+        found = memory.change[lane, j], memory.page[lane, j], memory.cause[lane, j]
+
+        mean = average[j]
+        change, page = _limits_of(limits, j, mean, variance, least, allowance + coarse)
+        # To come back to the baseline is no fault.
+        beyond = max(abs(mean) - abs(drift) * (mean * drift < 0.0), 0.0)
+        found = stronger(found, mean**2 / change, beyond**2 / page, length + LEVEL + FALLING * (mean < 0.0))
+        if longest and drift:
+            unreported, total = (mean + weight * signal.unreported) ** 2 / change, mean + drift
+            signal.reported += unreported > 1.0
+            paging, cause = total * total / page, length + DRIFT + FALLING * (total < 0.0)
+            found = stronger(found, max(unreported, paging * (paging > 1.0)), paging, cause)
+
+        mean, scale = average[m + j], work.precision[j, j]
+        change, page = _limits_of(limits, m + j, mean, variance, least * scale, allowance + scale * coarse)
+        if mean**2 >= largest:
+            paging, cause = mean**2 / page, length + GIVEN_OTHERS + FALLING * (mean < 0.0)
+            if model.limits.margin[tile.mode, length, m + j] > MARGIN:
+                paging = min(paging, average[j] ** 2 / least)
+            found = stronger(found, mean**2 / change, paging, cause)
+
+        # An error moves a row from its recent average, and then that average from the rows that follow.
+        mean, added = max(average[2 * m + 1 + j], 0.0), 4.0 * allowance + coarse
+        change, page = _limits_of(limits, 2 * m + 1 + j, mean, variance, least * LEAST_SHARE_OF_ROW**2, added)
+        found = stronger(found, mean**2 / change, mean**2 / page, length + NOISE)
+
+        memory.change[lane, j], memory.page[lane, j], memory.cause[lane, j] = found
+        work.held[j] |= found[1] > 1.0
+
+
+@helper
+def _limits_of(
+    limits: _Limits, c: int, mean: float, variance: float, least: float, added: float
+) -> tuple[float, float]:
+    """The change limit and the page limit for the square of a channel's `mean`. It notes the peak too."""
+    change = limits.change[c] * variance + added
+    if mean**2 * limits.change[c] > limits.peak[c] * change and limits.learning:
+        limits.peak[c] = mean**2 / change * limits.change[c]
+    return change, max(limits.page[c] * variance, least) + added
 
 
 @helper

@@ -100,6 +100,7 @@ def _score(
             short.average(tile, model, memory, rows, work, out)
         short.judge(tile, length, share, model, memory, work, out)
 
+    long.begin_tile(tile, work, out)
     low, state, weights = np.uint64(0), memory.lane[tile.lane], rows.weight[tile.first :]
     while low < size:
         high, filled = low, state.filled
@@ -114,6 +115,7 @@ def _score(
             long.empty_octet(tile.lane, memory)
             state.octets += 1
         low = high
+    long.end_tile(tile, work, out)
 
     worst, shown = out.t2[short.SLOW_COLUMN, tile.first :], np.float32(model.quantile[1])
     for t in range(size):

@@ -30,6 +30,7 @@ SLOW_COLUMN = 2  # of `Results.t2`; the first two are ROW and SHORT
 LARGEST = 1e28  # keeps a score finite in float32
 # The fit's error is subtracted from a fitted row's variance. It is only roughly known, so this share stays.
 LEAST_SHARE = 0.5
+Finding = tuple[np.float32, np.float32, np.uint8]  # against one signal: as in `Evidence`, for one row
 
 
 @helper
@@ -67,10 +68,27 @@ def standardise(
                 work.allowance[length, j, t] += rows.allowance[length, j, first + t] * scale
         for t in range(size):
             work.allowance[FIRST_LONG, j, t], value[m + j, t] = work.allowance[SHORT, j, t], 0.0
-        for other in range(m if work.present[j] else 0):
-            factor = work.precision[j, other] / math.sqrt(work.precision[j, j])
-            for t in range(size):
-                value[m + j, t] += factor * value[other, t]
+        if work.present[j]:
+            _add_given_others(work.precision[j], 1.0 / math.sqrt(work.precision[j, j]), value, m + j, size)
+
+
+@subroutine
+def _add_given_others(factors: Floats, scale: float, value: Floats, channel: int, size: np.uint64) -> None:
+    """Four signals at a time, since the loop would otherwise wait for its own stores."""
+    whole, total = len(factors) // 4 * 4, value[channel]
+    for i in range(0, whole, 4):
+        a, b, c, d = (
+            factors[i] * scale,
+            factors[i + 1] * scale,
+            factors[i + 2] * scale,
+            factors[i + 3] * scale,
+        )
+        for t in range(size):
+            total[t] += a * value[i, t] + b * value[i + 1, t] + c * value[i + 2, t] + d * value[i + 3, t]
+    for i in range(whole, len(factors)):
+        a = factors[i] * scale
+        for t in range(size):
+            total[t] += a * value[i, t]
 
 
 @helper
@@ -226,8 +244,10 @@ def judge(
         limit = np.float32(min(change + room[t] / variance[t], LARGEST))
         out.t2[length, first + t], out.limit[length, first + t] = t2, limit
         joint[0, t], joint[1, t] = t2 / limit, t2 / (page + room[t] / variance[t])
-    if not tile.excluded:
-        _note_peak(joint[0], size, work.change[length, 2 * m], memory.peak[lane, length], 2 * m)
+    peak = np.int64(0)
+    for t in range(size):
+        peak = max(peak, _bits(joint[0, t]))
+    _note_peak(tile, length, 2 * m, peak, memory, work)
 
     for j in range(m):
         if not work.present[j]:
@@ -238,22 +258,18 @@ def judge(
             scale = 1.0 if c == j else work.precision[j, j]  # of a move of this signal alone, squared
             coarse, least = scale * model.resolution[lane, j] ** 2, scale * work.least[j]
             change, page = work.change[length, c], work.page[length, c]
-            cause, exceeding = length + (LEVEL if c == j else GIVEN_OTHERS), 0
-            peak = memory.peak[lane, length, c] / change
+            cause, peak = length + (LEVEL if c == j else GIVEN_OTHERS), np.int64(0)
             wide = model.limits.margin[tile.mode, length, c] > MARGIN  # then the signal must have moved too
             for t in range(size):
                 square, added = value[c, t] ** 2, allowance[t] ** 2 + coarse
                 ratio = square / (change * variance[t] + added)
-                exceeding += (ratio > peak) & (not tile.excluded)
+                peak = max(peak, _bits(ratio))
                 blamed = c == j or square >= largest[t]
                 paging = square / (max(page * variance[t], least) + added)
                 paging = min(paging, value[j, t] ** 2 / work.least[j]) if wide else paging
                 sign = FALLING * (value[c, t] < 0.0)
                 offer(changes, pages, causes, t, ratio * blamed, paging * blamed, cause + sign)
-            for t in range(size if exceeding else np.uint64(0)):
-                peak = max(peak, value[c, t] ** 2 / (change * variance[t] + allowance[t] ** 2 + coarse))
-            if exceeding:
-                memory.peak[lane, length, c] = peak * change
+            _note_peak(tile, length, c, peak, memory, work)
 
 
 @subroutine
@@ -281,21 +297,28 @@ def blame_joint(tile: Tile, length: int, model: Model, work: Work, out: Results)
 def offer(
     changes: Array, pages: Array, causes: Array, t: int | np.uint64, change: float, page: float, cause: int
 ) -> None:
-    """Keep a row's largest ratios. Its cause is the channel furthest past a page limit, or a change limit."""
-    old_change, old_page = changes[t], pages[t]
-    new_change, new_page = np.float32(min(change, LARGEST)), np.float32(min(page, LARGEST))
-    paging = max(new_page, old_page) > 1.0
-    stronger = (paging & (new_page > old_page)) | (~paging & (new_change > old_change))
-    causes[t] = np.uint8(cause) if stronger else causes[t]
-    changes[t], pages[t] = max(old_change, new_change), max(old_page, new_page)
+    changes[t], pages[t], causes[t] = stronger((changes[t], pages[t], causes[t]), change, page, cause)
 
 
 @helper
-def _note_peak(ratios: Floats, size: np.uint64, limit: float, peaks: Floats, channel: int) -> None:
-    peak, exceeding = peaks[channel] / limit, 0
-    for t in range(size):
-        exceeding += ratios[t] > peak
-    if exceeding:
-        for t in range(size):
-            peak = max(peak, ratios[t])
-        peaks[channel] = peak * limit
+def stronger(held: Finding, change: float, page: float, cause: int) -> Finding:
+    """The largest ratios. The cause is the channel furthest past a page limit, or else a change limit."""
+    old_change, old_page, old_cause = held
+    new_change, new_page = np.float32(min(change, LARGEST)), np.float32(min(page, LARGEST))
+    paging = max(new_page, old_page) > 1.0
+    wins = (paging & (new_page > old_page)) | (~paging & (new_change > old_change))
+    return max(old_change, new_change), max(old_page, new_page), np.uint8(cause) if wins else old_cause
+
+
+@helper
+def _bits(ratio: float) -> np.int64:
+    """An integer in the order of the ratios. A loop that takes the largest of these is vectorised."""
+    return np.float64(ratio if ratio > 0.0 else 0.0).view(np.int64)
+
+
+@helper
+def _note_peak(tile: Tile, length: int, channel: int, bits: np.int64, memory: Memory, work: Work) -> None:
+    """Given the `_bits` of the tile's largest ratio to the change limit."""
+    score = np.int64(bits).view(np.float64) * work.change[length, channel]
+    if not tile.excluded and score > memory.peak[tile.lane, length, channel]:
+        memory.peak[tile.lane, length, channel] = score

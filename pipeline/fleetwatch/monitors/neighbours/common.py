@@ -11,8 +11,8 @@ import numpy as np
 
 from fleetwatch.core.arrays import Array, Bools, Floats, Ints
 from fleetwatch.core.jit import helper, lean_kernel
-from fleetwatch.core.ranking import median, nth_smallest
 from fleetwatch.monitors.neighbours.dropouts import GROSS, Groups, count_group
+from fleetwatch.monitors.neighbours.medians import Room, median_or, middle_two
 from fleetwatch.monitors.neighbours.partners import Partners
 from fleetwatch.monitors.series import FIRST, RESET
 
@@ -24,7 +24,7 @@ _RELEARNING = 64.0  # bins after a reset in which a member learns its new level,
 
 
 class Members(NamedTuple):
-    """What is remembered of P members, for each of m outputs."""
+    """What is remembered of P members, for each of m outputs. Inside the kernel the members are the last axis."""
 
     averages: Floats  # (P, m, bands) of its distance from the others
     remembered: Floats  # (P, m) bins for which its slowest average still counts, if it stays away
@@ -44,7 +44,8 @@ class SiteResiduals(NamedTuple):
     starts: Ints  # (P + 1,)
     bins: Array  # (R,) the time at which each row's bin starts; a member has one row in a bin
     marks: Array  # (R,)
-    values: Floats  # (R, m + 1 + n) the residuals, 1 if it has dropped out, and the terms; or NaN
+    place: Ints  # (R,) of each in `values`
+    values: Array  # (..., m + 1 + n) float32: the residuals, 1 if it has dropped out, and the terms; or NaN
 
 
 class Common(NamedTuple):
@@ -60,9 +61,9 @@ class _Ballot(NamedTuple):
 
     values: Floats  # (m, P) NaN for a member without one
     own: Floats  # (m, P) the values less the move, once that is known; else 0
-    voters: Ints  # (P,)
-    work: Floats  # (P,)
+    sound: Floats  # (P,) the distances from the median of the voters that are not grossly off; else NaN
     adrift: Bools  # (P,)
+    room: Room
 
 
 def find_common(
@@ -72,11 +73,14 @@ def find_common(
     room, m, count = len(residuals.bins) // FEWEST_PRESENT + 1, residuals.values.shape[1], len(members.level)
     found = Common(np.empty(room, residuals.bins.dtype), np.empty((room, m)), np.empty(room, np.int64))
     values, own = np.zeros((2, m, count))
-    ballot = _Ballot(values, own, np.empty(count, np.int64), np.empty(count), np.empty(count, bool))
+    ballot = _Ballot(values, own, np.empty(count), np.empty(count, bool), Room.empty())
     next_row = residuals.starts[:-1].copy()
+    turned = Members._make(np.moveaxis(values, 0, -1).copy() for values in members)
     bins = _walk_bins(
-        residuals, next_row, noise * partners.left, noise, partners, members, groups, ballot, found
+        residuals, next_row, noise * partners.left, noise, partners, turned, groups, ballot, found
     )
+    for values, new in zip(members, turned, strict=True):
+        values[...] = np.moveaxis(new, -1, 0)
     return Common._make(values[:bins].copy() for values in found)
 
 
@@ -103,13 +107,14 @@ def _walk_bins(
                 move = _vote(members, j, GROSS * noise[j], ballot)
                 out.move[done, j] = move + _toward_expected(members, j, move, whole_noise[j], ballot)
                 _relearn(members, j, move, ballot)
-                for member in range(len(next_row)):
-                    own = ballot.own[j, member] - move
-                    ballot.own[j, member] = own if own == own else 0.0
+                own = ballot.own[j]
+                for member in range(len(own)):
+                    left = own[member] - move
+                    own[member] = left if left == left else 0.0
             m = len(noise)
             out.move[done, m] = count_group(ballot.values[m], out.baseline_rows[done] > 0, groups)
             for term in range(m + 1, len(ballot.values)):
-                out.move[done, term] = _plain_median(ballot.values[term], ballot.work)
+                out.move[done, term] = _plain_median(ballot.values[term], ballot.room)
             done += 1
         earliest = _earliest_row(residuals, next_row)
     return done
@@ -136,10 +141,11 @@ def _take_bin(
     for member in range(len(next_row)):
         row = next_row[member]
         here = row < residuals.starts[member + 1] and residuals.bins[row] == residuals.bins[earliest]
+        values = residuals.values[residuals.place[row if here else earliest]]
         for j in range(len(ballot.values)):
-            ballot.values[j, member] = residuals.values[row, j] if here else np.nan
-        for j in range(members.level.shape[1] if here and residuals.marks[row] & RESET else 0):
-            members.relearning[member, j] = _RELEARNING
+            ballot.values[j, member] = values[j] if here else np.nan
+        for j in range(len(members.level) if here and residuals.marks[row] & RESET else 0):
+            members.relearning[j, member] = _RELEARNING
         next_row[member] += here
         present += here
         in_baseline += here and residuals.marks[row] & FIRST > 0
@@ -147,51 +153,49 @@ def _take_bin(
 
 
 @helper
-def _plain_median(values: Floats, work: Floats) -> float:
-    count = 0
-    for value in values:
-        if value == value:
-            work[count] = value
-            count += 1
-    return median(work, count) if count >= FEWEST_PRESENT else np.nan
+def _plain_median(values: Floats, room: Room) -> float:
+    for member in range(len(values)):
+        room.values[member] = values[member]
+    return median_or(room, len(values), FEWEST_PRESENT, np.nan)
 
 
 @helper
 def _allow_for_partner(partners: Partners, j: int, ballot: _Ballot) -> None:
-    for member in range(len(ballot.work)):
-        ballot.own[j, member] = ballot.values[j, member]
-        if partners.slope[j]:
-            ballot.values[j, member] -= partners.slope[j] * ballot.own[partners.output[j], member]
+    values, slope, partner = ballot.values[j], partners.slope[j], ballot.own[partners.output[j]]
+    for member in range(len(values)):
+        ballot.own[j, member] = values[member]
+    for member in range(len(values) if slope else 0):
+        values[member] -= slope * partner[member]
 
 
 @helper
 def _vote(members: Members, j: int, gross: float, ballot: _Ballot) -> float:
-    values, voters, work, averages = ballot.values[j], ballot.voters, ballot.work, members.averages
-    slowest, count = len(_BANDS) - 1, 0
-    for member in range(len(values)):
-        if values[member] == values[member] and not members.relearning[member, j]:
-            work[count] = values[member] - members.level[member, j] - averages[member, j, slowest]
-            voters[count] = member
-            count += 1
-    if count < FEWEST_PRESENT:
+    """A member that has no say in a median is NaN in it, so that every loop is a plain one over all."""
+    values, sound, adrift, work = ballot.values[j], ballot.sound, ballot.adrift, ballot.room.values
+    averages, level, relearning = members.averages[j], members.level[j], members.relearning[j]
+    count, slowest, remembered = len(values), averages[len(_BANDS) - 1], members.remembered[j]
+    for member in range(count):
+        away = values[member] - level[member] - slowest[member]
+        work[member] = np.nan if relearning[member] else away
+    move = middle = median_or(ballot.room, count, FEWEST_PRESENT, np.nan)
+    if middle != middle:
         return np.nan
-    middle, sound = median(work, count), 0
-    for i in range(count):
-        member = voters[i]
-        values[member] -= members.level[member, j] + middle
-        if abs(values[member] - averages[member, j, slowest]) <= gross:
-            members.remembered[member, j] = _BANDS[slowest]
-            voters[sound] = member
-            sound += 1
-    move, agreeing = middle, _put_agreeing_first(members, j, sound, ballot)
+    for member in range(count):
+        away = values[member] - (level[member] + middle)
+        sound[member] = away if (abs(away - slowest[member]) <= gross) & (not relearning[member]) else np.nan
+    for member in range(count):
+        fresh, old = 0.0 if adrift[member] else _BANDS[-1], remembered[member]
+        remembered[member] = fresh if sound[member] == sound[member] else old
     for band in range(len(_BANDS)):
-        for i in range(sound):
-            member = voters[i]
-            averages[member, j, band] += (values[member] - averages[member, j, band]) / _BANDS[band]
-            faster = averages[member, j, band - 1] if band else values[member]
-            work[i] = faster - averages[member, j, band]
-        move += median(work, agreeing) if agreeing else 0.0
-    return move + _slowest_band(members, j, work)
+        average, faster, gain = averages[band], averages[band - 1] if band else sound, 1.0 / _BANDS[band]
+        for member in range(count):
+            step = (sound[member] - average[member]) * gain
+            average[member] += step if step == step else 0.0
+        for member in range(count):
+            part, agrees = faster[member] - average[member], sound[member] == sound[member]
+            work[member] = part if agrees & (not adrift[member]) else np.nan
+        move += median_or(ballot.room, count, 1, 0.0)
+    return move + _slowest_band(members, j, sound, ballot.room)
 
 
 @helper
@@ -201,19 +205,24 @@ def _toward_expected(members: Members, j: int, vote: float, noise: float, ballot
     Then the half is believed that is nearer to what its own models expect. Otherwise two drifting units of
     four would make the two sound ones read off by half as much, the other way.
     """
-    work, count, level, present, gain = ballot.work, 0, 0.0, 0, 1.0 / _BANDS[_TELLING_BAND - 1]
-    for member in range(len(work) if vote == vote else 0):
-        own = ballot.own[j, member] - members.level[member, j]
-        if own == own and not members.relearning[member, j]:
-            members.lasting[member, j] += gain * (own - members.lasting[member, j])
-            members.lasting_vote[member, j] += gain * (vote - members.lasting_vote[member, j])
-            level, present = level + members.lasting_vote[member, j], present + 1
-        work[count] = members.lasting[member, j] - members.lasting_vote[member, j]
-        count += members.lasting[member, j] != 0.0
-    if count % 2 or not present:
+    if vote != vote:
         return 0.0
-    upper = nth_smallest(work, count, count // 2)
-    lower = nth_smallest(work, count // 2, count // 2 - 1)
+    lasting, lasting_vote, work = members.lasting[j], members.lasting_vote[j], ballot.room.values
+    level, present, count, gain = 0.0, 0, 0, 1.0 / _BANDS[_TELLING_BAND - 1]
+    for member in range(len(lasting)):
+        own = ballot.own[j, member] - members.level[j, member]
+        work[member] = np.nan if members.relearning[j, member] else own
+    for member in range(len(lasting)):
+        own, here = work[member], work[member] == work[member]
+        step, vote_step = gain * (own - lasting[member]), gain * (vote - lasting_vote[member])
+        average = lasting[member] + (step if here else 0.0)
+        average_vote = lasting_vote[member] + (vote_step if here else 0.0)
+        lasting[member], lasting_vote[member] = average, average_vote
+        level, present = level + (average_vote if here else 0.0), present + here
+        work[member], count = average - average_vote if average else np.nan, count + (average != 0.0)
+    if count % 2 or not count or not present:
+        return 0.0
+    lower, upper, _ = middle_two(ballot.room, len(lasting))
     if upper - lower <= noise:
         return 0.0
     return (1.0 - (noise / (upper - lower)) ** 2) * min(
@@ -227,21 +236,19 @@ def _find_adrift(members: Members, noise: Floats, ballot: _Ballot) -> None:
 
     Related outputs must have the same voters, or their differences, which are watched closely, would move.
     """
-    adrift, count, found = ballot.adrift, len(ballot.adrift), 0
+    adrift, distance, count, found = ballot.adrift, ballot.room.values, len(ballot.adrift), 0
     for member in range(count):
         adrift[member] = False
     for j in range(len(noise) if count >= _FEWEST_TO_TELL else 0):
-        averages, work, least = members.averages[:, j, _TELLING_BAND], ballot.work, _LEAST_DRIFT * noise[j]
+        averages, least, far = members.averages[j, _TELLING_BAND], _LEAST_DRIFT * noise[j], 0
+        middle = _plain_median(averages, ballot.room)
         for member in range(count):
-            work[member] = averages[member]
-        middle, furthest = median(work, count), 0.0
-        for member in range(count):
-            work[member] = abs(averages[member] - middle)
-            furthest = max(furthest, work[member])
-        if furthest > least:
-            limit = max(_ADRIFT * median(work, count), least)
+            distance[member] = abs(averages[member] - middle)
+            far += distance[member] > least
+        if far:
+            limit = max(_ADRIFT * median_or(ballot.room, count, 1, 0.0), least)
             for member in range(count):
-                adrift[member] |= abs(averages[member] - middle) > limit
+                adrift[member] |= distance[member] > limit
     for member in range(count):
         found += adrift[member]
     for member in range(count if 2 * found >= count else 0):
@@ -249,45 +256,37 @@ def _find_adrift(members: Members, noise: Floats, ballot: _Ballot) -> None:
 
 
 @helper
-def _put_agreeing_first(members: Members, j: int, count: int, ballot: _Ballot) -> int:
-    """Among `count` voters. Returns the number that are not adrift."""
-    voters, agreeing = ballot.voters, 0
-    for i in range(count):
-        if ballot.adrift[voters[i]]:
-            members.remembered[voters[i], j] = 0.0
-        else:
-            voters[agreeing], voters[i] = voters[i], voters[agreeing]
-            agreeing += 1
-    return agreeing
-
-
-@helper
-def _slowest_band(members: Members, j: int, work: Floats) -> float:
+def _slowest_band(members: Members, j: int, sound: Floats, room: Room) -> float:
     """Its median, which is then taken out of the averages so that they cannot drift off together.
 
-    Members that are away for a while still count, or the centre would jump whenever one stopped.
+    Members that are away for a while still count, or the centre would jump whenever one stopped. It is
+    taken from those that are adrift too: each shift that one missed would make rounding errors grow.
     """
-    count = 0
-    for member in range(len(work)):
-        if members.remembered[member, j] > 0.0:
-            members.remembered[member, j] -= 1.0
-            work[count] = members.averages[member, j, len(_BANDS) - 1]
-            count += 1
-    middle = median(work, count) if count else 0.0
-    for member in range(len(work)):
-        for band in range(len(_BANDS) if members.remembered[member, j] > 0.0 else 0):
-            members.averages[member, j, band] -= middle
+    remembered, averages = members.remembered[j], members.averages[j]
+    for member in range(len(remembered)):
+        left, slowest = remembered[member], averages[len(_BANDS) - 1, member]
+        room.values[member], remembered[member] = slowest if left > 0.0 else np.nan, left - (left > 0.0)
+    middle = median_or(room, len(remembered), 1, 0.0)
+    for member in range(len(remembered)):
+        followed = (remembered[member] > 0.0) | (sound[member] == sound[member])
+        room.values[member] = middle if followed else 0.0
+    for band in range(len(_BANDS)):
+        for member in range(len(remembered)):
+            averages[band, member] -= room.values[member]
     return middle
 
 
 @helper
 def _relearn(members: Members, j: int, move: float, ballot: _Ballot) -> None:
     """A member that was reset takes its mean distance from where it used to be as its new level."""
-    for member in range(len(ballot.work)):
-        value, left = ballot.values[j, member], members.relearning[member, j]
+    level, relearning, learners = members.level[j], members.relearning[j], 0
+    for member in range(len(level)):
+        learners += relearning[member] > 0.0
+    for member in range(len(level) if learners else 0):
+        value, left = ballot.values[j, member], relearning[member]
         if left and value == value:
-            away = value - (move if move == move else 0.0) - members.level[member, j]
-            members.level[member, j] += away / (_RELEARNING - left + 1.0)
-            members.relearning[member, j], members.remembered[member, j] = left - 1.0, 0.0
+            away = value - (move if move == move else 0.0) - level[member]
+            level[member] += away / (_RELEARNING - left + 1.0)
+            relearning[member], members.remembered[j, member] = left - 1.0, 0.0
             for band in range(len(_BANDS)):
-                members.averages[member, j, band] = 0.0
+                members.averages[j, band, member] = 0.0

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fleetwatch.core.arrays import Array, Bools, Floats, Ints
-from fleetwatch.core.jit import lean_kernel
+from fleetwatch.core.arrays import Array, Floats, Ints
+from fleetwatch.core.jit import helper, lean_kernel
 from fleetwatch.core.ranking import first_above
 from fleetwatch.core.status import PARTIAL
 from fleetwatch.monitors.neighbours.sites import SETTLING
@@ -36,13 +36,7 @@ class SiteRules(NamedTuple):
     sudden_limit: Floats  # (S, m)
     lasting_limit: Floats  # (S, m)
     alone: Floats  # (S,) the share of the baseline's rows that had no neighbours
-
-
-class Alone(NamedTuple):
-    """The rows from which no common-mode residual was taken, as (m, R) arrays."""
-
-    row: Bools
-    lasting: Floats  # from 0 to 1: how far that goes beyond what the limits saw in the baseline
+    allowance: Floats  # (2, S, m) for a row from which nothing was taken, and for an average of such rows
 
 
 class Runs(NamedTuple):
@@ -58,7 +52,7 @@ class Runs(NamedTuple):
 def look_up(
     runs: Runs, step: Array, sites: Ints, edges: Ints, bins: Array, move: Floats, found: Floats
 ) -> None:
-    """Fill `found` (m, R) from the `bins` and `move` (B, m) of some `sites`, which lie between `edges`."""
+    """Fill `found` (m, R) from the `bins` and `move` (m, B) of some `sites`, which lie between `edges`."""
     for run in range(len(runs.unit)):
         site, low, high = runs.site[run], runs.starts[run], runs.starts[run + 1]
         place = first_above(sites, 0, len(sites), site) - 1
@@ -66,27 +60,44 @@ def look_up(
             continue
         first, end, length = edges[place], edges[place + 1], step[site]
         at = max(first_above(bins, first, end, runs.time[low]) - 1, first)
-        for row in range(first_above(runs.time, low, high, bins[first] - length), high):
+        row = first_above(runs.time, low, high, bins[first] - length)
+        while row < high:
             while at + 1 < end and bins[at + 1] <= runs.time[row]:
                 at += 1
-            if bins[at] <= runs.time[row] < bins[at] + length:
-                for j in range(len(found)):
-                    found[j, row] = move[at, j]
-            elif at + 1 == end and runs.time[row] > bins[at]:
+            count = 0  # of the rows from here that are each alone in the next bin, as most are
+            while (
+                row + count < high
+                and at + count < end
+                and _is_in(runs.time[row + count], bins, at + count, end, length)
+            ):
+                count += 1
+            for j in range(len(found)):
+                for i in range(np.uint64(count)):
+                    found[j, np.uint64(row) + i] = move[j, np.uint64(at) + i]
+            if not count and at + 1 == end and runs.time[row] > bins[at]:
                 break
+            row, at = row + max(count, 1), at + max(count - 1, 0)
+
+
+@helper
+def _is_in(time: float, bins: Array, at: int, end: int, length: float) -> bool:
+    return bool(bins[at] <= time < bins[at] + length and (at + 1 == end or time < bins[at + 1]))
 
 
 @lean_kernel
-def take_out(runs: Runs, rules: SiteRules, seen: Seen, move: Floats, outputs: Floats, alone: Alone) -> bool:
-    """Subtract from `outputs` (m, R) the `move` that was looked up, and mark where that was not done.
+def take_out(
+    runs: Runs, rules: SiteRules, seen: Seen, move: Floats, outputs: Floats, allowance: Floats
+) -> bool:
+    """Subtract from `outputs` (m, R) the `move` that was looked up.
 
-    Returns whether there is any such row.
+    Where that cannot be done it sets `allowance`, which is as in `Series`. Returns whether there is any.
     """
     found = False
     for run in range(len(runs.unit)):
         u, site = runs.unit[run], runs.site[run]
         for j in range(len(outputs) if site >= 0 else 0):
             sudden, lasting = rules.sudden_limit[site, j], rules.lasting_limit[site, j]
+            for_row, for_average = rules.allowance[0, site, j], rules.allowance[1, site, j]
             average, own, then = seen.move[u, j], seen.own[u, j], seen.time[u, j]
             share, usual = seen.alone[u, j], rules.alone[site]
             for row in range(np.uint64(runs.starts[run]), np.uint64(runs.starts[run + 1])):
@@ -99,12 +110,12 @@ def take_out(runs: Runs, rules: SiteRules, seen: Seen, move: Floats, outputs: Fl
                 if not lacking:
                     average, then = average * (1.0 - 1.0 / SETTLING) + common / SETTLING, runs.time[row]
                 else:
-                    alone.row[j, row], found = True, True
-                    alone.lasting[j, row] = max(1.0 - usual / _OFTEN, (share - usual) / (1.0 - usual), 0.0)
+                    unusual = max(1.0 - usual / _OFTEN, (share - usual) / (1.0 - usual), 0.0)
+                    allowance[0, j, row], allowance[1, j, row], found = for_row, for_average * unusual, True
                     common = average * math.exp(-abs(runs.time[row] - then) / (_FADING * rules.step[site]))
                 stayed_now = abs(common) > sudden and abs(residual) < _STAYED * abs(common)
                 if stayed_now or (abs(average) > lasting and abs(own) < _STAYED * abs(average)):
-                    alone.row[j, row], alone.lasting[j, row], found = True, 1.0, True
+                    allowance[0, j, row], allowance[1, j, row], found = for_row, for_average, True
                 else:
                     outputs[j, row] -= common
             seen.move[u, j], seen.own[u, j], seen.time[u, j], seen.alone[u, j] = average, own, then, share

@@ -10,6 +10,7 @@ import numpy as np
 
 from fleetwatch.core.arrays import Bools, Floats, Ints
 from fleetwatch.core.jit import helper, lean_kernel
+from fleetwatch.monitors.series import Series
 
 FEWEST_TOGETHER = 3  # two may be chance
 GROSS = 4.0  # standard deviations, past which a residual is no noise
@@ -25,11 +26,23 @@ class Groups(NamedTuple):
     next_largest: Floats  # the second largest, which is the size of group that recurs
 
 
-def have_dropped(measured: Floats, residual: Floats, noise: Floats) -> Bools:
-    """(R,) for `measured`, `residual` and `noise` as (m, R)."""
-    size = np.abs(residual)
-    fallen = np.abs(measured) < _SHARE_LEFT * np.abs(measured - residual)
-    return np.asarray((fallen & (size > GROSS * noise)).any(axis=0))
+def have_dropped(series: Series, residual: Floats, noise: Floats) -> Bools:
+    """(R,) given the series' `residual` (m, R) and its units' `noise` (U, m)."""
+    dropped = np.zeros(len(series), bool)
+    _mark_dropped(series.unit, series.starts, series.z[-len(residual) :], residual, noise, dropped)
+    return dropped
+
+
+@lean_kernel
+def _mark_dropped(
+    unit: Ints, starts: Ints, measured: Floats, residual: Floats, noise: Floats, dropped: Bools
+) -> None:
+    for run in range(len(unit)):
+        for j in range(len(residual)):
+            least = GROSS * noise[unit[run], j]
+            for row in range(np.uint64(starts[run]), np.uint64(starts[run + 1])):
+                fallen = abs(measured[j, row]) < _SHARE_LEFT * abs(measured[j, row] - residual[j, row])
+                dropped[row] |= fallen & (abs(residual[j, row]) > least)
 
 
 @helper

@@ -41,6 +41,7 @@ class Sensors(NamedTuple):
     terms: Bools  # (s, n) those that each sensor is part of
     width: Floats  # (U, K, n) the terms' ranges in the baseline
     slopes: Floats  # (U, K, m, n) in standard deviations
+    noise: Floats  # (U, m) those deviations
 
 
 class ComparedInputs(NamedTuple):
@@ -54,7 +55,8 @@ class ComparedInputs(NamedTuple):
     status: Array
     terms: Floats  # (n, R) which are changed where a sensor is at fault
     site: Floats  # (n, R) NaN where unknown
-    residual: Floats  # (m, R) in standard deviations, less the site's
+    residual: Floats  # (m, R)
+    move: Floats  # (m, R) the site's part of that; NaN where unknown
 
 
 @lean_kernel
@@ -97,8 +99,10 @@ def _judge(
         effect = 0.0  # of the error on this signal's expected value
         for i in range(len(error)):
             effect += sensors.slopes[u, mode, j, i] * error[i] * terms[i]
-        if rows.residual[j, row] == rows.residual[j, row]:
-            size, explained = size + effect * effect, explained - effect * rows.residual[j, row]
+        move = rows.move[j, row]
+        residual = (rows.residual[j, row] - (move if move == move else 0.0)) / sensors.noise[u, j]
+        if residual == residual:
+            size, explained = size + effect * effect, explained - effect * residual
     explains = size > 1.0 and abs(explained - size) < size / 2.0  # the residuals are about minus the effect
     if not seen.bucket[u, sensor]:
         seen.since[u, sensor] = rows.time[row]

@@ -13,9 +13,10 @@ import numpy as np
 from fleetwatch.core.arrays import Array, Floats, Ints
 from fleetwatch.core.terms import spell
 from fleetwatch.engine.in_place import map_blocks
-from fleetwatch.engine.rows import Block, Roll, name_keys
+from fleetwatch.engine.rows import Block, Roll
 from fleetwatch.engine.workers import Workers
 from fleetwatch.monitors.series import FIT
+from fleetwatch.stages.fit.fitted_rows import prepare_for_fit
 from fleetwatch.stages.job import Job
 from fleetwatch.stages.rows.prepare import Preparer
 from fleetwatch.stages.rows.recipe import Placed, Recipe
@@ -90,13 +91,10 @@ def _factor_by_factor(recipe: Recipe) -> Recipe:
 
 
 def _sample(task: _Task, job: Job, signals: list[int]) -> _FittedSample:
-    preparer, roll, sample = Preparer(job.recipe, task.block.units), Roll(), _FittedSample.none(len(signals))
-    for rows in job.read(task.block):
-        unit = roll.number(rows)
-        if (series := preparer.step(rows, unit)) is None:
-            continue
+    preparer, sample = Preparer(job.recipe, task.block.units), _FittedSample.none(len(signals))
+    for series, run_keys in prepare_for_fit(task.block, job, preparer, Roll()):
         if len(fitted := np.flatnonzero(series.marks & FIT)):
-            keys = name_keys(rows.names)[series.row_units()[fitted] - unit[0]]
+            keys = np.repeat(run_keys, np.diff(series.starts))[fitted]
             values, rank = series.z[signals][:, fitted], _rank(keys, series.time[fitted])
             sample = sample.join(_FittedSample(len(fitted), _ends(values), rank, values))
     return sample

@@ -19,6 +19,7 @@ from fleetwatch.models.sensors.paces import merge_levels, mixed_paces
 from fleetwatch.models.sensors.resolution import ReadingChanges, finest_of, note_moves
 from fleetwatch.monitors.series import FIT, GAP, RESET, Series
 from fleetwatch.stages.fit import held_out
+from fleetwatch.stages.fit.fitted_rows import prepare_for_fit
 from fleetwatch.stages.fit.model import FleetModel
 from fleetwatch.stages.fit.screening import Fitted, RowScreen
 from fleetwatch.stages.job import Job
@@ -212,7 +213,7 @@ def summarise(
         settings.bounded or settings.where or settings.resample or settings.exclude or settings.mute
     )
     floor = held_out.likely_rank(total, room) if every_row else 0
-    spare = 6 * held_out.FOLD_ROWS  # with twice its fair share and this, a block is hardly ever read again
+    spare = 3 * held_out.FOLD_ROWS  # with twice its fair share and this, a block is hardly ever read again
     shares = [Share(block, min(room, 2 * room * block.rows // total + spare), floor) for block in blocks]
     model = first and first.model
     if first is not None:
@@ -248,12 +249,10 @@ def _summarise(share: Share, job: Job, model: FleetModel | None) -> Summarised:
         Summariser(job, block.units, sampler=sampler),
         Roll(),
     )
-    for rows in job.read(block):
-        unit = roll.number(rows)
-        if (series := preparer.step(rows, unit)) is not None:
-            if remover is not None:
-                remover.step(series)
-            summariser.step(series, series.marks & FIT > 0, name_keys(rows.names)[series.unit - unit[0]])
+    for series, keys in prepare_for_fit(block, job, preparer, roll):
+        if remover is not None:
+            remover.step(series)
+        summariser.step(series, series.marks & FIT > 0, keys)
     names = roll.names()
     group, site = (preparer.state[name][: len(names)] - 1 for name in ("group", "site"))
     outcome = summariser.finish(names, group, site)

@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from fleetwatch.core.arrays import Array, Arrays, Floats, Ints
 from fleetwatch.core.state import join_sections, resume, resume_record, section, zeros
+from fleetwatch.engine.progress import ahead
 from fleetwatch.monitors.neighbours.common import FEWEST_PRESENT, Common, Members, SiteResiduals, find_common
 from fleetwatch.monitors.neighbours.dropouts import Groups
 from fleetwatch.monitors.neighbours.sites import BaselineDeviations, Sites, settle, spread_of
@@ -17,7 +18,7 @@ from fleetwatch.monitors.series import FIRST
 from fleetwatch.stages.job import Job
 from fleetwatch.stages.neighbours.listing import ChangeLister, Changes
 from fleetwatch.stages.neighbours.moves import CommonModeBins, Slab
-from fleetwatch.stages.neighbours.residuals import PanelFile
+from fleetwatch.stages.neighbours.sheets import VALUES, Labels, Sheet, read_sheets
 from fleetwatch.store.folder import Part
 from fleetwatch.store.parts import read_record, write_record
 from fleetwatch.store.summary import FleetChange
@@ -34,7 +35,7 @@ class SiteGroup(NamedTuple):
     """The work of one task."""
 
     sites: range
-    sheets: list[PanelFile]
+    sheets: list[Sheet]
     state: Part | None  # from the last command
     learning: bool  # whether the spreads are still to be learned
     earlier: list[FleetChange]  # as the last command listed them
@@ -56,8 +57,8 @@ def follow_sites(group: SiteGroup, job: Job, sites: Sites) -> Followed:
     earlier = [follower.newest.write(job.folder)] if len(follower.newest.bins) else []
     slabs, held = [], list[CommonModeBins]()
     windows = list(_windows(group.sheets, _BATCHES_A_WINDOW * job.budget.batch_rows))
-    for window in windows:
-        found = dict(follower.find_moves(*window))
+    for window, cells in zip(windows, ahead(follower.read(*window) for window in windows), strict=True):
+        found = dict(follower.find_moves(cells, *window))
         if sample:
             for place, common in found.items():
                 sample.add(place, common)
@@ -83,7 +84,7 @@ def follow_sites(group: SiteGroup, job: Job, sites: Sites) -> Followed:
     return Followed(earlier + slabs, state, lister.finish(), follower.step, follower.spread, alone)
 
 
-def _windows(sheets: list[PanelFile], rows: int) -> Iterator[tuple[float | None, float | None]]:
+def _windows(sheets: list[Sheet], rows: int) -> Iterator[tuple[float | None, float | None]]:
     """Spans of time that each hold about so many rows. None stands for no end."""
     if sheets:
         times = np.concatenate([sheet.times[1:] for sheet in sheets])
@@ -115,35 +116,37 @@ class _Follower:
         lacking = columns - self.newest.move.shape[1]  # format 2 has only the first m
         self.newest.move = np.pad(self.newest.move, ((0, 0), (0, lacking)), constant_values=np.nan)
 
-    def find_moves(self, low: float | None, high: float | None) -> Iterator[tuple[int, Common]]:
+    def read(self, low: float | None, high: float | None) -> Array:
+        """The sheets' rows for a window."""
+        end = None if high is None else high + self.step.max().item()
+        return read_sheets(self._folder, self._group.sheets, low, end)
+
+    def find_moves(self, cells: Array, low: float | None, high: float | None) -> Iterator[tuple[int, Common]]:
         """In the bins that start from `low` and before `high`, by the site's place."""
-        rows = self._read(low, high)
+        rows = self._index(cells, low, high)
         edges = np.searchsorted(rows["seat"], np.arange(self._seats[0], self._seats[-1] + 1))
         for place, (first, end) in enumerate(pairwise(self._seats - self._seats[0])):
             if edges[first] < edges[end]:
-                residuals = SiteResiduals(edges[first : end + 1], rows["bins"], rows["marks"], rows["values"])
+                starts = edges[first : end + 1]
+                residuals = SiteResiduals(starts, rows["bins"], rows["marks"], rows["row"], cells[:, VALUES:])
                 members = Members._make(values[first:end] for values in self._members)
                 groups = Groups._make(values[first:end] for values in self._groups)
                 common = find_common(residuals, self.spread.noise[place], self._partners, members, groups)
                 if len(common.bins):
                     yield place, common
 
-    def _read(self, low: float | None, high: float | None) -> Arrays:
-        """By seat and time. Rows at times that an earlier command settled are left out."""
-        settled, found = self.newest.last_bins(self._group.sites), list[Arrays]()
-        for sheet in self._group.sheets:
-            before = low is not None and sheet.times[-1] < low
-            if found and (before or (high is not None and sheet.times[0] - self.step.max() >= high)):
-                continue
-            rows = read_record(self._folder, sheet.part)
-            place = (np.searchsorted(self._seats, rows["seat"], "right") - 1).clip(0, len(self.step) - 1)
-            rows["place"], step, time = place, self.step[place], rows["time"]
-            rows["bins"] = bins = _bin_starts(time, np.where(step > 0, step, 1))
-            keep = (rows["seat"] >= self._seats[0]) & (rows["seat"] < self._seats[-1]) & (step > 0)
-            keep &= (time > settled[place]) & (low is None or bins >= low) & (high is None or bins < high)
-            found.append({name: values[keep] for name, values in rows.items()})
-        order = np.argsort(np.concatenate([rows["seat"] for rows in found]), kind="stable")
-        rows = {name: np.concatenate([rows[name] for rows in found])[order] for name in found[0]}
+    def _index(self, cells: Array, low: float | None, high: float | None) -> Arrays:
+        """The window's rows by seat and time. Those at times that an earlier command settled are left out."""
+        settled = self.newest.last_bins(self._group.sites)
+        time, seat, marks = (values.copy() for values in Labels.of(cells, self.step.dtype))
+        place = (np.searchsorted(self._seats, seat, "right") - 1).clip(0, len(self.step) - 1)
+        step = self.step[place]
+        bins = _bin_starts(time, np.where(step > 0, step, 1))
+        keep = (seat >= self._seats[0]) & (seat < self._seats[-1]) & (step > 0)
+        keep &= (time > settled[place]) & (low is None or bins >= low) & (high is None or bins < high)
+        order = np.flatnonzero(keep)[np.argsort(seat[keep], kind="stable")]
+        rows = {"seat": seat, "time": time, "marks": marks, "place": place, "bins": bins}
+        rows = {name: values[order] for name, values in rows.items()} | {"row": order}
         # A member's further rows in a bin meet only those that others have at the very same time.
         further = rows["bins"] <= settled[rows["place"]]
         further[1:] |= (np.diff(rows["seat"]) == 0) & (np.diff(rows["bins"]) == 0)

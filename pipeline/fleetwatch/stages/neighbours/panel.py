@@ -9,6 +9,7 @@ from fleetwatch.core.clock import Clock
 from fleetwatch.engine.workers import Workers
 from fleetwatch.models.baseline import Baselines
 from fleetwatch.models.batched import known_median
+from fleetwatch.monitors.neighbours.medians import WIDTH
 from fleetwatch.monitors.neighbours.partners import Partners
 from fleetwatch.monitors.neighbours.sites import Sites
 from fleetwatch.stages.job import Job
@@ -16,7 +17,7 @@ from fleetwatch.store.folder import Part
 from fleetwatch.store.parts import read_arrays
 
 FEWEST_MEMBERS = 4  # so that a site still has a majority when one unit is away
-MOST_MEMBERS = 63  # whose median adds 2.5% to the variance of a unit that shares nothing with them
+MOST_MEMBERS = WIDTH - 1  # whose median adds 2.5% to the variance of a unit that shares nothing with them
 _ROUND_SECONDS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400)
 _SLACK = 1.25  # a round bin may be this much shorter than the usual step
 

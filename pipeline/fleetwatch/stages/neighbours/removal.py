@@ -2,22 +2,23 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from fleetwatch.core.arrays import Arrays, Bools, Floats, Ints
+from fleetwatch.core.arrays import Array, Arrays, Bools, Floats, Ints
 from fleetwatch.core.state import join_sections, resume, resume_record, section
 from fleetwatch.models.baseline import Baselines
 from fleetwatch.models.batched import diagonal
 from fleetwatch.models.chunks import edges_of
 from fleetwatch.models.moments import UnitFit
-from fleetwatch.monitors.neighbours.correction import Alone, Runs, Seen, SiteRules, look_up, take_out
+from fleetwatch.monitors.neighbours.correction import Runs, Seen, SiteRules, look_up, take_out
 from fleetwatch.monitors.neighbours.dropouts import have_dropped, mark_in_group
 from fleetwatch.monitors.neighbours.inputs import Agreement, ComparedInputs, Sensors, replace_faulty
 from fleetwatch.monitors.neighbours.sites import Sites
 from fleetwatch.monitors.projection import Projection, by_mode
 from fleetwatch.monitors.series import Series
-from fleetwatch.stages.neighbours.moves import CommonModeBins, Slab
+from fleetwatch.stages.neighbours.moves import Slab
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.store.folder import Folder, fingerprint
 
@@ -39,6 +40,15 @@ class Neighbourhood:
         return fingerprint([slab.part["xxh3"] for slab in self.slabs], self.sites.step.tolist())
 
 
+class _Loaded(NamedTuple):
+    """A slab as `look_up` takes it."""
+
+    sites: Ints
+    edges: Ints
+    bins: Array
+    move: Floats
+
+
 class Remover:
     """For U units, given their `fits` by mode."""
 
@@ -55,13 +65,16 @@ class Remover:
         sites, spread = around.sites, around.sites.spread()
         self._sites, self._slabs, self._folder = sites, around.slabs, folder
         self._site = np.where((site >= 0) & sites.in_use[site], site, -1)
-        self._rules = SiteRules(sites.step, spread.sudden_limit(), spread.lasting_limit(), sites.alone)
+        allowance = np.stack([_SUDDEN_ALLOWANCE * sites.sudden, _LASTING_ALLOWANCE * sites.lasting])
+        self._rules = SiteRules(
+            sites.step, spread.sudden_limit(), spread.lasting_limit(), sites.alone, allowance
+        )
         self._project = Projection.of(fits, errors=False)
         shape = len(site), sites.noise.shape[1]
         self._seen = resume_record(
             Seen(np.zeros(shape), np.zeros(shape), np.zeros(shape, sites.step.dtype), np.zeros(shape)), state
         )
-        self._held: dict[str, tuple[CommonModeBins, Ints]] = {}
+        self._held: dict[str, _Loaded] = {}
         deviation = np.sqrt(diagonal(by_mode(fits, "covariance")))
         self._noise = deviation[np.arange(len(site)), baselines.count.argmax(axis=1)]
         self._dropouts = resume({"out": np.zeros(len(site))}, state)
@@ -70,7 +83,9 @@ class Remover:
             [[any(f.column == name for f, _ in term.factors) for term in terms] for name in names], bool
         )
         width = np.ascontiguousarray(np.diff(baselines.bounds, axis=2)[:, :, 0])
-        self._sensors = Sensors(uses, width, by_mode(fits, "slopes") / self._noise[:, None, :, None])
+        self._sensors = Sensors(
+            uses, width, by_mode(fits, "slopes") / self._noise[:, None, :, None], self._noise
+        )
         blank = Agreement.blank(len(site), len(terms), len(names), sites.step.dtype)
         self._agreement = resume_record(blank, section(state, "inputs"))
 
@@ -85,25 +100,17 @@ class Remover:
         runs = Runs(series.unit, site, series.starts, series.time, series.status, self._project(series))
         m, found = len(runs.residual), self._moves_at(runs, len(series.z) + 1, *series.span())
         move, together, site_terms = found[:m], found[m], found[m + 1 :]
-        noise = self._noise.T.take(series.row_units(), 1)
-        self._mute_dropouts(series, have_dropped(series.z[-m:], runs.residual, noise), together)
+        self._mute_dropouts(series, have_dropped(series, runs.residual, self._noise), together)
         if self._sensors.terms.size:
-            s, residual = series, (runs.residual - np.nan_to_num(move)) / noise
+            s = series
             rows = ComparedInputs(
-                s.unit, s.starts, s.time, s.mode, s.marks, s.status, s.z[:-m], site_terms, residual
+                s.unit, s.starts, s.time, s.mode, s.marks, s.status, s.z[:-m], site_terms, runs.residual, move
             )
             replace_faulty(self._sensors, rows, self._agreement, np.empty(len(site_terms)))
-        outputs = series.z[-len(runs.residual) :]
-        series.uncorrected = outputs.copy()
-        alone = Alone(np.zeros(outputs.shape, bool), np.zeros(outputs.shape))
-        if take_out(runs, self._rules, self._seen, move, outputs, alone):
-            by_row = np.repeat(site, np.diff(series.starts))
-            sudden, lasting = (
-                spread.T.take(by_row, 1) for spread in (self._sites.sudden, self._sites.lasting)
-            )
-            series.allowance = np.stack(
-                [_SUDDEN_ALLOWANCE * sudden * alone.row, _LASTING_ALLOWANCE * lasting * alone.lasting]
-            )
+        outputs = series.z[-m:]
+        series.uncorrected, allowance = outputs.copy(), np.zeros((2, *outputs.shape))
+        if take_out(runs, self._rules, self._seen, move, outputs, allowance):
+            series.allowance = allowance
 
     def _mute_dropouts(self, series: Series, dropped: Bools, together: Floats) -> None:
         marked = np.zeros(len(series), bool)
@@ -121,16 +128,15 @@ class Remover:
                 and slab.times[1] > earliest
                 and any((present >= low) & (present <= high))
             ):
-                moves, edges = self._load(slab)
-                look_up(runs, self._sites.step, moves.site[edges[:-1]], edges, moves.bins, moves.move, found)
+                look_up(runs, self._sites.step, *self._load(slab), found)
         return found
 
-    def _load(self, slab: Slab) -> tuple[CommonModeBins, Ints]:
-        """The moves, and the edges between their sites."""
+    def _load(self, slab: Slab) -> _Loaded:
         path = slab.part["path"]
         if path not in self._held:
-            if sum(moves.move.nbytes for moves, _ in self._held.values()) > _HELD_BYTES:
+            if sum(held.move.nbytes for held in self._held.values()) > _HELD_BYTES:
                 self._held.popitem()  # units come round to the first slabs again, so the last one goes
             moves = slab.read(self._folder)
-            self._held[path] = moves, edges_of(moves.site)
+            edges = edges_of(moves.site)
+            self._held[path] = _Loaded(moves.site[edges[:-1]], edges, moves.bins, moves.move.T.copy())
         return self._held[path]

@@ -16,6 +16,7 @@ from fleetwatch.core.columns import column, positions
 from fleetwatch.core.state import section
 from fleetwatch.core.status import PARTIAL
 from fleetwatch.engine.in_place import InPlace
+from fleetwatch.engine.packing import copy_to_rows
 from fleetwatch.engine.rows import Block, Rows
 from fleetwatch.models.baseline import Baselines
 from fleetwatch.models.batched import diagonal, known_median
@@ -28,28 +29,18 @@ from fleetwatch.stages.fit.model import FleetModel
 from fleetwatch.stages.fit.summarise import FittedBlock
 from fleetwatch.stages.job import Job
 from fleetwatch.stages.neighbours.panel import Habits, Panel
+from fleetwatch.stages.neighbours.sheets import VALUES, Labels, Sheet
 from fleetwatch.stages.rows.prepare import Preparer
 from fleetwatch.stages.score.delivery import Range
 from fleetwatch.store.folder import Part
-from fleetwatch.store.parts import align, read_arrays, write_arrays, write_record
+from fleetwatch.store.parts import align, read_arrays, write_arrays
 
-_SHEETS_A_BATCH = 8  # a window of time reads every sheet that reaches into it, so they are kept small
-_LANDMARKS = 8
 _FIRST_ROWS = 25  # whose times give a member's usual step
-
-
-class PanelFile(NamedTuple):
-    """A file of members' rows: `seat`, `time`, `marks` and `values`."""
-
-    part: Part
-    rows: int
-    seats: tuple[int, int]  # the lowest and the highest
-    times: Array  # quantiles, from the earliest to the latest
 
 
 @dataclass
 class Written:
-    sheets: list[PanelFile] = field(default_factory=list)
+    sheets: list[Sheet] = field(default_factory=list)
     panel: list[Part] = field(default_factory=list)  # the members' seats and regressions, to be stored
     habits: Habits | None = None
 
@@ -133,24 +124,24 @@ def _noting_times(batches: Iterable[Series], first_times: Array) -> Iterator[Ser
         yield series
 
 
-def _write_sheets(batches: Iterable[Series], members: _Members, job: Job) -> list[PanelFile]:
+def _write_sheets(batches: Iterable[Series], members: _Members, job: Job) -> list[Sheet]:
     project = Projection(*(members.arrays[name] for name in ("centre", "level", "rows")))
-    most, sheets = max(job.budget.batch_rows // _SHEETS_A_BATCH, 1024), []
+    noise, sheets = np.ascontiguousarray(members.arrays["noise"]), []
     for series in batches:
-        residual, unit = project(series), series.row_units()
-        terms, seat = len(series.z) - len(residual), members.arrays["seat"][unit]
-        dropped = have_dropped(series.z[terms:], residual, members.arrays["noise"].T.take(unit, 1))
-        values = np.vstack([residual, dropped, series.z[:terms]]).T
         usable = (series.status <= PARTIAL) & (series.marks & EXCLUDED == 0)
-        values[~usable] = np.nan
         kept = np.flatnonzero(usable | (series.marks & RESET > 0))
-        for low in range(0, len(kept), most):
-            index = kept[low : low + most]
-            own = {"seat": seat, "time": series.time, "marks": series.marks, "values": values}
-            own = {name: values[index] for name, values in own.items()}
-            times = np.sort(own["time"], kind="stable")[
-                np.linspace(0, len(index) - 1, _LANDMARKS + 1, dtype=int)
-            ]
-            seats = int(own["seat"].min()), int(own["seat"].max())
-            sheets.append(PanelFile(write_record(job.folder, "residuals", own), len(index), seats, times))
+        if not len(kept):
+            continue
+        kept = kept[np.argsort(series.time[kept], kind="stable")]
+        residual = project(series)
+        m, n = len(residual), len(series.z) - len(residual)
+        cells = np.empty((len(kept), VALUES + m + 1 + n), np.float32)
+        labels = Labels.of(cells, series.time.dtype)
+        labels.time[:], labels.marks[:] = series.time[kept], series.marks[kept]
+        labels.seat[:] = members.arrays["seat"][series.row_units()[kept]]
+        copy_to_rows(residual, kept, cells, VALUES)
+        cells[:, VALUES + m] = have_dropped(series, residual, noise)[kept]
+        copy_to_rows(series.z[:n], kept, cells, VALUES + m + 1)
+        cells[~usable[kept], VALUES:] = np.nan
+        sheets.append(Sheet.write(job.folder, cells, labels))
     return sheets

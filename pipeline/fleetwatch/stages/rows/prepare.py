@@ -74,17 +74,10 @@ class Preparer:
 
     def step(self, rows: Rows, unit: Ints) -> Series | None:
         """`unit` numbers the runs of `rows`. None when no row is left."""
-        checkpoint(len(rows))
-        recipe, read = self._recipe, len(rows)
-        self.notes["read"] += read
-        if recipe.strays is not None:
-            rows, unit = without_strays(rows, unit, recipe.strays)
-            self.notes["stray"] += read - len(rows)
+        recipe = self._recipe
+        rows, unit = self._receive(rows, unit)
         if not len(rows):
             return None
-        rows = self._timed(rows, unit)
-        if recipe.fitting:
-            self.eras.step(rows, unit)
         kept = self._read(rows, unit)
         if recipe.period is not None and len(kept.time):
             kept = self._resample(unit, kept)
@@ -103,6 +96,34 @@ class Preparer:
         series.conditions = [kept.values[row] for row in self._inputs.values()]
         self._mark(series, rows, runs, kept.digest, kept.mode)
         return series
+
+    def skip(self, rows: Rows, unit: Ints) -> None:
+        """In place of `step`, for rows that are not wanted, nor any later ones of their units.
+
+        They still show disorder and stray times, and may name their unit's group or site.
+        """
+        rows, unit = self._receive(rows, unit)
+        if len(rows):
+            if not self.arrivals.follow_on(rows, unit):
+                raise DisorderError
+            self.arrivals.take_in(rows, unit, None, None)
+            layout = self._recipe.wanted.layout
+            labels = dict(zip(layout.labels, rows.columns[len(layout.numbers) :], strict=True))
+            note_labels(self.state, self._recipe, rows.starts, unit, labels)
+
+    def _receive(self, rows: Rows, unit: Ints) -> tuple[Rows, Ints]:
+        """The rows that are not stray, with their times."""
+        checkpoint(len(rows))
+        recipe, read = self._recipe, len(rows)
+        self.notes["read"] += read
+        if recipe.strays is not None:
+            rows, unit = without_strays(rows, unit, recipe.strays)
+            self.notes["stray"] += read - len(rows)
+        if len(rows):
+            rows = self._timed(rows, unit)
+            if recipe.fitting:
+                self.eras.step(rows, unit)
+        return rows, unit
 
     def _read(self, rows: Rows, unit: Ints) -> _Kept:
         """The new rows that `--where` keeps, with their terms."""
