@@ -4,6 +4,8 @@ import argparse
 from importlib import import_module
 
 NAMES = (
+    "wind_farm",
+    "wind_scaling",
     "speed",
     "scaling",
     "start_up",

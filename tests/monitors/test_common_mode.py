@@ -20,7 +20,7 @@ def compiled_middle_two(room, members):
 def test_the_middle_values_are_numpys(members):
     rng = np.random.default_rng(members)
     for _ in range(200):
-        values = rng.normal(size=members).round(rng.integers(0, 4))  # with ties
+        values = rng.normal(size=members).round(rng.integers(0, 4)).astype(np.float32)  # with ties
         values[rng.random(members) < rng.random()] = np.nan
         room, known = Room.empty(), np.sort(values[~np.isnan(values)])
         room.values[:members] = values
@@ -45,8 +45,8 @@ def common_mode(residuals):
 
 
 def test_rounding_errors_do_not_grow_while_members_drift_off_and_come_back():
-    """Else another split into batches, which rounds the fit differently, would change a large site's scores."""
+    """Else other batches, which round the fit differently, would change a large site's scores."""
     rng = np.random.default_rng(0)
     residuals = lfilter([0.19**0.5], [1, -0.9], rng.normal(size=(40, 8000, 16)), axis=1)
     rounded = residuals + 1e-12 * rng.normal(size=(40, 1, 16))
-    assert np.abs(common_mode(residuals) - common_mode(rounded)).max() < 1e-10
+    assert np.abs(common_mode(residuals) - common_mode(rounded)).max() < 1e-6  # they are sorted as float32

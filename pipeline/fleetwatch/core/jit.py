@@ -12,7 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import xxhash
-from numba.core import serialize
+from numba.core import caching, serialize
 from numba.extending import register_jitable
 
 from fleetwatch.core.version import __version__
@@ -41,16 +41,29 @@ def lean_kernel(function: F) -> F:
     return _cached(function, counting=False)
 
 
+class _ReadOnly(caching.InTreeCacheLocator):  # type: ignore[misc]
+    """The last resort. Without it numba would not even read its cache where it can write nothing."""
+
+    def ensure_cache_path(self) -> None:
+        pass
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    class _impl_class(caching.CompileResultCacheImpl):  # type: ignore[misc]
+        _locator_classes = (*caching.CompileResultCacheImpl._locator_classes, _ReadOnly)
+
+
 def _cached(function: F, *, counting: bool) -> F:
-    try:
-        compiled: Any = numba.njit(cache=True, _nrt=counting, **_OPTIONS)(function)
-        index = compiled._cache._cache_file
+    compiled: Any = numba.njit(_nrt=counting, **_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError, AttributeError):  # a numba that keeps its cache otherwise
+        cache = _Cache(function)
+        locator = caching.UserProvidedCacheLocator if numba.config.CACHE_DIR else caching.InTreeCacheLocator
+        shipped = Path(locator(function, function.__code__.co_filename).get_cache_path())
         # numba goes by the kernel's own file, but the code holds other files' constants and helpers too.
-        source = numba.__version__, index._source_stamp, _source_digest(function.__module__)
-        compiled._cache._cache_file = _CodeFiles(Path(index._index_path).with_suffix(""), _digest(source))
-        return cast(F, compiled)
-    except (RuntimeError, AttributeError):  # nowhere to write, or a numba that keeps its index otherwise
-        return cast(F, numba.njit(_nrt=counting, **_OPTIONS)(function))
+        source = _digest((numba.__version__, _source_digest(function.__module__)))
+        cache._cache_file = _CodeFiles(Path(cache._cache_file._index_path).with_suffix(""), shipped, source)
+        compiled._cache = cache
+    return cast(F, compiled)
 
 
 class _CodeFiles:
@@ -60,20 +73,23 @@ class _CodeFiles:
     a kill, that index names an older version's code, and a damaged one stops every later run.
     """
 
-    def __init__(self, stem: Path, source: str) -> None:
-        self._folder, self._kernel, self._source = stem.parent, stem.name, source
+    def __init__(self, stem: Path, shipped: Path, source: str) -> None:
+        """`stem` is in a folder that can be written. Code is also read from `shipped`, which may not be."""
+        self._folder, self._shipped, self._kernel, self._source = stem.parent, shipped, stem.name, source
 
     def load(self, key: object) -> object:
         """None when the kernel has to be compiled."""
-        try:
-            data = self._path(key).read_bytes()
-        except OSError:
-            return None
-        checksum, content = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
-        if checksum != xxhash.xxh3_64_digest(content):
-            return None
-        saved_key, code = pickle.loads(content)
-        return code if saved_key == key else None
+        for folder in dict.fromkeys([self._shipped, self._folder]):
+            try:
+                data = (folder / self._path(key).name).read_bytes()
+            except OSError:
+                continue
+            checksum, content = data[:_CHECKSUM_BYTES], data[_CHECKSUM_BYTES:]
+            if checksum == xxhash.xxh3_64_digest(content):
+                saved_key, code = pickle.loads(content)
+                if saved_key == key:
+                    return code
+        return None
 
     def save(self, key: object, code: object) -> None:
         """The job does not need the file, so it goes on if there is no room for it."""

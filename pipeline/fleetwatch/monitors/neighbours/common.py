@@ -24,7 +24,7 @@ _RELEARNING = 64.0  # bins after a reset in which a member learns its new level,
 
 
 class Members(NamedTuple):
-    """What is remembered of P members, for each of m outputs. Inside the kernel the members are the last axis."""
+    """What is remembered of P members, for each of m outputs. The kernel has the members last."""
 
     averages: Floats  # (P, m, bands) of its distance from the others
     remembered: Floats  # (P, m) bins for which its slowest average still counts, if it stays away

@@ -68,18 +68,18 @@ def _network(builder: Any, vector: Any) -> Any:
 
 
 def _sorting(typing_context: Any, values: Any, ordered: Any) -> Any:
-    """Sort `values` into `ordered`, with infinity for NaN. Returns how many were not NaN."""
+    """Sort `values` into `ordered`, as float32 and with infinity for NaN. Returns how many were not NaN."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.VectorType(ir.DoubleType(), WIDTH)
+        kind, short = ir.VectorType(ir.DoubleType(), WIDTH), ir.VectorType(ir.FloatType(), WIDTH)
         source, target = (
             builder.bitcast(context.make_array(array)(context, builder, argument).data, kind.as_pointer())
             for array, argument in zip(signature.args, arguments, strict=True)
         )
-        vector = builder.load(source, align=8)
+        vector = builder.fptrunc(builder.load(source, align=8), short)
         known = builder.fcmp_ordered("ord", vector, vector)
-        vector = builder.select(known, vector, ir.Constant(kind, [np.inf] * WIDTH))
-        builder.store(_network(builder, vector), target, align=8)
+        vector = builder.select(known, vector, ir.Constant(short, [np.inf] * WIDTH))
+        builder.store(builder.fpext(_network(builder, vector), kind), target, align=8)
         return builder.ctpop(builder.bitcast(known, ir.IntType(WIDTH)))
 
     return types.int64(values, ordered), generate

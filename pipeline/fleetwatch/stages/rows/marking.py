@@ -77,16 +77,27 @@ def absorb(values: Floats, bits: Ints, digest: Ints, out: Floats) -> int:
     return missing
 
 
+@lean_kernel
+def close_up(flat: Floats, length: int, rows: Ints) -> None:
+    """Keep these `rows` of each column of this `length`, and move them to the start of `flat`."""
+    for j in range(len(flat) // length):
+        source, target = flat[j * length :], flat[j * len(rows) :]
+        for i in range(len(rows)):
+            target[np.uint64(i)] = source[np.uint64(rows[i])]
+
+
 @kernel
 def smooth(unit: Ints, starts: Ints, time: Floats, values: Floats, lag: float, state: Lag) -> Floats:
     """A first-order lag with time constant `lag`."""
-    out = np.full(len(values), np.nan)
+    out, step, kept = np.full(len(values), np.nan), 0.0, 1.0
     for run in range(len(unit)):
         u = unit[run]
         seen, then, level = state.seen[u], state.time[u], state.level[u]
         for row in range(starts[run], starts[run + 1]):
             if abs(values[row]) < LARGEST:
-                level = values[row] + seen * np.exp(-abs(time[row] - then) / lag) * (level - values[row])
+                if time[row] - then != step:
+                    step, kept = time[row] - then, np.exp(-abs(time[row] - then) / lag)
+                level = values[row] + seen * kept * (level - values[row])
                 seen, then, out[row] = 1.0, time[row], level
         state.seen[u], state.time[u], state.level[u] = seen, then, level
     return out

@@ -35,10 +35,14 @@ class _Kept(NamedTuple):
     digest: Ints
     mode: Ints | None
 
-    def take(self, rows: Ints) -> "_Kept":
+    def only(self, rows: Ints) -> "_Kept":
+        """It reuses the room of `values`."""
+        (width, length), flat = self.values.shape, self.values.reshape(-1)
+        marking.close_up(flat, length, rows)
+        values = flat[: width * len(rows)].reshape(width, len(rows))
         mode = None if self.mode is None else self.mode[rows]
         starts = np.searchsorted(rows, self.starts)
-        return _Kept(starts, self.time[rows], self.values.take(rows, 1), self.digest[rows], mode)
+        return _Kept(starts, self.time[rows], values, self.digest[rows], mode)
 
 
 class Preparer:
@@ -145,7 +149,7 @@ class Preparer:
             self._make_terms(rows, unit, numbers, labels, fresh, values[: sum(recipe.shape[1:])])
         mode = None if recipe.settings.mode is None else level_of(labels, recipe.levels, recipe.settings.mode)
         every = _Kept(rows.starts, rows.time, values, digest, mode)
-        return every if keep is None or keep.all() else every.take(np.flatnonzero(keep))
+        return every if keep is None or keep.all() else every.only(np.flatnonzero(keep))
 
     def _timed(self, rows: Rows, unit: Ints) -> Rows:
         if self._recipe.clock.kind == "row":

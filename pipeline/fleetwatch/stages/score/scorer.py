@@ -98,8 +98,7 @@ class Scorer:
         def trace(series: Series, scores: Scores, signals: list[Signal]) -> None:
             tracer.step(series, scores, signals, self.alarm_tracker.logged_rows(series))
 
-        self.listeners.append(trace)
-        rows = self._score(batches)
+        rows = self._score(batches, trace)  # not in `listeners`: that cycle would keep the block in memory
         scored = self.save()
         scored.parts, scored.notes = join_parts(rows.parts, scored.parts), rows.notes
         unit, cells = tracer.finish()
@@ -116,7 +115,7 @@ class Scorer:
         scored.parts = join_parts(ended, scored.parts)
         return scored
 
-    def _score(self, batches: Batches) -> Outcome:
+    def _score(self, batches: Batches, *listeners: Listener) -> Outcome:
         """Write the rows' tables and the alarms and incidents that end."""
         recipe, names = self._recipe, self._names
         statuses, times = np.zeros(len(STATUSES), np.int64), list[float]()
@@ -127,7 +126,7 @@ class Scorer:
                 charted, details = self._charts.step(series, scores) if self._charts else ([], {})
                 signals = scores.signals(recipe.monitors) + charted
                 self.alarm_tracker.step(series, scores, signals)
-                for listen in self.listeners:
+                for listen in (*self.listeners, *listeners):
                     listen(series, scores, signals)
                 statuses += self._progress.step(series, scores.status)
                 times += series.span()
