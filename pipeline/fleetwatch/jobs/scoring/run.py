@@ -134,7 +134,7 @@ def draft_of(
         "scores_reused": sum(outcome.reused for outcome in scored),
     }
     whole = [
-        replace(outcome, parts=join_parts(summary.parts, outcome.parts))
+        replace(outcome, parts=join_parts(summary.state(), outcome.parts))
         for summary, outcome in zip(fit.summaries, scored, strict=True)
     ]
     whole = mark_silent(whole, fit.job, fit.model, command.workers)

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from fleetwatch.core.arrays import Arrays, Ints
 from fleetwatch.core.columns import positions, texts
+from fleetwatch.engine.progress import ahead
 from fleetwatch.monitors.series import Scores, Series, Signal
 from fleetwatch.reporting.times import as_floats
 from fleetwatch.reporting.traces.cells import Width
@@ -39,7 +40,7 @@ def histories(stored: Stored, units: Sequence[str], required: int) -> Iterator[t
     parts = stored.manifest["state"]["traces"] if traced else stored.parts("scores")
     units, parts = _affordable(parts, units, required, _MOST_BYTES if traced else _MOST_SCORE_BYTES)
     found = (_from_part(stored, part, units) for part in parts) if traced else _from_scores(stored, units)
-    for owner, cells in found:
+    for owner, cells in ahead(found):
         for unit in np.unique(owner[owner >= 0]):
             own = np.flatnonzero(owner == unit)
             yield units[unit], History.of({name: values[own] for name, values in cells.items()}, stored.clock)
@@ -62,7 +63,7 @@ def _affordable(
 def _from_part(stored: Stored, part: Part, units: list[str]) -> tuple[Ints, Arrays]:
     names, cells = read_arrays(stored.folder, [part])
     owner = positions(names, texts(units))
-    wanted = np.flatnonzero(owner >= 0)
+    wanted = slice(None) if (owner >= 0).all() else np.flatnonzero(owner >= 0)
     return owner[wanted], {name: values[wanted] for name, values in cells.items()}
 
 

@@ -26,9 +26,11 @@ from fleetwatch.stages.job import Job
 from fleetwatch.stages.rows.prepare import Preparer
 from fleetwatch.stages.rows.strays import Stray
 from fleetwatch.store.folder import Folder, Part, fingerprint
+from fleetwatch.store.manifest import Parts
 from fleetwatch.store.parts import read_arrays, write_arrays
 from fleetwatch.store.receipts import Outcome, recall, remember
 
+_SAMPLE = ("held_pieces", "held_rows")  # kinds of part
 _MOST_BATCHES = 64  # whose chunks are held before they are merged
 
 
@@ -42,6 +44,10 @@ class Summarised(Outcome):
     floor: int = 0  # the lowest rank of which it kept the folds
     steps: list[float] = field(default_factory=list)  # the finest of each output; 0 where unknown
     strays: list[Stray] = field(default_factory=list)
+
+    def state(self) -> Parts:
+        """The parts that later commands need, which the sample is not."""
+        return {kind: parts for kind, parts in self.parts.items() if kind not in _SAMPLE}
 
 
 class Share(NamedTuple):
@@ -173,7 +179,7 @@ class Summariser:
         if sampler is not None:
             outcome.costs, outcome.floor = sampler.costs.tolist(), sampler.floor
             if sample := sampler.finish(self.total, used, levels, baselines):
-                for kind, arrays in zip(("held_pieces", "held_rows"), sample, strict=True):
+                for kind, arrays in zip(_SAMPLE, sample, strict=True):
                     outcome.parts[kind] = [_write_nameless(folder, kind, arrays)]
         return outcome
 

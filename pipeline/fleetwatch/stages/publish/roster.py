@@ -33,7 +33,7 @@ def unit_changes(old: Stored, units: list[Part], new: Sequence[str]) -> list[str
             f"{len(new):,} unit(s) are new: {listing(new, _MOST_NAMED)}. Their normal level is learned from "
             "their first rows, so a fault that they already have may not show."
         )
-    if not (silent := _lives(old, units, pc.field("status").isin(texts(["silent", "retired"])))):
+    if not (silent := _lives(old, units, ["silent", "retired"], among=True)):
         return told
     before = old.table("units", [each.unit for each in silent], ["unit", "status"]).to_pylist()
     known = {row["unit"] for row in before if row["status"] in ("silent", "retired")}
@@ -43,15 +43,22 @@ def unit_changes(old: Stored, units: list[Part], new: Sequence[str]) -> list[str
             "`fleetwatch accept` on it clears it."
         )
     if gone or new:
-        told += _renames(silent, _lives(old, units, pc.field("status") != "silent"), {*gone, *new})
+        told += _renames(silent, _lives(old, units, ["silent"], among=False), {*gone, *new})
     return told
 
 
-def _lives(old: Stored, units: list[Part], condition: pc.Expression) -> list[_Life]:
+def _lives(old: Stored, units: list[Part], statuses: list[str], *, among: bool) -> list[_Life]:
+    """Of the units whose status is `among` these, or is not."""
     parts = (
         rows for part in units for rows in read_table(old.folder, part, ["unit", "first", "last", "status"])
     )
-    rows = pa.concat_tables(each.filter(condition).drop_null() for each in parts)
+
+    def chosen(rows: pa.Table) -> pa.Table:  # without an Arrow expression, which would import pandas
+        listed = pc.is_in(rows["status"], value_set=texts(statuses))
+        return rows.filter(listed if among else pc.invert(listed)).drop_null()
+
+    if not (rows := pa.concat_tables(map(chosen, parts))):
+        return []
     first, last = (times(rows[name], old.clock).tolist() for name in ("first", "last"))
     return list(map(_Life, rows["unit"].to_pylist(), first, last))
 

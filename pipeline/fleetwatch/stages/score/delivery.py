@@ -33,6 +33,8 @@ from fleetwatch.store.parts import align, by_span, even_cuts, read_arrays, spans
 from fleetwatch.store.receipts import join_parts
 from fleetwatch.store.stored import Stored
 
+_TRACE_BYTES = 6 << 20  # as stored, for one range; in memory its task holds some ten times as much
+
 
 @dataclass(frozen=True)
 class Range:
@@ -47,9 +49,10 @@ class Range:
 
 
 def plan_ranges(blocks: list[Regrouped], folder: Folder, stored: Parts, most_units: int) -> list[Range]:
-    """Cut the names where the delivery's blocks start, and wherever too many stored units lie between."""
-    memory = stored["memory"]
+    """Cut the names where the delivery's blocks start, and wherever too much stored state lies between."""
+    memory, traces = stored["memory"], stored.get("traces", [])
     crowded = even_cuts(memory, [part["rows"] for part in memory], most_units / 2)
+    crowded += even_cuts(traces, [part["bytes"] for part in traces], _TRACE_BYTES)
     starts = [block.files[0].first.unit for block in blocks[1:]]
     cuts = sorted({*crowded, *starts})
     near = {kind: by_span(parts, cuts) for kind, parts in stored.items() if parts}
