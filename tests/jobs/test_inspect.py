@@ -1,7 +1,7 @@
 import json
 import shlex
 
-from fleetwatch.cli.inspect_input import show_input
+from fleetwatch.cli.printing.inspect_input import show_input
 from fleetwatch.jobs.inputs.inspect_input import inspect_input
 from support.fleet_files import LOAD, STEPS, lines, table, text, write
 

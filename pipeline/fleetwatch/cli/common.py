@@ -10,8 +10,6 @@ from fleetwatch.core.options.option import EVERYDAY, HEADINGS, OUTPUT
 from fleetwatch.core.options.parsing import flag
 from fleetwatch.methods.table import METHODS
 
-WIDTH = 100  # columns of the closing summary
-
 F = TypeVar("F", bound=Callable[..., Any])
 FAILED_AFTERWARDS = 4  # the exit status when the result was written, but something then failed
 PAGED = 3  # the exit status of `--fail-on-alarm` and `--fail-on-new-alarm`
@@ -88,18 +86,6 @@ def if_given(context: click.Context, option: click.Parameter, values: tuple[str,
 def plain(text: object) -> str:
     """Users' text with control characters spelled out, so that it cannot drive the terminal."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
-
-
-def wrapped(line: str, indent: int) -> list[str]:
-    """In lines that fit the summary's width. A word is never broken, so that names can be copied."""
-    import re
-    import textwrap
-
-    joined = re.sub(r"(?<=\d) (?=°|\d\d:\d\d)", "\0", plain(line))  # "81 °C", and a date with its time
-    lines = textwrap.wrap(
-        joined, WIDTH, subsequent_indent=" " * indent, break_long_words=False, break_on_hyphens=False
-    )
-    return [each.replace("\0", " ") for each in lines]
 
 
 def say(*lines: object, err: bool = False) -> None:

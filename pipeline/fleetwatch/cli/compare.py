@@ -6,8 +6,9 @@ from typing import Any
 import click
 
 import fleetwatch
-from fleetwatch.cli.common import json_option, print_json, say, wrapped
+from fleetwatch.cli.common import json_option, print_json, say
 from fleetwatch.cli.evaluate import event_options
+from fleetwatch.cli.printing.layout import listed, tabulated
 from fleetwatch.core.clock import shortened
 from fleetwatch.core.options.parsing import flag
 
@@ -45,14 +46,14 @@ def compare(result: str, other: str, as_json: bool, **options: Any) -> None:
         (result, found["result"], found["other"]),
         (other, found["other"], found["result"]),
     ):
-        say(*_listed(f"Incidents only in {name}", [*map(_incident, own["only_here"])]))
-        say(*_listed(f"In both, but paged only in {name}", [*map(_incident, own["paged_only_here"])]))
         elsewhere = _warned(others)
-        say(
-            *_listed(
-                f"Failures warned of only in {name}", [each for each in _warned(own) if each not in elsewhere]
-            )
-        )
+        lists = {
+            "Incidents only in": [*map(_incident, own["only_here"])],
+            "In both, but paged only in": [*map(_incident, own["paged_only_here"])],
+            "Failures warned of only in": [each for each in _warned(own) if each not in elsewhere],
+        }
+        for title, lines in lists.items():
+            say(*listed(f"{title} {name}", lines, _MOST_LISTED))
 
 
 def _side_by_side(found: dict[str, Any], *names: str) -> Iterator[str]:
@@ -61,9 +62,7 @@ def _side_by_side(found: dict[str, Any], *names: str) -> Iterator[str]:
     for key, title in _FIGURES.items():
         if found["result"].get(key) is not None or found["other"].get(key) is not None:
             rows.append([title, _cell(found["result"][key]), _cell(found["other"][key])])
-    widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
-    for row in rows:
-        yield "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+    yield from tabulated(rows, "<<<")
     if not found["settings"]:
         yield "The settings are the same."
 
@@ -84,12 +83,3 @@ def _incident(entry: dict[str, Any]) -> str:
 def _warned(side: dict[str, Any]) -> list[str]:
     warned = (failure for failure in side.get("failures", ()) if failure["outcome"] == "warned")
     return [f"{each['unit']}  {shortened(each['time'])}  {each['component'] or ''}" for each in warned]
-
-
-def _listed(title: str, lines: list[str]) -> Iterator[str]:
-    if lines:
-        yield from ("", f"{title} ({len(lines):,})")
-        for line in lines[:_MOST_LISTED]:
-            yield from wrapped(f"  {line}", 4)
-        if len(lines) > _MOST_LISTED:
-            yield f"  and {len(lines) - _MOST_LISTED:,} more; --json lists them all"

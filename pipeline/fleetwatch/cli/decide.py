@@ -6,7 +6,7 @@ import click
 
 import fleetwatch
 from fleetwatch.cli.common import json_option, print_json, say
-from fleetwatch.cli.incidents import show_standing
+from fleetwatch.cli.printing.incidents import show_standing
 
 _result = click.argument("result")
 _units = click.argument("units", metavar="UNIT|INCIDENT...", nargs=-1, required=True)

@@ -7,6 +7,8 @@ from typing import Any
 import click
 
 from fleetwatch.cli.common import F, json_option, print_json, say
+from fleetwatch.cli.printing.layout import listed
+from fleetwatch.core.text import some
 
 _MOST_LISTED = 30
 _TITLES = {  # by outcome
@@ -79,7 +81,7 @@ def _failures(found: dict[str, Any]) -> Iterator[str]:
 
     lines, width = defaultdict(list), max((len(f["unit"]) for f in found["failures"]), default=0)
     for failure in found["failures"]:
-        line = f"  {failure['unit']:<{width}}  {_moment(failure['time'])}"
+        line = f"{failure['unit']:<{width}}  {_moment(failure['time'])}"
         line += f"  {failure['component']}" if failure["component"] else ""
         if failure["lead"] is not None:
             told = (failure["incident"] or {}).get("description") or (failure["alarm"] or {}).get(
@@ -90,10 +92,7 @@ def _failures(found: dict[str, Any]) -> Iterator[str]:
             line += f"  an older incident was still open, raised {_moment(older['raised'])}"
         lines[failure["outcome"]].append(line)
     for outcome, title in _TITLES.items():
-        if listed := lines[outcome]:
-            yield from ("", f"{title} ({len(listed):,})", *listed[:_MOST_LISTED])
-            if len(listed) > _MOST_LISTED:
-                yield f"  and {len(listed) - _MOST_LISTED:,} more; --json lists them all"
+        yield from listed(title, lines[outcome], _MOST_LISTED)
 
 
 def _false_pages(found: dict[str, Any]) -> Iterator[str]:
@@ -108,7 +107,7 @@ def _false_pages(found: dict[str, Any]) -> Iterator[str]:
     if found["false_pages"]:
         units = sorted(found["units"], key=lambda entry: -entry["false_pages"])
         counts = [f"{each['unit']} {each['false_pages']:,}" for each in units if each["false_pages"]]
-        yield "  By unit: " + ", ".join(counts[:5]) + (f" and {len(counts) - 5:,} more" if counts[5:] else "")
+        yield f"  By unit: {some(counts)}"
     if found["fleet_pages"]:
         yield f"  {found['fleet_pages']:,} more page(s) were for changes of a whole site, and are not judged."
     yield f"False incidents: {found['false_incidents']:,} of {found['incidents']:,}, at any priority."

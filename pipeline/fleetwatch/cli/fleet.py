@@ -1,4 +1,4 @@
-"""The commands that score a fleet: `run`, `update`, `score` and `demo`."""
+"""The commands that score a fleet: `run`, `update`, `reprocess`, `score` and `demo`."""
 
 from collections.abc import Callable
 from typing import Any
@@ -18,7 +18,7 @@ from fleetwatch.cli.common import (
     print_json,
     say,
 )
-from fleetwatch.cli.summary import show_summary
+from fleetwatch.cli.printing.summary import show_summary
 from fleetwatch.core.caller import answering
 from fleetwatch.core.options.option import ALARMS, EVERYDAY, OUTPUT
 from fleetwatch.core.options.parsing import switched_on
@@ -50,9 +50,8 @@ def _perform(job: Callable[..., "fleetwatch.Result"], options: dict[str, Any], *
     with answering():
         summary = job(*arguments, **options).summary
         (print_json if as_json else show_summary)(summary)
-        if (
-            on_new and "unsent" in summary["job"]
-        ):  # this status hides the page, so the caller is still owed it
+        if on_new and "unsent" in summary["job"]:
+            # This status hides the page. Leaving by an error keeps the page owed to the caller.
             raise SystemExit(FAILED_AFTERWARDS)
     if "unsent" in summary["job"]:
         raise SystemExit(FAILED_AFTERWARDS)

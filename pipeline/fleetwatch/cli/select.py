@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fleetwatch.cli.choices import choice_lines, some
 from fleetwatch.cli.common import json_option, options_of, print_json, say
+from fleetwatch.cli.printing.choices import choice_lines
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.core.options.settings import Settings
+from fleetwatch.core.text import some
 
 if TYPE_CHECKING:
     from fleetwatch.jobs.inputs.select import Selected

@@ -7,7 +7,7 @@ import click
 
 import fleetwatch
 from fleetwatch.cli.common import config_option, json_option, options_of, print_json, say
-from fleetwatch.cli.summary import show_summary
+from fleetwatch.cli.printing.summary import show_summary
 from fleetwatch.core.errors import FleetwatchError
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.core.options.settings import Resources
@@ -24,7 +24,7 @@ def inspect(paths: tuple[str, ...], as_json: bool, **options: Any) -> None:
     if as_json:
         print_json(found)
     elif found["kind"] == "input":
-        from fleetwatch.cli.inspect_input import show_input
+        from fleetwatch.cli.printing.inspect_input import show_input
 
         show_input(found)
     else:

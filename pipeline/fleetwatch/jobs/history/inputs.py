@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from fleetwatch.core.errors import InputError
+from fleetwatch.core.text import some
 from fleetwatch.sources.finding.files import File
 from fleetwatch.sources.finding.search import find_files
 from fleetwatch.store.deliveries import Delivered
@@ -26,9 +27,7 @@ class Inputs:
 
 
 def named(paths: list[str]) -> str:
-    return ", ".join(paths[:_MOST_NAMED]) + (
-        f" and {len(paths) - _MOST_NAMED:,} more" * (len(paths) > _MOST_NAMED)
-    )
+    return some(paths, _MOST_NAMED)
 
 
 def find_again(files: list[Delivered]) -> Inputs:

@@ -10,6 +10,7 @@ from fleetwatch.core.chosen import LEFT_OUT, Choice
 from fleetwatch.core.options.parsing import HeldTable
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.core.options.settings import TABLE_OPTIONS, Settings
+from fleetwatch.core.text import one_line
 
 _WIDTH = 108  # of a comment
 
@@ -45,8 +46,7 @@ def _explained(choice: Choice) -> str:
 
 
 def _comment(text: str) -> Iterator[str]:
-    printable = "".join(character if character.isprintable() else " " for character in text)
-    return (f"# {line}" for line in textwrap.wrap(printable, _WIDTH, subsequent_indent="  "))
+    return (f"# {line}" for line in textwrap.wrap(one_line(text), _WIDTH, subsequent_indent="  "))
 
 
 def _assignment(name: str, value: object) -> str:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from fleetwatch.core.errors import InputError
 from fleetwatch.core.options.parsing import read_config
 from fleetwatch.core.status import PRIORITIES
+from fleetwatch.core.text import one_line
 from fleetwatch.store.summary import Page
 
 VARIABLE = "FLEETWATCH_NOTIFY"
@@ -92,18 +93,14 @@ def compose(pages: Sequence[Page], name: str) -> Message:
     told = [_paragraph(page) for page in ordered[:_MOST_TOLD]]
     if more := len(ordered[_MOST_TOLD:]):
         told.append(f"The report has {more:,} more.")
-    return Message(f"{title} (fleetwatch, {_one_line(name)})", "\n\n".join(told), worst["priority"] == "high")
+    return Message(f"{title} (fleetwatch, {one_line(name)})", "\n\n".join(told), worst["priority"] == "high")
 
 
 def _paragraph(page: Page) -> str:
+    """Users' text can pass for neither a mail's header nor another page."""
     lines = f"{page['priority'].upper()}: {_who(page)}", page["description"], f"Id: {page['id']}"
-    return "\n".join(map(_one_line, lines))
+    return "\n".join(map(one_line, lines))
 
 
 def _who(page: Page) -> str:
-    return "several units together" if page["unit"] is None else _one_line(page["unit"])
-
-
-def _one_line(text: str) -> str:
-    """So that users' text can pass for neither a mail's header nor another page."""
-    return "".join(character if character.isprintable() else " " for character in text)
+    return "several units together" if page["unit"] is None else one_line(page["unit"])

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from fleetwatch.core.arrays import Ints
 from fleetwatch.core.columns import column
+from fleetwatch.core.text import some
 from fleetwatch.engine.rows import name_keys
 from fleetwatch.monitors.peers.remarks import crowds
 from fleetwatch.sources.names import ANY_SPACE, listing, lookalikes
@@ -127,9 +128,8 @@ def _poorly_explained(
     ]
     if not poor:
         return []
-    named = ", ".join(poor[:5]) + f" and {len(poor) - 5} more" * (len(poor) > 5)
     return [
-        f"The inputs explain little of the variation{where} in {named}, so only large moves will show. "
+        f"The inputs explain little of the variation{where} in {some(poor)}, so only large moves will show. "
         "Unless that is steady by nature, add the conditions that drive it, or a curve() of one."
     ]
 

@@ -2,7 +2,8 @@
 
 from typing import Any
 
-from fleetwatch.cli.common import say, wrapped
+from fleetwatch.cli.common import say
+from fleetwatch.cli.printing.layout import wrapped
 
 _MOST_TOLD = 10
 _INDENT = 4

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from decimal import Decimal
 from typing import Any
 
-from fleetwatch.cli.choices import choice_lines
-from fleetwatch.cli.common import say, wrapped
-from fleetwatch.cli.differences import show_differences
-from fleetwatch.cli.forecast import forecast_lines
-from fleetwatch.cli.incidents import show_standing
+from fleetwatch.cli.common import say
+from fleetwatch.cli.printing.choices import choice_lines
+from fleetwatch.cli.printing.differences import show_differences
+from fleetwatch.cli.printing.forecast import forecast_lines
+from fleetwatch.cli.printing.incidents import show_standing
+from fleetwatch.cli.printing.layout import wrapped
 from fleetwatch.core.chosen import CONFIG
 from fleetwatch.core.options.settings import CHARTS
 from fleetwatch.core.status import EXPLANATIONS

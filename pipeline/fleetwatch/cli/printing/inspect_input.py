@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from fleetwatch.cli.choices import choice_lines
-from fleetwatch.cli.common import plain, say
+from fleetwatch.cli.common import say
+from fleetwatch.cli.printing.choices import choice_lines
+from fleetwatch.cli.printing.layout import tabulated
 
 _MOST_COLUMNS = 200
 _MOST_UNITS = 12
-_WIDEST = 40
 
 
 def show_input(found: dict[str, Any]) -> None:
@@ -81,14 +81,6 @@ def _show_units(units: Sequence[dict[str, Any]], count: int) -> None:
 
 
 def _table(titles: list[str], sides: str, rows: list[list[str]], count: int) -> None:
-    lines = [[plain(cell) for cell in row] for row in (titles, *rows)]
-    widths = [min(_WIDEST, max(map(len, column))) for column in zip(*lines, strict=True)]
-    say("")
-    for line in lines:
-        say(
-            "  ".join(
-                f"{cell:{side}{width}}" for cell, side, width in zip(line, sides, widths, strict=True)
-            ).rstrip()
-        )
+    say("", *tabulated([titles, *rows], sides))
     if count > len(rows):
         say(f"and {count - len(rows):,} more")

@@ -4,9 +4,11 @@ import shutil
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from fleetwatch.cli.common import WIDTH, plain
+from fleetwatch.cli.common import plain
+from fleetwatch.cli.printing.layout import WIDTH
 from fleetwatch.core.chosen import LEFT_OUT, Choice
 from fleetwatch.core.options.parsing import flag
+from fleetwatch.core.text import some
 
 _MOST_NAMES = 6  # of those left out for one reason
 _LEAST_WIDTH = 60
@@ -30,7 +32,3 @@ def choice_lines(chosen: Sequence[Choice]) -> Iterator[str]:
             break_on_hyphens=False,
         )
         before = option
-
-
-def some(names: Sequence[str], most: int = 5) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")

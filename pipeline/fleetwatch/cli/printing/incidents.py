@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from fleetwatch.cli.common import plain, say, wrapped
+from fleetwatch.cli.common import plain, say
+from fleetwatch.cli.printing.layout import wrapped
 from fleetwatch.core.clock import shortened
 from fleetwatch.core.errors import FleetwatchError
 from fleetwatch.core.status import PRIORITIES

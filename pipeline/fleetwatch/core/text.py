@@ -1,0 +1,13 @@
+"""Users' text, as messages quote it."""
+
+from collections.abc import Sequence
+
+
+def some(names: Sequence[str], most: int = 5) -> str:
+    """The first few, and how many more there are."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
+
+
+def one_line(text: str) -> str:
+    """With spaces for control characters, so that it cannot pass for a line of its own."""
+    return "".join(character if character.isprintable() else " " for character in text)
