@@ -1,6 +1,7 @@
 """Nightly updates: what is new, what is known, and what has been accepted."""
 
 import json
+import shlex
 import shutil
 
 import pandas as pd
@@ -145,6 +146,30 @@ def test_a_move_of_the_whole_fleet_that_paged_is_told_though_it_has_ended(tmp_pa
     said = " ".join(command("update", result.path, rows).output.split())
     assert "(new, already over)" in said and "paged and have ended" not in said
     assert "moved together" not in command("update", result.path, rows).output
+
+
+@pytest.mark.parametrize("name", ["u2", "Pump 2, north", "a-very-long-name-" * 4])
+def test_the_summary_gives_ids_to_paste_and_names_what_paged_and_has_ended(tmp_path, name):
+    data = faulty(
+        ("u2", "y1", 350, 8), ("u2", "y1", 420, -8), ("u2", "y0", 560, 8), ("u3", "y0", 620, 8), rows=650
+    )
+    data["unit"] = data.unit.replace("u2", name)
+    data[data.time <= 600].to_csv(rows := tmp_path / "rows.csv", index=False)
+    roles = f"--unit unit --time time --inputs x0,x1 --outputs y0,y1 --baseline {BASELINE} --no-report"
+
+    def ids(said):
+        return [shlex.split(line)[1] for line in said.splitlines() if line.lstrip().startswith("Id: ")]
+
+    for _ in range(2):  # a repeated run has no news, but tells the same
+        said = command("run", rows, "-o", result := tmp_path / "out", *roles.split()).stdout
+        standing, _, past = said.partition("Incidents that paged and have ended")
+        [still_open], [ended] = ids(standing), ids(past)
+        assert "y1 read" in past and max(map(len, said.partition("\nRows ")[0].splitlines())) <= 100
+    assert command("label", result, ended, "--as", "fault").exit_code == 0
+    assert ids(command("acknowledge", result, still_open).stdout) == [still_open]
+    data.to_csv(rows, index=False)
+    new, known = ids(command("update", result, rows).stdout)
+    assert new.startswith("u3@") and known == still_open
 
 
 def test_an_update_tells_the_most_serious_of_its_new_incidents_first(tmp_path):

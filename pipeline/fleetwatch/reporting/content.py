@@ -47,7 +47,7 @@ Columns = dict[str, list[Any]]
 def content(stored: Stored, chosen: Sequence[str], room: int) -> dict[str, Any]:
     """It takes at most `room` bytes, besides the charts of the `chosen` units."""
     summary, clock, outputs = stored.manifest["summary"], stored.clock, stored.manifest["columns"]["outputs"]
-    found = most_serious(stored, MOST_INCIDENTS, chosen)
+    found = most_serious(stored, stored.incidents(only_open=False), MOST_INCIDENTS, chosen)
     incidents = by_column(found.incidents, _INCIDENT_COLUMNS, clock, digits=8)
     incidents["signals"] = signals_of(found.incidents, outputs)
     incidents = _within(incidents, _LIST_SHARE * room, set(chosen))

@@ -1,6 +1,6 @@
 """The incidents and alarms that the report tells of, and the order of the work list."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fleetwatch.core.columns import column, numbers, positions, texts
-from fleetwatch.core.status import PRIORITIES
+from fleetwatch.core.status import LOW, PRIORITIES
 from fleetwatch.reporting.times import as_floats
-from fleetwatch.store.incidents import ACKNOWLEDGED, in_state, is_standing
+from fleetwatch.store.incidents import ACKNOWLEDGED, in_state, is_standing, priorities
 from fleetwatch.store.stored import Stored
 
 _MOST_ALARMS = 50  # of a unit
@@ -30,8 +30,8 @@ class Listed(NamedTuple):
     open: dict[str, int]  # how many are, by priority
 
 
-def most_serious(stored: Stored, most: int, chosen: Sequence[str] = (), *, only_open: bool = False) -> Listed:
-    """The `most` serious incidents, and as many more of the `chosen` units.
+def most_serious(stored: Stored, among: Iterable[pa.Table], most: int, chosen: Sequence[str] = ()) -> Listed:
+    """The `most` serious `among` these incidents of `stored`, and as many more of the `chosen` units.
 
     Open ones come first. Then they go by priority, those that nobody has acknowledged before the others, and
     by severity. Where that is not known, as with the papers' methods, they go by size.
@@ -39,15 +39,14 @@ def most_serious(stored: Stored, most: int, chosen: Sequence[str] = (), *, only_
     best: list[pa.Table] = []
     asked: list[pa.Table] = []
     total, standing = 0, np.zeros(len(PRIORITIES), np.int64)
-    for batch in stored.incidents(only_open=only_open):
+    for batch in among:
         if batch.num_rows:
             batch = _with_order(batch)
             best = [_first([*best, batch], most)]
             own = pc.is_in(batch["unit"], value_set=texts(chosen))
             asked = [_first([*asked, batch.filter(own)], most)]
             total += batch.num_rows
-            levels = as_floats(batch["level"]).astype(int)[is_standing(batch)]
-            standing += np.bincount(levels, minlength=len(PRIORITIES))
+            standing += np.bincount(priorities(batch)[is_standing(batch)] - LOW, minlength=len(PRIORITIES))
     counts = dict(zip(PRIORITIES, standing.tolist(), strict=True))
     if not best:
         return Listed(stored.table("incidents", []), 0, counts)
@@ -55,10 +54,18 @@ def most_serious(stored: Stored, most: int, chosen: Sequence[str] = (), *, only_
     return Listed(pa.concat_tables([*best, extra]), total, counts)
 
 
+def ended_among(stored: Stored, ids: set[str]) -> Iterator[pa.Table]:
+    """The incidents with these ids that are over."""
+    wanted = texts(list(ids))
+    for batch in stored.incidents(only_open=False) if ids else ():
+        own = batch.filter(pc.is_in(batch["id"], value_set=wanted))
+        yield own.filter(column(~is_standing(own)))
+
+
 def _with_order(incidents: pa.Table) -> pa.Table:
     keys = {
         "standing": is_standing(incidents),
-        "level": positions(incidents["priority"].combine_chunks(), texts(PRIORITIES)),
+        "level": priorities(incidents),
         "seen": in_state(incidents, ACKNOWLEDGED),
         "distance": np.nan_to_num(np.abs(as_floats(incidents["size"]))),
     }

@@ -162,6 +162,11 @@ class Stored:
             batches = self.batches("incidents")
         return (each.filter(column(is_standing(each))) if only_open else each for each in batches)
 
+    def paged_ids(self) -> set[str]:
+        """Of the incidents and fleet changes that have ever paged."""
+        logs = self.batches("incident_log", None, ["id", "paged"])
+        return {name for log in logs for name in log["id"].filter(log["paged"]).to_pylist()}
+
     def stored_incidents(self) -> Parts:
         """They and their log, for a writer. Those of an earlier format are written as they are now."""
         if self.manifest["format"] >= 3:

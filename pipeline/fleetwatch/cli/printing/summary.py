@@ -28,7 +28,8 @@ def show_summary(summary: dict[str, Any], *, job: bool = True) -> None:
         say("Chosen", *choice_lines(chosen), "")
     if job and done["command"] == "reprocess":
         show_differences(summary["reprocessed"])
-    show_standing(summary, news=job and done["command"] == "update")
+    is_update = job and done["command"] == "update"
+    show_standing(summary, news=is_update, past=not is_update)
     say("")
     _say_fitted(*_rows(done["rows"] if job else summary["rows"]), *_joins(done), *_trust(summary))
     if "forecast" in summary:
