@@ -1,9 +1,13 @@
 """The tag list of `--signals`, as people and spreadsheets write it."""
 
+import numpy as np
+import pandas as pd
 import pytest
 
+import fleetwatch
 from fleetwatch import InputError
 from fleetwatch.stages.rows.tag_list import load_tag_list
+from support.fleets import linear_fleet
 
 
 @pytest.fixture
@@ -51,3 +55,27 @@ def test_a_column_that_is_not_used_is_named(load):
     warnings = []
     assert load("signal,High alarm,max\noil,80,90\n", warnings) == {"oil": {"max": 90}}
     assert len(warnings) == 1 and "High alarm" in warnings[0]
+
+
+def test_a_name_that_is_spelled_exactly_means_only_that_output():
+    listed = pd.DataFrame({"signal": ["p", "P"], "measure": ["bar", "kW"]})
+    assert load_tag_list(listed, ["p", "P"], []) == {"p": {"measure": "bar"}, "P": {"measure": "kW"}}
+
+
+@pytest.mark.filterwarnings("ignore::fleetwatch.FleetwatchWarning")
+def test_the_list_that_auto_writes_changes_nothing_until_it_is_edited(tmp_path):
+    rows = linear_fleet([500] * 4).rename(columns={"y0": "oil [°C]", "y1": "winding"})
+    rows["winding"] = np.random.default_rng(1).normal(size=len(rows))  # and so of another component
+    rows.loc[(rows.unit == "u1") & (rows.time > 400), ["oil [°C]", "winding"]] += 15
+    options = {"unit": "unit", "time": "time", "inputs": "x0,x1", "baseline": 300, "no_report": True}
+    first = fleetwatch.run(rows, tmp_path / "first", **options)
+    written = tmp_path / "first/signals.csv"
+    again = fleetwatch.run(rows, tmp_path / "again", signals=written, **options)
+    assert first.incidents.query("unit == 'u1'").outputs.tolist() == ["oil [°C], winding"]
+    for table in ("incidents", "incident_log", "units", "scores"):
+        pd.testing.assert_frame_equal(again.table(table), first.table(table))
+    assert again.summary["job"]["warnings"] == first.summary["job"]["warnings"]
+
+    written.write_text(written.read_text(encoding="utf-8").replace("?", ""), encoding="utf-8")
+    confirmed = fleetwatch.run(rows, signals=written, **options).incidents.query("unit == 'u1'")
+    assert sorted(confirmed.outputs) == ["oil [°C]", "winding"]

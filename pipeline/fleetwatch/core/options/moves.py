@@ -66,7 +66,9 @@ def limit_sizes(entries: Sequence[str], outputs: Sequence[str]) -> dict[str, flo
 
 
 def matching(pattern: str, outputs: Sequence[str]) -> list[int]:
-    """The output of this name, in any case, or else those that it matches as a pattern."""
+    """The output that is spelled so, or else so in any case, or else those that it matches as a pattern."""
+    if pattern in outputs:
+        return [outputs.index(pattern)]
     wanted, folded = pattern.strip().casefold(), [output.strip().casefold() for output in outputs]
     exact = [j for j, output in enumerate(folded) if output == wanted]
     return exact or [j for j, output in enumerate(folded) if fnmatchcase(output, wanted)]

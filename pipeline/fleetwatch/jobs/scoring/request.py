@@ -20,8 +20,8 @@ from fleetwatch.stages.choose.config import config_text, stated_options, with_lo
 from fleetwatch.stages.fit.model import FleetModel
 from fleetwatch.stages.rows.recipe import Recipe, with_patterns_expanded
 from fleetwatch.stages.rows.renames import with_renames
-from fleetwatch.stages.rows.tag_list import tag_list_text
-from fleetwatch.stages.score.incidents.describing import component_names
+from fleetwatch.stages.rows.tag_list import GUESSED, tag_list_text
+from fleetwatch.stages.score.maintenance import Components
 from fleetwatch.store.stored import Stored
 
 _TITLE = "What `fleetwatch run --auto` chose. Edit it, and run again with --config and --overwrite."
@@ -83,14 +83,18 @@ def keep_config(command: Command, recipe: Recipe, chosen: list[Choice], *, overw
 
 
 def keep_tag_list(command: Command, recipe: Recipe, model: FleetModel) -> None:
-    """Write what was guessed of the signals, for `--signals`. A file that is there may have been edited."""
+    """Write what was guessed of the signals, for `--signals`. A file that is there may have been edited.
+
+    Guessed components are marked, for one that is declared keeps its signals out of the others' incidents.
+    """
     if command.folder.size(TAG_LIST) is None:
-        outputs, listed, uoms = recipe.settings.outputs, recipe.listed, recipe.shown_uoms
-        components = component_names(
-            outputs, model.components(len(outputs)), [own.get("component") for own in listed]
+        outputs, uoms, components = (
+            recipe.settings.outputs,
+            recipe.shown_uoms,
+            Components(recipe, model).names,
         )
         entries: list[SignalEntry] = [
-            {**own, "component": component, "measure": uoms.get(output, "")}
-            for output, own, component in zip(outputs, listed, components, strict=True)
+            {"component": component + GUESSED, "measure": uoms.get(output, ""), **own}
+            for output, own, component in zip(outputs, recipe.listed, components, strict=True)
         ]
         command.folder.replace(TAG_LIST, tag_list_text(outputs, entries).encode(errors="replace"))

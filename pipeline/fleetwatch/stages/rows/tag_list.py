@@ -14,6 +14,7 @@ from fleetwatch.sources.names import fold, listing
 _KEY = "signal"
 _TEXTS, _NUMBERS = ("name", "component", "measure", "direction"), ("least_size", "min", "max")
 _EMPTY = ("", "-", "–", "—", "n/a", "nan", "null", "none")  # what people write in a cell that does not apply
+GUESSED = "?"  # ends a component that nobody has confirmed. It counts as an empty cell.
 
 
 def load_tag_list(source: Any, outputs: Sequence[str], warnings: list[str]) -> dict[str, SignalEntry]:
@@ -27,6 +28,7 @@ def load_tag_list(source: Any, outputs: Sequence[str], warnings: list[str]) -> d
             name: _checked(signal, name, cells[row], mark)
             for name, cells in columns.items()
             if cells[row].casefold() not in _EMPTY
+            and not (name == "component" and cells[row].endswith(GUESSED))
         }
         if not (chosen := matching(signal, outputs)) and (signal or entry):
             unmatched.append(signal)
@@ -37,7 +39,7 @@ def load_tag_list(source: Any, outputs: Sequence[str], warnings: list[str]) -> d
             f"--signals names {len(unmatched):,} signal(s) that are not among the outputs, and so are not "
             f"watched: {', '.join(map(repr, unmatched[:5]))}.{suggest(unmatched[0], outputs)}"
         )
-    return _consistent(cast(dict[str, SignalEntry], found))
+    return _consistent({name: cast(SignalEntry, entry) for name, entry in found.items() if entry})
 
 
 def _read_columns(source: Any, warnings: list[str]) -> dict[str, list[str]]:
