@@ -3,15 +3,17 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pytest
 
 import fleetwatch
 from fleetwatch import FleetwatchWarning, InputError
 from fleetwatch.core.options.reading import Reading
-from fleetwatch.sources.opening import columns_of
+from fleetwatch.sources.opening import columns_of, open_source
 from fleetwatch.sources.values import uoms
 from support.fleet_files import assert_clean, read, text, write
+from support.fleets import linear_fleet
 
 
 def loads(*cells, **options):
@@ -84,3 +86,35 @@ def test_measures_reach_the_alarms_through_ingest(tmp_path):
     assert any("°C" in description for description in result.table("alarms")["description"])
     with pytest.warns(FleetwatchWarning, match="in '°F' here, but the result was made from '°C'"):
         fleetwatch.update(result, pa.table({"unit": ["a"], "time": [300], "heat": ["122.5 °F"]}))
+
+
+@pytest.mark.parametrize(
+    ("names", "wanted"),
+    [
+        (["Bearing temp (°C)", "Power [kW]", "Wind(m/s)", "Oil °F"], ["°C", "kW", "m/s", "°F"]),
+        (["Current (A)", "Level (m)", "Load (%)", "Load (kW)"], ["A", "m", "%", "kW"]),
+        (["Winding (A)", "Winding (B)", "Winding (C)", "Oil (min)", "Oil (avg)", "Temp[1]"], [None] * 6),
+    ],
+)
+@pytest.mark.parametrize("layout", ["csv", "table", "tags", "wide"])
+def test_a_name_gives_its_measure(tmp_path, names, wanted, layout):
+    rows = pd.DataFrame({"unit": "a1", "time": range(5), **dict.fromkeys(names, 1.5)})
+    options = {"unit": "unit", "time": "time"}
+    if layout == "csv":
+        rows.to_csv(tmp_path / "rows.csv", index=False)
+        rows = tmp_path / "rows.csv"
+    elif layout == "tags":
+        rows, options = rows.melt(["unit", "time"]), options | {"tag": "variable", "value": "value"}
+    elif layout == "wide":
+        rows = rows.drop(columns="unit").rename(columns={name: f"a1_{name}" for name in names})
+        options = {"time": "time", "wide": r"(?P<unit>a\d)_(?P<signal>.+)"}
+    found = open_source(rows, Reading(**options), names).uoms
+    assert [found.get(name) for name in names] == wanted
+
+
+def test_a_measure_in_a_name_reaches_the_incident_and_is_not_shown_twice():
+    rows = linear_fleet([200] * 4).rename(columns={"y0": "Bearing temp (°C)"})
+    rows.loc[(rows.unit == "u1") & (rows.time > 150), "Bearing temp (°C)"] += 9
+    result = fleetwatch.run(rows, unit="unit", time="time", inputs="x0,x1", outputs="Bearing*", baseline=100)
+    assert "°C above expected" in result.incidents.query("unit == 'u1'").description.iloc[0]
+    assert result.plot("u1", "Bearing temp (°C)").layout.annotations[0].text == "Bearing temp (°C)"

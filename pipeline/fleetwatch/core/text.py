@@ -11,3 +11,10 @@ def some(names: Sequence[str], most: int = 5) -> str:
 def one_line(text: str) -> str:
     """With spaces for control characters, so that it cannot pass for a line of its own."""
     return "".join(character if character.isprintable() else " " for character in text)
+
+
+def titled(name: str, uom: str | None, brackets: str = "()") -> str:
+    """A name with its unit of measurement, unless it ends in that already."""
+    if not uom or name.endswith((f"({uom})", f"[{uom}]", f" {uom}")):
+        return name
+    return f"{name} {brackets[0]}{uom}{brackets[1]}"

@@ -7,6 +7,7 @@ import numpy as np
 
 from fleetwatch.core.arrays import Array, Floats
 from fleetwatch.core.errors import InputError, suggest
+from fleetwatch.core.text import titled
 from fleetwatch.reporting.events import described, newest_alarms
 from fleetwatch.reporting.fleet import survey
 from fleetwatch.reporting.packing import by_column, visible
@@ -45,8 +46,7 @@ def plot_unit(stored: Stored, unit: str, signal: str | None = None) -> Any:
 
     titles = [f"{name} T²" if name in stored.monitors else f"{name} chart" for name in monitors]
     for name in (outputs[j] for j in shown):
-        uom = f" ({uoms[name]})" if name in uoms else ""
-        titles += [_plain(f"{name}{uom}"), _plain(f"{name}, measured less expected{uom}")]
+        titles += [_plain(titled(text, uoms.get(name))) for text in (name, f"{name}, measured less expected")]
     figure = make_subplots(len(titles), shared_xaxes=True, subplot_titles=titles)
     panels = _Panels(figure, history, timestamps=stored.clock.kind == "timestamp")
     alarms = by_column(newest_alarms(stored, [unit]), ["monitor", "start", "end"], stored.clock)

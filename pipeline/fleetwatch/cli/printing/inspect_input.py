@@ -7,6 +7,7 @@ from typing import Any
 from fleetwatch.cli.common import say
 from fleetwatch.cli.printing.choices import choice_lines
 from fleetwatch.cli.printing.layout import tabulated
+from fleetwatch.core.text import titled
 
 _MOST_COLUMNS = 200
 _MOST_UNITS = 12
@@ -54,7 +55,7 @@ def _layout(file: dict[str, Any]) -> str:
 def _show_columns(columns: Sequence[dict[str, Any]]) -> None:
     rows = []
     for column in columns[:_MOST_COLUMNS]:
-        name = column["name"] + (f" [{column['measure']}]" if column.get("measure") else "")
+        name = titled(column["name"], column.get("measure"), "[]")
         figures = ["" if column.get(key) is None else f"{column[key]:.6g}" for key in ("min", "mean", "max")]
         missing = f"{column['missing']:,}" if "missing" in column else ""
         note = column.get("role") or column.get("status", "ok")

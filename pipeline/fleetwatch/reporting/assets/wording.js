@@ -35,6 +35,11 @@ function lasting(length, day = DAY) {
 }
 
 const withMeasure = (text, signal) => (signal?.measure ? `${text}\u00a0${signal.measure}` : text);
+/** A name with its unit of measurement, unless it ends in that already. */
+const titled = (name, measure) =>
+  !measure || [`(${measure})`, `[${measure}]`, ` ${measure}`].some((end) => name.endsWith(end))
+    ? name
+    : `${name} (${measure})`;
 const isPower = (signal) => dated && /^[kMG]?W$/.test(signal?.measure ?? "");
 
 /** A deviation summed over time. For power that is energy. */

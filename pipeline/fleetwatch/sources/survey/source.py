@@ -1,7 +1,7 @@
 """Survey some tables and make a `Source` of them. The input, joined tables and logs all come this way."""
 
 import shlex
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import TypeVar
@@ -76,7 +76,7 @@ def source_of(
     for option, found in ((reading.unit, bindings[0].unit), (reading.time, ",".join(bindings[0].time))):
         if option is not None:
             spelled[option] = str(found)
-    stated = _stated_uoms(tables, bindings, warnings)
+    stated = _named_uoms(tables[0], bindings[0], spelled) | _stated_uoms(tables, bindings, warnings)
     if quality is not None:
         settled["quality"] = quality
     source = Source(
@@ -161,6 +161,13 @@ def _refuse_namesakes(bindings: Sequence[Binding]) -> None:
                 f"{other} and {binding.file.path} would both be unit {binding.own_unit!r}. "
                 "Say what names the unit with --unit or --unit-from-path."
             )
+
+
+def _named_uoms(table: Table, binding: Binding, spelled: Mapping[str, str]) -> dict[str, str]:
+    """Those in the names of the signals, or else in that of a tag table's column of values."""
+    found = uoms.in_names([*table.types, *spelled.values()])
+    either = {name: found.get(spelled[name], found.get(column)) for name, column in binding.numbers.items()}
+    return {name: uom for name, uom in either.items() if uom}
 
 
 def _stated_uoms(tables: Sequence[Table], bindings: Sequence[Binding], warnings: list[str]) -> dict[str, str]:

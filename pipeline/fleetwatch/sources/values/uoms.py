@@ -1,4 +1,4 @@
-"""Units of measurement (UOMs) in cells, as in `53.7 °C`, and cells with digits that give no number.
+"""Units of measurement (UOMs) in cells and names, as in `53.7 °C` and `Oil (°C)`, and cells without a number.
 
 Values are never converted. So a column has one UOM, and a cell with another stops the job.
 """
@@ -6,7 +6,7 @@ Values are never converted. So a column has one UOM, and a cell with another sto
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -34,6 +34,7 @@ WITH_UOM = (
 _ABBREVIATIONS = frozenset(
     ["k", "K", "m", "M", "G", "B", "T", "Mil", "Bil", "Tri", "mn", "bn", "µ", "μ", "n"]
 )
+_IN_NAME = re.compile(r"(?P<stem>.*\S) ?(?:[(\[](?P<bracketed>[^()\[\]]+)[)\]]|(?P<degrees>[°º][CF]))")
 _UNREAD, _UOM, _STATED = "unread:", "uom:", "stated uom:"
 _SHOWN_CHARACTERS = 40
 _MOST_WARNINGS = 5
@@ -52,6 +53,22 @@ class ParsedNumbers:
 def is_known(uom: str) -> bool:
     """Whether it is certainly a unit of measurement."""
     return uom not in _ABBREVIATIONS and bool(re.fullmatch(KNOWN, uom, re.IGNORECASE))
+
+
+def in_names(names: Iterable[str]) -> dict[str, str]:
+    """The known UOMs that these names of one table end in, as `Oil (°C)` and `Power [kW]` do.
+
+    Brackets also hold statistics and labels. So `(min)` is none, and nor is a single letter where another
+    name has the same stem, as in `Winding (A)` beside `Winding (B)`.
+    """
+    matches = list(filter(None, map(_IN_NAME.fullmatch, set(names))))
+    stems, found = Counter(match["stem"] for match in matches), {}
+    for match in matches:
+        uom = (match["bracketed"] or match["degrees"]).strip()
+        is_label = len(uom) == 1 and uom.isalpha() and stems[match["stem"]] > 1
+        if re.fullmatch(KNOWN, uom, re.IGNORECASE) and uom.lower() != "min" and not is_label:
+            found[match.string] = uom
+    return found
 
 
 def uoms_in(words: pa.Array) -> Counter[str]:

@@ -19,7 +19,7 @@ async function componentSection(subject, shown) {
       signal: signal.column,
     });
     const chart = readings ? departurePlot(subject, signal, readings, 140) : roughPlot(subject, signal);
-    panels.push(el("div", el("h3", link, signal.measure && ` (${signal.measure})`), chart));
+    panels.push(el("div", el("h3", link, titled(signal.name, signal.measure).slice(signal.name.length)), chart));
   }
   const more = others.length > MOST_RELATED ? ` The unit's page has ${count(others.length - MOST_RELATED)} more.` : "";
   const hint = `Measured less expected. If only one of a component's signals is off, suspect its sensor.${more}`;
@@ -137,7 +137,7 @@ function conditionSection({ unit, history, incident }, signal, { sample }) {
       dots(during, { color: COLOURS.alarm, size: 6, opacity: 0.8, symbol: "diamond" }),
     ];
     const xaxis = {
-      title: axisTitle(measures.get(name) ? `${name} (${measures.get(name)})` : name),
+      title: axisTitle(titled(name, measures.get(name))),
       showspikes: false,
     };
     const figure = () => [traces, { xaxis, hovermode: "closest", dragmode: false }];

@@ -108,7 +108,7 @@ const levelMark = (y, text, [x0, x1] = []) => ({
   },
 });
 
-const signalTitle = (text, signal) => el("h3", signal.measure ? `${text} (${signal.measure})` : text);
+const signalTitle = (text, signal) => el("h3", titled(text, signal.measure));
 
 function tellReading(points, values, signal) {
   const amount = (text) => withMeasure(text, signal);
