@@ -1,34 +1,40 @@
 """Two results side by side."""
 
 import os
-from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
+from fleetwatch.core.arrays import Bools
+from fleetwatch.core.columns import column
 from fleetwatch.core.errors import InputError
 from fleetwatch.core.status import PRIORITIES
 from fleetwatch.jobs.results.evaluate import evaluate, histories_of
 from fleetwatch.sources.formats import rereadable
 from fleetwatch.stages.publish.manifest import jsonable
-from fleetwatch.stages.publish.matching import Incident
+from fleetwatch.stages.publish.matching import IncidentIndex, IncidentKeys
 from fleetwatch.store.incidents import times
 from fleetwatch.store.stored import Stored
 
 _SIDES = ("result", "other")
 _YEAR = 365.25  # days
-_TOLD = ("id", "unit", "priority", "label", "output", "outputs", "description")  # of an incident
+_TOLD = ["id", "unit", "priority", "label", "output", "outputs", "description"]  # of an incident
 _JUDGED = ("warned", "missed", "lead", "false_pages", "failures")  # of what `evaluate` says
 
 
 class _Incidents(NamedTuple):
-    by_unit: dict[str, list[Incident]]
-    paged: set[str]  # ids
+    table: pa.Table
+    lookup: IncidentIndex
+    paged: Bools
 
-    def entry(self, incident: Incident) -> dict[str, Any]:
-        return {name: getattr(incident, name) for name in _TOLD} | {"paged": incident.id in self.paged}
+    def entries(self, chosen: Bools) -> list[dict[str, Any]]:
+        """The most serious first."""
+        rows = self.table.select(_TOLD).append_column("paged", column(self.paged)).filter(column(chosen))
+        return sorted(rows.to_pylist(), key=lambda row: (-PRIORITIES.index(row["priority"]), row["id"]))
 
 
 def compare(
@@ -55,7 +61,7 @@ def compare(
     both = Stored.open(result), Stored.open(other)
     if len({each.clock.kind == "timestamp" for each in both}) > 1:
         raise InputError("Only one of the results has timestamps. Compare results of the same data.")
-    incidents = [_incidents(each) for each in both]
+    incidents = [_incidents(each, both[0].settings.outputs) for each in both]
     found: dict[str, Any] = {"time_unit": both[0].time_unit, "settings": _settings(*both)}
     events = None if events is None else rereadable(events)
     for side, stored, own, others in zip(_SIDES, both, incidents, incidents[::-1], strict=True):
@@ -85,12 +91,10 @@ def _settings(*both: Stored) -> dict[str, dict[str, Any]]:
     }
 
 
-def _incidents(stored: Stored) -> _Incidents:
-    by_unit, outputs = defaultdict(list), stored.manifest["columns"]["outputs"]
-    for incident in Incident.each_of(stored.table("incidents"), stored.clock, outputs):
-        by_unit[incident.unit].append(incident)
-    log = stored.table("incident_log", None, ["id", "paged"])
-    return _Incidents(by_unit, set(log["id"].filter(log["paged"]).to_pylist()))
+def _incidents(stored: Stored, outputs: Sequence[str]) -> _Incidents:
+    table, paged = stored.table("incidents"), stored.paged_ids()
+    index = IncidentIndex([IncidentKeys.of(table, stored.clock, outputs).in_days(stored.clock)])
+    return _Incidents(table, index, np.array([name in paged for name in table["id"].to_pylist()], bool))
 
 
 def _totals(stored: Stored, incidents: _Incidents) -> dict[str, Any]:
@@ -107,7 +111,7 @@ def _totals(stored: Stored, incidents: _Incidents) -> dict[str, Any]:
         "path": stored.folder.url,
         "units": len(names),
         "rows": stored.manifest["summary"]["rows"]["scored"],
-        "incidents": sum(map(len, incidents.by_unit.values())),
+        "incidents": len(incidents.table),
         "pages": pages,
         "watched_time": watched,
         "pages_per_unit_year": pages / watched * _YEAR if watched and clock.kind == "timestamp" else None,
@@ -116,19 +120,11 @@ def _totals(stored: Stored, incidents: _Incidents) -> dict[str, Any]:
 
 def _unmatched(own: _Incidents, others: _Incidents) -> dict[str, Any]:
     """The incidents that the other result lacks, and those that it has but never paged for."""
-    only, only_paged = [], []
-    for unit, incidents in own.by_unit.items():
-        for incident in incidents:
-            met = [each for each in others.by_unit.get(unit, ()) if incident.meets(each)]
-            if not met:
-                only.append(own.entry(incident))
-            elif incident.id in own.paged and not any(each.id in others.paged for each in met):
-                only_paged.append(own.entry(incident))
-
-    def seriousness(entry: dict[str, Any]) -> tuple[int, str]:
-        return -PRIORITIES.index(entry["priority"]), entry["id"]
-
+    in_both, paged_there = np.zeros((2, len(own.table)), bool)
+    for i in range(len(own.table)):
+        met = others.lookup.met_by(own.lookup.keys, i, or_component=False)
+        in_both[i], paged_there[i] = len(met) > 0, others.paged[met].any()
     return {
-        "only_here": sorted(only, key=seriousness),
-        "paged_only_here": sorted(only_paged, key=seriousness),
+        "only_here": own.entries(~in_both),
+        "paged_only_here": own.entries(in_both & own.paged & ~paged_there),
     }

@@ -1,17 +1,25 @@
 """Match the incidents of a result that is made again with those that it had, so that ids are kept."""
 
-from collections import defaultdict
 from dataclasses import dataclass, field
 
+import numpy as np
+import pyarrow as pa
+
+from fleetwatch.core.arrays import Ints
+from fleetwatch.core.columns import column, texts
 from fleetwatch.core.status import PRIORITIES
-from fleetwatch.stages.publish.matching import Incident
+from fleetwatch.stages.publish.matching import IncidentIndex, IncidentKeys
 from fleetwatch.stages.publish.news import MOST_TOLD
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.scored import Scored
 from fleetwatch.store.folder import Folder
+from fleetwatch.store.incidents import priorities
 from fleetwatch.store.parts import read_table
 from fleetwatch.store.stored import Stored
 from fleetwatch.store.summary import Difference, Differences
+
+_TOLD = ["id", "unit", "priority", "description"]
+_Told = dict[str, str]  # those columns of one incident
 
 
 @dataclass
@@ -20,6 +28,16 @@ class Matches:
     still_needed: dict[str, str] = field(default_factory=dict)  # the same, of those that updates write again
     differences: list[Difference] = field(default_factory=list)
     found_again: int = 0
+
+    def add(self, was: _Told, now: _Told, *, written_again: bool) -> None:
+        """An incident that was found again in the latest block."""
+        self.found_again += 1
+        if was["id"] != now["id"]:
+            self.kept[-1][now["id"]] = was["id"]
+            if written_again:
+                self.still_needed[now["id"]] = was["id"]
+        if was["priority"] != now["priority"]:
+            self.differences.append(_difference(was, now))
 
     def told(self) -> Differences:
         """The most serious first."""
@@ -40,59 +58,62 @@ class Matches:
 
 def match_incidents(old: Stored, scored: list[Scored], folder: Folder, recipe: Recipe) -> Matches:
     """The new incidents are in `folder`, on the `old` result's clock."""
-    renames = dict(recipe.reading.renamed)
-    earlier: dict[str, list[Incident]] = defaultdict(list)
-    for table in old.incidents(only_open=False):
-        for incident in Incident.each_of(table, old.clock, old.manifest["columns"]["outputs"]):
-            earlier[renames.get(incident.unit, incident.unit)].append(incident)
-    matches = Matches()
+    clock, outputs = old.clock, recipe.settings.outputs
+    earlier = _with_units_renamed(old.table("incidents"), dict(recipe.reading.renamed))
+    index, matches = IncidentIndex([IncidentKeys.of(earlier, clock, outputs)]), Matches()
+    priority, vanished = priorities(earlier), np.ones(len(earlier), bool)
     for outcome in scored:
-        found: dict[str, list[Incident]] = defaultdict(list)
-        for table in (each for part in outcome.parts["incidents"] for each in read_table(folder, part)):
-            for incident in Incident.each_of(table, old.clock, recipe.settings.outputs):
-                found[incident.unit].append(incident)
         matches.kept.append({})
-        for unit, own in found.items():
-            _match_unit(earlier.pop(unit, []), own, matches)
-    matches.differences += [_difference(was, None) for own in earlier.values() for was in own]
+        tables = [each for part in outcome.parts["incidents"] for each in read_table(folder, part)]
+        if not any(map(len, tables)):
+            continue
+        found = pa.concat_tables(tables)
+        keys = IncidentKeys.of(found, clock, outputs)
+        match = _one_to_one(index, priority, keys, priorities(found))
+        vanished[match[match >= 0]] = False
+        matches.differences += [_difference(None, now) for now in _rows(found, np.flatnonzero(match < 0))]
+        again = np.flatnonzero(match >= 0)
+        lasting = (keys.standing | keys.by_peers)[again].tolist()
+        for was, now, lasts in zip(_rows(earlier, match[again]), _rows(found, again), lasting, strict=True):
+            matches.add(was, now, written_again=lasts)
+    matches.differences += [_difference(was, None) for was in _rows(earlier, np.flatnonzero(vanished))]
     return matches
 
 
-def _match_unit(earlier: list[Incident], found: list[Incident], matches: Matches) -> None:
-    """One to one. Where several meet, the same id goes first, then the most serious, then the longest."""
+def _with_units_renamed(incidents: pa.Table, renames: dict[str, str]) -> pa.Table:
+    units = texts([renames.get(unit, unit) for unit in incidents["unit"].to_pylist()])
+    return incidents.set_column(incidents.column_names.index("unit"), "unit", units)
 
-    def claim(pair: tuple[Incident, Incident]) -> tuple[bool, int, float]:
+
+def _one_to_one(index: IncidentIndex, was_priority: Ints, found: IncidentKeys, priority: Ints) -> Ints:
+    """Each one's row of `index`, or −1. The same id goes first, then the most serious, then the longest."""
+
+    def claim(pair: tuple[int, int]) -> tuple[int, float]:
         was, now = pair
-        priority = PRIORITIES.index(was.priority) + PRIORITIES.index(now.priority)
-        return was.id == now.id, priority, min(was.end, now.end) - max(was.start, now.start)
+        overlap = min(index.keys.end[was], found.end[now]) - max(index.keys.start[was], found.start[now])
+        return was_priority[was] + priority[now], overlap
 
-    left, unmatched = {each.id: each for each in earlier}, {each.id: each for each in found}
-    pairs = [(left[now.id], now) for now in found if now.id in left]
-    lost = [was for was in earlier if was.id not in unmatched]
-    fresh = [now for now in found if now.id not in left]
-    pairs += [(was, now) for now in fresh for was in lost if was.meets(now, or_component=True)]
+    match = index.with_id(found)
+    taken, fresh = set(match.tolist()), np.flatnonzero(match < 0).tolist()
+    pairs = [(was, now) for now in fresh for was in index.met_by(found, now, or_component=True).tolist()]
     for was, now in sorted(pairs, key=claim, reverse=True):
-        if was.id not in left or now.id not in unmatched:
-            continue
-        del left[was.id], unmatched[now.id]
-        matches.found_again += 1
-        if was.id != now.id:
-            matches.kept[-1][now.id] = was.id
-            if now.standing or now.by_peers:
-                matches.still_needed[now.id] = was.id
-        if was.priority != now.priority:
-            matches.differences.append(_difference(was, now))
-    matches.differences += [_difference(was, None) for was in left.values()]
-    matches.differences += [_difference(None, now) for now in unmatched.values()]
+        if was not in taken and match[now] < 0:
+            match[now] = was
+            taken.add(was)
+    return match
 
 
-def _difference(was: Incident | None, now: Incident | None) -> Difference:
+def _rows(incidents: pa.Table, rows: Ints) -> list[_Told]:
+    return list(incidents.select(_TOLD).take(column(rows)).to_pylist())
+
+
+def _difference(was: _Told | None, now: _Told | None) -> Difference:
     first, last = was or now, now or was
     assert first and last
     return {
-        "id": first.id,
-        "unit": last.unit,
-        "priority": now.priority if now else None,
-        "was": was.priority if was else None,
-        "description": last.description,
+        "id": first["id"],
+        "unit": last["unit"],
+        "priority": now["priority"] if now else None,
+        "was": was["priority"] if was else None,
+        "description": last["description"],
     }

@@ -1,47 +1,92 @@
-"""Whether incidents of two results are the same one."""
+"""Whether incidents of two results are the same one: for the news, for `reprocess` and for `compare`."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pyarrow as pa
 
+from fleetwatch.core.arrays import Array, Bools, Ints
 from fleetwatch.core.clock import Clock
+from fleetwatch.core.columns import texts, truths
+from fleetwatch.engine.rows import name_keys
+from fleetwatch.models.moments import PerUnit
 from fleetwatch.store.incidents import by_peers, is_standing, signals_of, times
 
-_WORDS = ("id", "unit", "component", "priority", "label", "output", "outputs", "description")
 
+@dataclass
+class IncidentKeys(PerUnit):
+    """What N incidents are matched by, in 50 bytes each and a bit for each output."""
 
-class Incident(NamedTuple):
-    id: str
-    unit: str
-    component: str | None
-    priority: str
-    label: str | None
-    output: str
-    outputs: str
-    description: str
-    signals: frozenset[str]  # the names in `outputs`
-    start: float  # in days, since two results may keep their times in different units
-    end: float
-    by_peers: bool
-    standing: bool
+    id: Ints  # these three are hashes
+    unit: Ints
+    component: Ints  # 0 for none
+    signals: Array  # (N, bytes) packed bits
+    by_peers: Bools
+    start: Array
+    end: Array
+    worsened: Array  # `start`, for one that has not got worse
+    standing: Bools
 
     @classmethod
-    def each_of(cls, table: pa.Table, clock: Clock, outputs: Sequence[str]) -> Iterator["Incident"]:
-        """`clock` and `outputs` are those of the result that the table is from."""
-        words = (table[name].to_pylist() for name in _WORDS)
-        signals = (frozenset(outputs[j] for j in own) for own in signals_of(table, list(outputs)))
-        spans = ((times(table[name], clock) / clock.day).tolist() for name in ("start", "end"))
-        return map(cls, *words, signals, *spans, by_peers(table).tolist(), is_standing(table).tolist())
+    def of(cls, incidents: pa.Table, clock: Clock, outputs: Sequence[str]) -> "IncidentKeys":
+        """`clock` is that of the table. Keys that are to be matched need the same `outputs`."""
+        ids, unit = (name_keys(incidents[name].combine_chunks()) for name in ("id", "unit"))
+        named = incidents["component"].combine_chunks()
+        component = name_keys(named.fill_null(texts([""])[0])) * truths(named.is_valid())
+        signals = np.zeros((len(incidents), len(outputs)), bool)
+        for row, own in zip(signals, signals_of(incidents, list(outputs)), strict=True):
+            row[own] = True
+        start, end, worsened = (times(incidents[name], clock).copy() for name in ("start", "end", "worsened"))
+        return cls(
+            id=ids,
+            unit=unit,
+            component=component,
+            signals=np.packbits(signals, axis=1),
+            by_peers=by_peers(incidents),
+            start=start,
+            end=end,
+            worsened=np.where(truths(incidents["worsened"].is_valid()), worsened, start),
+            standing=is_standing(incidents),
+        )
 
-    def meets(self, other: "Incident", *, or_component: bool = False) -> bool:
-        """Whether two of one unit overlap and share a signal.
+    def in_days(self, clock: Clock) -> "IncidentKeys":
+        """For two results that keep their times in different units."""
+        return replace(
+            self, **{name: getattr(self, name) / clock.day for name in ("start", "end", "worsened")}
+        )
+
+
+class IncidentIndex:
+    """One result's incidents, among which to find another's. Answers are rows of `keys`."""
+
+    def __init__(self, parts: Iterable[IncidentKeys]) -> None:
+        keys = self.keys = IncidentKeys.concat(list(parts))
+        self._by_id, self._by_unit = np.argsort(keys.id), np.lexsort([keys.start, keys.unit])
+        self._ids, self._units = keys.id[self._by_id], keys.unit[self._by_unit]
+
+    def with_id(self, others: IncidentKeys) -> Ints:
+        """For each of `others` the one with its id, or −1."""
+        if not len(self.keys):
+            return np.full(len(others), -1)
+        place = np.searchsorted(self._ids, others.id).clip(max=len(self.keys) - 1)
+        return np.where(self._ids[place] == others.id, self._by_id[place], -1)
+
+    def met_by(self, others: IncidentKeys, i: int, *, or_component: bool) -> Ints:
+        """Those of its unit that the `i`th of `others` overlaps and shares a signal with, the earliest first.
 
         Guessed components may be named otherwise in another result, so they need not agree. With
         `or_component`, a shared component will do as well, and an incident that has none shares any.
+        The unit monitor's incidents meet only each other, whenever they were.
         """
-        if self.by_peers or other.by_peers:
-            return self.by_peers and other.by_peers
-        alike = self.component == other.component or None in (self.component, other.component)
-        shared = bool(self.signals & other.signals) or (or_component and alike)
-        return shared and self.start <= other.end and other.start <= self.end
+        low, high = (np.searchsorted(self._units, others.unit[i], side) for side in ("left", "right"))
+        keys, own = self.keys, self._by_unit[low:high]
+        own = own[keys.by_peers[own] == others.by_peers[i]]
+        if others.by_peers[i]:
+            return np.asarray(own)
+        own = own[(keys.start[own] <= others.end[i]) & (keys.end[own] >= others.start[i])]
+        shared = (keys.signals[own] & others.signals[i]).any(axis=1)
+        if or_component:
+            component, wanted = keys.component[own], others.component[i]
+            shared |= (component == wanted) | (component == 0) | (wanted == 0)
+        return np.asarray(own[shared])

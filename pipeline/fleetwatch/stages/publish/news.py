@@ -8,17 +8,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from fleetwatch.core.arrays import Array, Bools, Ints
+from fleetwatch.core.arrays import Ints
 from fleetwatch.core.clock import Clock
 from fleetwatch.core.columns import column, floats, texts, truths
 from fleetwatch.core.status import LOW, PRIORITIES
-from fleetwatch.engine.rows import name_keys
-from fleetwatch.models.moments import PerUnit
 from fleetwatch.stages.publish.data_faults import fault_pages, known_faults
+from fleetwatch.stages.publish.matching import IncidentIndex, IncidentKeys
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.score.scored import Scored
 from fleetwatch.store.folder import DamagedError, Folder, Part
-from fleetwatch.store.incidents import ACKNOWLEDGED, by_peers, in_state, is_standing, priorities, times
+from fleetwatch.store.incidents import ACKNOWLEDGED, in_state, priorities, times
 from fleetwatch.store.parts import read_table
 from fleetwatch.store.stored import Stored
 from fleetwatch.store.summary import FleetChange, IncidentCounts, IncidentEntry, Page, Summary
@@ -27,57 +26,18 @@ MOST_TOLD = 1000  # of each kind of news; the counts are of all
 _ORDER = [("over", "ascending"), ("raised", "descending"), ("id", "ascending")]
 
 
-@dataclass
-class Known(PerUnit):
-    """The incidents that a result had before the command, in 49 bytes each."""
-
-    id: Ints  # a hash of it
-    key: Ints  # of the unit, and of whether the unit monitor raised it
-    component: Ints  # a hash of it; 0 for none
-    start: Array
-    end: Array
-    worsened: Array  # `start`, for one that has not got worse
-    standing: Bools
-
-    @classmethod
-    def of(cls, incidents: pa.Table, clock: Clock) -> "Known":
-        ids, unit = (name_keys(incidents[name].combine_chunks()) for name in ("id", "unit"))
-        named = incidents["component"].combine_chunks()
-        component = name_keys(named.fill_null(texts([""])[0])) * truths(named.is_valid())
-        start, end = (times(incidents[name], clock).copy() for name in ("start", "end"))
-        worsened = np.where(
-            truths(incidents["worsened"].is_valid()), times(incidents["worsened"], clock), start
-        )
-        return cls(ids, unit ^ by_peers(incidents), component, start, end, worsened, is_standing(incidents))
-
-    def find(self, others: "Known", *, by_id_alone: bool) -> Ints:
-        """For each of `others` the one of these with its id, or else one that it overlaps, or −1.
-
-        That must be of the same unit and, if both have one, component. These are in order of key.
-        """
-        order = np.argsort(self.id)
-        nearest = order[np.searchsorted(self.id[order], others.id).clip(max=len(self) - 1)]
-        found = np.where(self.id[nearest] == others.id, nearest, -1)
-        low, high = (np.searchsorted(self.key, others.key, side) for side in ("left", "right"))
-        for i in () if by_id_alone else np.flatnonzero((found < 0) & (low < high)):
-            own = self.take(slice(low[i], high[i]))
-            alike = (own.component == others.component[i]) | (own.component == 0) | (others.component[i] == 0)
-            met = np.flatnonzero(alike & (own.start <= others.end[i]) & (own.end >= others.start[i]))
-            found[i] = low[i] + met[-1] if len(met) else -1
-        return found
-
-
-def _known_before(old: Stored, clock: Clock, *, carried_on: bool) -> Known | None:
+def _known_before(old: Stored, recipe: Recipe, *, carried_on: bool) -> IncidentIndex | None:
     """An update can only meet those that were open. A run that starts afresh may find any again."""
+    clock, outputs = recipe.clock, recipe.settings.outputs
     if (old.clock.kind, old.clock.unit) != (clock.kind, clock.unit):
         return None
     try:
-        found = Known.concat([Known.of(each, clock) for each in old.incidents(only_open=carried_on)])
+        found = [IncidentKeys.of(each, clock, outputs) for each in old.incidents(only_open=carried_on)]
     except DamagedError:  # which is one reason to run again
         if carried_on:
             raise
         return None
-    return found.take(np.lexsort([found.start, found.key])) if len(found) else None
+    return IncidentIndex(found) if any(map(len, found)) else None
 
 
 @dataclass
@@ -92,21 +52,17 @@ class News:
     _severity: dict[str, float] = field(default_factory=dict)  # these two are by id, for the part at hand
     _known_until: dict[str, float] = field(default_factory=dict)  # up to when its pages are old news
 
-    def take_in(self, incidents: pa.Table, known: Known | None) -> None:
-        now = Known.of(incidents, self.clock)
+    def take_in(self, incidents: pa.Table, now: IncidentKeys, known: IncidentIndex | None) -> None:
         met, was_standing, worse = np.zeros((3, len(now)), bool)
         if known is not None:
-            match = known.find(now, by_id_alone=self.carried_on)
-            met = match >= 0
-            was_standing = met & known.standing[match]
-            worse = truths(incidents["worsened"].is_valid()) & (now.worsened > known.worsened[match])
+            match = self._match(now, known)
+            met, before = match >= 0, known.keys.take(match)
+            was_standing = met & before.standing
+            worse = truths(incidents["worsened"].is_valid()) & (now.worsened > before.worsened)
             ids = incidents["id"].filter(column(met)).to_pylist()
-            self._known_until |= zip(ids, known.end[match[met]].tolist(), strict=True)
-        ids, severity = (
-            incidents["id"].to_pylist(),
-            np.nan_to_num(floats(incidents["severity"].combine_chunks())),
-        )
-        self._severity |= zip(ids, severity.tolist(), strict=True)
+            self._known_until |= zip(ids, before.end[met].tolist(), strict=True)
+        severity = np.nan_to_num(floats(incidents["severity"].combine_chunks()))
+        self._severity |= zip(incidents["id"].to_pylist(), severity.tolist(), strict=True)
         self.counts["paging"] += int((now.standing & (priorities(incidents) >= self.page_at)).sum())
         kinds = {
             "new": ~met & ~truths(incidents["decided"].is_valid()),
@@ -122,6 +78,14 @@ class News:
                 self.counts[kind] += count
                 both = [*filter(None, [self.told.get(kind)]), incidents.filter(column(chosen))]
                 self.told[kind] = pa.concat_tables(both).sort_by(_ORDER).slice(0, MOST_TOLD)
+
+    def _match(self, now: IncidentKeys, known: IncidentIndex) -> Ints:
+        """The one with its id or, of rows that were scored afresh, else the latest that it meets; or −1."""
+        match = known.with_id(now)
+        for i in [] if self.carried_on else np.flatnonzero(match < 0).tolist():
+            if len(met := known.met_by(now, i, or_component=True)):
+                match[i] = met[-1]
+        return match
 
     def take_log(self, log: pa.Table) -> None:
         """Rows that this command wrote, after the incidents that they are of."""
@@ -176,7 +140,7 @@ def gather_news(
     scored: list[Scored], folder: Folder, recipe: Recipe, old: Stored | None, *, carried_on: bool
 ) -> News:
     """By holding the incidents that were written against those of the result before."""
-    known = None if old is None else _known_before(old, recipe.clock, carried_on=carried_on)
+    known = None if old is None else _known_before(old, recipe, carried_on=carried_on)
     news = News(recipe.clock, recipe.page_at, carried_on)
     faults = known_faults(old) if recipe.page_at == LOW else {}
 
@@ -186,7 +150,7 @@ def gather_news(
 
     for outcome in scored:
         for incidents in written(outcome, "incidents"):
-            news.take_in(incidents, known)
+            news.take_in(incidents, IncidentKeys.of(incidents, recipe.clock, recipe.settings.outputs), known)
         for log in written(outcome, "incident_log"):
             news.take_log(log)
         if recipe.page_at == LOW:
