@@ -2,6 +2,7 @@
 
 import pytest
 
+import fleetwatch
 from support.browsing import (
     address,
     chart,
@@ -16,6 +17,7 @@ from support.browsing import (
     shown_period,
     text,
 )
+from support.plant import OPTIONS, days, pumps
 
 MEASURED = "y1, measured and expected"
 
@@ -148,3 +150,14 @@ def test_a_finger_zooms_sideways_and_two_pinch(visit, browser, result):
     page.touchscreen.tap(box["x"] + box["width"] / 2, box["y"] + box["height"] / 2)
     page.locator(".readout", has_text="expected").first.wait_for()
     assert touch((0.5, 0.5), down=-60) == pinched
+
+
+@pytest.mark.filterwarnings("ignore::fleetwatch.FleetwatchWarning")
+def test_a_retired_unit_is_no_data_fault(visit, tmp_path):
+    rows = pumps(100)
+    result = fleetwatch.run(days(rows, 0, 95), tmp_path / "result", **OPTIONS | {"no_report": False})
+    fleetwatch.update(result, days(rows, 95, 100).query("unit != 'p3'"))
+    assert "cannot be fully judged" in text(settle(visit(report_of(result), "#trust")))
+    fleetwatch.accept(result, "p3")
+    shown = text(settle(visit(report_of(result), "#trust")))
+    assert "cannot be fully judged" not in shown and "No unit has a failed sensor" in shown

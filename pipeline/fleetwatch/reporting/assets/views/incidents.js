@@ -221,7 +221,7 @@ function news() {
 
 /** What no open incident tells: data faults, and units that trail their peers or are flagged. */
 function unitsToCheck() {
-  const reason = (unit) => (unit.status !== "ok" ? dataFault(unit) : !standingOf(unit).length && unit.reason);
+  const reason = (unit) => (unit.status in UNIT_FAULTS ? dataFault(unit) : !standingOf(unit).length && unit.reason);
   const found = units.filter((unit) => unit.state !== "ok" && reason(unit));
   if (!found.length) return null;
   const rows = found.slice(0, MOST_TO_CHECK).map((unit) => [badge(unit.state), unitLink(unit.unit), reason(unit)]);

@@ -9,7 +9,7 @@ const STRONG_AUTOCORRELATION = 0.3;
 const total = (counts) => Object.values(counts).reduce((a, b) => a + b, 0);
 const figureColumn = (heading) => [heading, ".number.detail.named"];
 const inMode = (fit) => (fit.mode == null ? "" : ` (${fit.mode})`);
-const faultyUnits = () => Object.entries(summary.units.status).filter(([status]) => status !== "ok");
+const faultyUnits = () => Object.entries(summary.units.status).filter(([status]) => status in UNIT_FAULTS);
 
 /** [heading, value for each output]: from held-out baseline where the method has it, else from the charted units. */
 function autocorrelations() {
@@ -141,7 +141,7 @@ function sensorFaults() {
       .filter((unit) => unit.status === status)
       .slice(0, 8)
       .map((unit, i) => [i ? ", " : "", unitLink(unit.unit)]);
-  const faults = faultyUnits().map(([status, n]) => [UNIT_FAULTS[status] ?? status, count(n), examples(status)]);
+  const faults = faultyUnits().map(([status, n]) => [UNIT_FAULTS[status], count(n), examples(status)]);
   const missing = Object.entries(summary.rows.missing).sort((a, b) => b[1] - a[1]);
   const resets = summary.unusual_resets.map((reset) => [
     unitLink(reset.unit),
@@ -202,7 +202,7 @@ function convergence() {
 function automaticChoices() {
   if (!summary.chosen.length) return null;
   const rows = summary.chosen.map(({ option, value, reason }) => [
-    option === "left_out" ? "left out" : `--${option}`,
+    option === "left_out" ? "left out" : `--${option.replaceAll("_", "-")}`,
     [value ?? "none"].flat().join(", "),
     reason,
   ]);

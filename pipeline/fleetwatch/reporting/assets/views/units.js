@@ -8,7 +8,7 @@ const outdated = (unit) =>
 
 /** What a unit's open incidents leave unsaid. */
 const caveats = (unit) => [
-  standingOf(unit).length ? unit.status !== "ok" && el("span.line", dataFault(unit)) : unit.reason,
+  standingOf(unit).length ? unit.status in UNIT_FAULTS && el("span.line", dataFault(unit)) : unit.reason,
   unit.remark && el("small", `Remark: ${unit.remark}`),
   outdated(unit) && el("small", `Last scored ${when(lastScored(unit))}`),
 ];
