@@ -127,6 +127,20 @@ def test_a_late_rename_puts_a_units_two_names_together():
     assert again.scores.unit.value_counts().to_dict() == {f"p{number}": 190 * 12 for number in range(8)}
 
 
+def test_an_incident_can_be_labelled_by_the_id_that_it_had_under_its_units_other_name():
+    rows = days(ROWS, 150, 220).replace({"unit": {"p3": "P-3"}})
+    rows.loc[during(rows, "P-3", 215), "motor_winding"] += 30
+    kept = serious(deliver(rows, "a.csv")).id["P-3"]
+    fleetwatch.reprocess("result", rename=pd.DataFrame({"from": ["P-3"], "to": ["p3"]}))
+    labelled = fleetwatch.label("result", kept, "fault").incidents.set_index("id").loc[kept]
+    assert (labelled.unit, labelled.label) == ("p3", "fault")
+
+
+def test_units_can_be_named_by_their_files_in_place_of_a_column():
+    again = fleetwatch.reprocess("result", "other", unit_from_path="(arch)ive")
+    assert again.units.unit.tolist() == ["arch"]
+
+
 def test_a_cluster_finds_the_same_incidents():
     before = deliver(days(ROWS, 150, 190), "a.csv", "b.csv", resets=replacement("p3", 160, "motor")).incidents
     with Client(processes=False, n_workers=2, dashboard_address=None) as client:

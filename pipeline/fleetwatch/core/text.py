@@ -1,6 +1,7 @@
-"""Users' text, as messages quote it."""
+"""Users' names and text, as messages and titles give them."""
 
 from collections.abc import Sequence
+from itertools import takewhile
 
 
 def some(names: Sequence[str], most: int = 5) -> str:
@@ -18,3 +19,8 @@ def titled(name: str, uom: str | None, brackets: str = "()") -> str:
     if not uom or name.endswith((f"({uom})", f"[{uom}]", f" {uom}")):
         return name
     return f"{name} {brackets[0]}{uom}{brackets[1]}"
+
+
+def common_start(names: Sequence[str]) -> str:
+    alike = takewhile(lambda letters: len(set(letters)) == 1, zip(*names, strict=False))
+    return "".join(letters[0] for letters in alike)

@@ -3,10 +3,9 @@
 import os
 import re
 import shlex
-from dataclasses import fields
 from typing import Any
 
-from fleetwatch.core.options.parsing import flag, join_names
+from fleetwatch.core.options.parsing import flag, join_names, stated_options
 from fleetwatch.core.options.settings import SCORE_OPTIONS
 from fleetwatch.store.stored import Stored
 
@@ -53,9 +52,5 @@ def typed(name: str, value: object) -> list[str]:
 
 
 def _options(group: Any) -> dict[str, str]:
-    """Those that are not at their defaults, as they are typed. A field without metadata is no option."""
-    return {
-        spec.name: " ".join(map(quoted, typed(spec.name, value)))
-        for spec in fields(group)
-        if spec.metadata and (value := getattr(group, spec.name)) != spec.default
-    }
+    """Those that are not at their defaults, as they are typed."""
+    return {name: " ".join(map(quoted, typed(name, value))) for name, value in stated_options(group).items()}

@@ -1,13 +1,14 @@
 """The incidents and alarms that the report tells of, and the order of the work list."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from fleetwatch.core.columns import column, numbers, positions, texts
+from fleetwatch.core.options.moves import SignalEntry
 from fleetwatch.core.status import LOW, PRIORITIES
 from fleetwatch.reporting.times import as_floats
 from fleetwatch.store.incidents import ACKNOWLEDGED, in_state, is_standing, priorities
@@ -79,10 +80,10 @@ def _first(tables: list[pa.Table], most: int) -> pa.Table:
     return table.take(pc.sort_indices(table, _ORDER)[:most]).combine_chunks()
 
 
-def described(stored: Stored) -> list[dict[str, Any]]:
+def described(stored: Stored) -> list[SignalEntry]:
     """Each output's "name", "component", "min" and "max", as far as they are known."""
     columns = stored.manifest["columns"]
-    return [{**columns.get("signals", {}).get(output, {})} for output in columns["outputs"]]
+    return [columns.get("signals", {}).get(output, {}) for output in columns["outputs"]]
 
 
 def newest_alarms(stored: Stored, units: Sequence[str]) -> pa.Table:

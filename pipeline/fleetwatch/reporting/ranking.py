@@ -17,9 +17,8 @@ _MOST_AT_AN_END, _MOST_IN_ALL = 500, 10_000
 
 
 class Ranking(NamedTuple):
-    ends: list[
-        dict[str, Any]
-    ]  # for each output: "unit", "difference" and "share", and how many were "ranked"
+    # For each output: "unit", "difference" and "share", and how many were "ranked".
+    ends: list[dict[str, Any]]
     own: dict[str, Floats]  # for the units asked for, (m, 2) the difference and the share
 
 

@@ -74,9 +74,8 @@ class TagMerging:
     """How the lines of a tag-and-value table, which hold one reading each, make rows."""
 
     tags: tuple[str, ...] = ()  # of the names asked for
-    filtered: tuple[
-        str, ...
-    ] = ()  # columns by which `--where` has judged each line; lines may differ in them
+    # Columns by which `--where` has judged each line. Lines may differ in them.
+    filtered: tuple[str, ...] = ()
     within: float = 0  # lines that are this close in time may share a row
 
 

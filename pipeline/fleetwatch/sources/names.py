@@ -27,6 +27,13 @@ def find(name: str, among: Collection[str], path: str) -> str | None:
     return found[0] if found else None
 
 
+def require(name: str, among: Collection[str], path: str, what: str = "column") -> str:
+    """As `find`, for one that has to be there."""
+    if (found := find(name, among, path)) is None:
+        raise absent(name, among, path, what)
+    return found
+
+
 def absent(name: str, among: Collection[str], path: str, what: str = "column") -> InputError:
     whole = [other for other in among if "," in other and fold(name) in map(fold, other.split(","))]
     if whole:

@@ -55,6 +55,24 @@ class TablePart(Protocol):
         """Where a row of this part, counted from 0, is in the file, for messages."""
 
 
+@dataclass(frozen=True)
+class DerivedPart:
+    """A base for a `TablePart` that makes its rows from those of another."""
+
+    stored: TablePart
+
+    @property
+    def position(self) -> str:
+        return self.stored.position
+
+    @property
+    def rows(self) -> int:
+        return self.stored.rows
+
+    def place(self, row: int) -> str:
+        return self.stored.place(row)
+
+
 class Detected(TypedDict, total=False):
     """How a file was found to be laid out, as `inspect` shows it."""
 

@@ -1,12 +1,9 @@
 """Every file of rows that a result has been given, for `reprocess`."""
 
-import gzip
-import json
 from collections.abc import Iterable, Mapping
 from typing import Any, TypedDict
 
-from fleetwatch.store.folder import Folder, Part
-from fleetwatch.store.provenance import absolute, read_paths
+from fleetwatch.store.provenance import absolute, read_list, read_paths
 from fleetwatch.store.stored import Stored
 
 KIND = "deliveries"  # of state
@@ -36,17 +33,11 @@ def followed_by(old: list[Delivered], new: list[Delivered], *, timed: bool) -> l
     return list(merged.values())
 
 
-def write_deliveries(folder: Folder, files: list[Delivered]) -> list[Part]:
-    with folder.create(f"state/{KIND}", ".gz") as sink:
-        sink.write(gzip.compress(json.dumps(files).encode(), compresslevel=1))
-    return [sink.part()]
-
-
 def read_deliveries(stored: Stored) -> list[Delivered]:
     """A result that no update of this format has touched lists its files in the manifest."""
     manifest = stored.manifest
     if parts := manifest["state"].get(KIND):
-        return list(json.loads(gzip.decompress(stored.folder.load(parts[0]))))
+        return read_list(stored.folder, parts)
     files: list[Delivered] = []
     named = listed(file for file in manifest["inputs"] if "files" not in file)
     if len({file["path"] for file in named}) == len(manifest["inputs"]):

@@ -147,7 +147,7 @@ def signals_of(incidents: pa.Table, outputs: list[str]) -> list[list[int]]:
 
     def named(listed: str) -> Iterable[str]:
         yield from listed.split(", ")
-        yield from (name for name in with_commas if f", {name}, " in f", {listed}, ")
+        yield from (name for name in with_commas if is_among(name, listed))
 
     pairs = zip(incidents["output"].to_pylist(), incidents["outputs"].to_pylist(), strict=True)
     return [

@@ -8,6 +8,7 @@ import gzip
 import json
 import os
 from collections.abc import Collection, Iterable, Iterator
+from typing import Any
 
 from fleetwatch.core.errors import InputError
 from fleetwatch.store.folder import Folder, Part
@@ -22,13 +23,22 @@ def add_paths(folder: Folder, parts: list[Part], paths: Collection[str]) -> list
     known = read_paths(folder, parts)
     if known.issuperset(paths):
         return parts
-    with folder.create("state/paths", ".gz") as sink:
-        sink.write(gzip.compress(json.dumps(sorted(known.union(paths))).encode(), compresslevel=1))
-    return [sink.part()]
+    return write_list(folder, "paths", sorted(known.union(paths)))
 
 
 def read_paths(folder: Folder, parts: list[Part]) -> set[str]:
-    return {path for part in parts for path in json.loads(gzip.decompress(folder.load(part)))}
+    return set(read_list(folder, parts))
+
+
+def write_list(folder: Folder, kind: str, entries: list[Any]) -> list[Part]:
+    """A kind of state that is a list, as compressed JSON."""
+    with folder.create(f"state/{kind}", ".gz") as sink:
+        sink.write(gzip.compress(json.dumps(entries).encode(), compresslevel=1))
+    return [sink.part()]
+
+
+def read_list(folder: Folder, parts: list[Part]) -> list[Any]:
+    return [entry for part in parts for entry in json.loads(gzip.decompress(folder.load(part)))]
 
 
 def files_of(stored: Stored) -> Iterator[str]:
@@ -44,6 +54,11 @@ def absolute(path: str | os.PathLike[str]) -> str:
     """The same file from any working directory."""
     path = os.fspath(path).removeprefix("file://")
     return path if "://" in path else os.path.abspath(os.path.expanduser(path))
+
+
+def is_same_folder(first: Folder, second: Folder) -> bool:
+    """Under any of their names."""
+    return os.path.realpath(first.url) == os.path.realpath(second.url)
 
 
 def refuse_replacing(output: str | os.PathLike[str], needed: Iterable[str]) -> None:

@@ -36,6 +36,14 @@ class Transaction:
         mark = self.folder.read(MARKER)
         return mark == _AMENDED or (mark != _REPEATABLE and self.folder.size(MANIFEST) is not None)
 
+    def require_no_result(self) -> None:
+        """For a command that would put another folder's result here."""
+        if self.old is not None or self.hides_amendments:
+            raise InputError(
+                f"{self.folder.url} already holds a result. Give --overwrite to replace it, or choose "
+                "another folder."
+            )
+
     def commit(self, contents: Contents) -> Manifest:
         """Make `contents` the result. Its `receipts` are the files to keep for reuse, from `reusable`."""
         manifest: Manifest = {

@@ -50,6 +50,16 @@ def build(group: type[T], given: Mapping[str, Any]) -> T:
     return group(**values)
 
 
+def stated_options(*groups: Any) -> dict[str, object]:
+    """Those that differ from their defaults, as keywords. A field without metadata is no option."""
+    options: dict[str, object] = {}
+    for group in groups:
+        for spec in fields(group):
+            if spec.metadata and (value := getattr(group, spec.name)) != spec.default:
+                options[spec.name] = list(value) if isinstance(value, tuple) else value
+    return options
+
+
 def takes_count(metavar: str | None) -> bool:
     """Whether an option's placeholder in the help, such as N|DURATION, allows a whole number."""
     return bool({"N", "K"} & set((metavar or "").split("|")))

@@ -28,6 +28,7 @@ from fleetwatch.stages.rows.logs import joined_logs, stored_logs
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.store import deliveries
 from fleetwatch.store.folder import Folder
+from fleetwatch.store.provenance import is_same_folder
 from fleetwatch.store.receipts import reusable
 from fleetwatch.store.stored import Stored
 from fleetwatch.store.writing import writing
@@ -64,12 +65,10 @@ def reprocess(
     overwrite = switched_on("overwrite", overwrite, config)
     given = gather_options(options, Reading, Settings, Resources)
     folder = stored.folder if output is None else Folder.at(output)
-    in_place = os.path.realpath(folder.url) == os.path.realpath(stored.folder.url)
+    in_place = is_same_folder(folder, stored.folder)
     with start_workers(_request(stored, given).resources, client) as workers, writing(folder) as transaction:
-        if not (in_place or overwrite) and (transaction.old or transaction.hides_amendments):
-            raise InputError(
-                f"{folder.url} already holds a result. Give --overwrite, or choose another folder."
-            )
+        if not (in_place or overwrite):
+            transaction.require_no_result()
         stored, guarded = Stored.open(result), in_place and not overwrite
         request = _request(stored, given)
         command = Command("reprocess", transaction, workers, warnings=idle_options(request.settings))

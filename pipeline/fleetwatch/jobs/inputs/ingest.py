@@ -4,7 +4,6 @@ import contextlib
 import json
 import os
 import shutil
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -20,7 +19,6 @@ from fleetwatch.core.joins import UNJOINED
 from fleetwatch.core.options.parsing import build, split_names
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.core.options.settings import Resources
-from fleetwatch.core.status import DROPPED
 from fleetwatch.engine.budget import Footprint
 from fleetwatch.engine.progress import checkpoint
 from fleetwatch.engine.rows import Layout, Roll, level_of
@@ -31,6 +29,7 @@ from fleetwatch.sources.formats import rereadable
 from fleetwatch.sources.opening import columns_of
 from fleetwatch.sources.patterns import expand_patterns, key_columns
 from fleetwatch.sources.reshaping import headings
+from fleetwatch.stages.publish.summary import skipped_rows
 from fleetwatch.stages.rows.recipe import Wanted
 from fleetwatch.store.folder import Folder, fingerprint
 from fleetwatch.store.lock import LOCK
@@ -127,22 +126,13 @@ def ingest(
         transaction.sweep([_MOVING])
     _remove_if_empty(scratch)
 
-    skipped = _skipped(regrouping.notes)
+    skipped = skipped_rows(regrouping.notes)
     warnings = source.warnings + [f"Left out the time column {name!r}." for name in left_out]
     if count := regrouping.notes[UNJOINED]:
         warnings.append(f"{count:,} row(s) have no match in a table of --join, and lack its values.")
     warn(warnings)
     about = {"path": target.url, "rows": rows, "unit": unit, "time": time, "columns": list(taken)}
     return about | {"skipped": skipped, "warnings": warnings}
-
-
-def _skipped(notes: Counter[str]) -> dict[str, int]:
-    """The rows that were left out, by reason. Other notes count cells, or rows that were merged or kept."""
-    return {
-        name.removeprefix("dropped:"): count
-        for name, count in notes.items()
-        if count and (name in DROPPED or name.startswith("dropped:"))
-    }
 
 
 def _layout(data: Any, reading: Reading, chosen: Any) -> tuple[Layout, list[str]]:

@@ -8,7 +8,7 @@ from typing import Any, TypedDict, cast
 
 from fleetwatch.core.chosen import Choice
 from fleetwatch.core.errors import InputError
-from fleetwatch.core.options.parsing import build, refuse_unknown
+from fleetwatch.core.options.parsing import build, refuse_unknown, stated_options
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.core.options.settings import Settings
 from fleetwatch.reporting.command import typed
@@ -21,7 +21,6 @@ from fleetwatch.sources.survey.times import DateOrderError
 from fleetwatch.sources.values.quality_codes import QualityRule
 from fleetwatch.stages.choose.archive import Archive, open_archive
 from fleetwatch.stages.choose.auto import cast_columns, role_choices, with_roles
-from fleetwatch.stages.choose.config import stated_options
 
 MOST_ROWS = 2_000_000
 MOST_CELLS = 50_000_000

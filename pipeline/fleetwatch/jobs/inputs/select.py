@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from fleetwatch.core.chosen import Choice
 from fleetwatch.core.errors import InputError
-from fleetwatch.core.options.parsing import build, refuse_unknown, split_names
+from fleetwatch.core.options.parsing import build, refuse_unknown, split_names, stated_options
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.core.options.settings import Settings
 from fleetwatch.engine.progress import showing
@@ -20,7 +20,7 @@ from fleetwatch.sources.formats import rereadable
 from fleetwatch.sources.patterns import expand_patterns, key_columns
 from fleetwatch.stages.choose.archive import Archive, open_archive
 from fleetwatch.stages.choose.columns.candidates import Candidates, judged_rows, list_candidates
-from fleetwatch.stages.choose.config import config_text, stated_options, with_logs_from
+from fleetwatch.stages.choose.config import config_text, with_logs_from
 from fleetwatch.stages.choose.pacing import Resampling
 from fleetwatch.stages.choose.sample import Effort
 from fleetwatch.stages.choose.study import draw_study

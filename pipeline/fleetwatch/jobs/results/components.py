@@ -13,13 +13,9 @@ def signals_by_component(stored: Stored, named: Collection[str]) -> dict[str, li
     """As for `--resets`. A name that is not known in that way is looked for in the signals' own names."""
     if not named:
         return {}
-    from fleetwatch.jobs.scoring.receiving import stored_model, stored_recipe
-    from fleetwatch.stages.rows.recipe import Wanted
-    from fleetwatch.stages.score.maintenance import Components
+    from fleetwatch.jobs.scoring.receiving import stored_components
 
-    outputs, columns = stored.settings.outputs, stored.manifest["columns"]
-    wanted = Wanted.of(stored.settings, stored.reading, lambda: {*columns.get("read", outputs)})
-    components = Components(stored_recipe(stored, wanted, ()), stored_model(stored))
+    outputs, components = stored.settings.outputs, stored_components(stored)
     return {
         name: [outputs[j] for j in components.signals_of(name)] or _named_after(name, outputs)
         for name in sorted(named)

@@ -14,7 +14,7 @@ from fleetwatch.core.clock import Clock
 from fleetwatch.core.errors import InputError
 from fleetwatch.core.options.parsing import split_names
 from fleetwatch.jobs.results.components import signals_by_component
-from fleetwatch.jobs.results.events import Events, read_events
+from fleetwatch.jobs.results.events import HORIZON_DAYS, Events, read_events
 from fleetwatch.jobs.results.raised import AlarmEntry, Calls, JudgedIncident, Raised, shown, times_of
 from fleetwatch.methods.table import method_class
 from fleetwatch.monitors.matching import MISSED, OUTCOMES, WARNED, Histories, Matching, match
@@ -22,8 +22,6 @@ from fleetwatch.sources.names import listing
 from fleetwatch.store.incidents import FALSE, FAULT, MAINTENANCE, is_among
 from fleetwatch.store.stored import Stored
 from fleetwatch.store.summary import Moment
-
-_HORIZON = "60d"
 
 
 class _Failure(TypedDict):
@@ -221,7 +219,7 @@ def _windows(horizon: object, grace: object, clock: Clock, histories: Histories)
     if horizon is None and clock.kind != "timestamp":
         before = float(np.median(histories.last - histories.first)) / 2
     else:
-        before = clock.duration(_HORIZON if horizon is None else str(horizon), "--horizon")
+        before = clock.duration(f"{HORIZON_DAYS}d" if horizon is None else str(horizon), "--horizon")
     if grace is None:
         return before, before // 10 if clock.kind == "timestamp" else before / 10
     return before, 0 if re.fullmatch(r"0[.0]* ?[a-z]*", str(grace)) else clock.duration(str(grace), "--grace")

@@ -21,6 +21,8 @@ from fleetwatch.stages.rows.verdicts import Verdicts
 from fleetwatch.store.manifest import IncidentVerdict
 from fleetwatch.store.stored import Stored
 
+HORIZON_DAYS = 60  # before a failure, unless `--horizon` is given
+
 
 @dataclass(frozen=True)
 class Events:

@@ -16,7 +16,7 @@ from fleetwatch.core.options.moves import limit_sizes
 from fleetwatch.core.options.parsing import HeldTable, build
 from fleetwatch.core.options.settings import Resources
 from fleetwatch.engine.workers import start_workers
-from fleetwatch.jobs.results.events import labelled_faults, read_events
+from fleetwatch.jobs.results.events import HORIZON_DAYS, labelled_faults, read_events
 from fleetwatch.jobs.results.result import Result
 from fleetwatch.jobs.scoring.finishing import follow_with_report
 from fleetwatch.jobs.scoring.intake import gather_options, warn
@@ -30,8 +30,6 @@ from fleetwatch.stages.publish.manifest import jsonable
 from fleetwatch.store.provenance import absolute, add_paths
 from fleetwatch.store.stored import Stored
 from fleetwatch.store.writing import writing
-
-_LONGEST_DEFAULT_HORIZON = 60  # days, as `evaluate` has it
 
 
 def forecast(
@@ -91,7 +89,7 @@ def _from_failures(stored: Stored, request: Forecasting, log: Any) -> FromFailur
     units = units.filter(units["first"].is_valid())
     names = units["unit"].combine_chunks()
     events = read_events(log, stored, names, request.event_unit, request.event_time)
-    events = events.with_faults(stored, names, horizon or _LONGEST_DEFAULT_HORIZON * stored.clock.day)
+    events = events.with_faults(stored, names, horizon or HORIZON_DAYS * stored.clock.day)
     failures = by_unit(events.names, events.time.tolist())
     if strangers := sorted({events.names[i] for i in np.flatnonzero(events.unit < 0)}):
         warn([f"--events names {len(strangers):,} unit(s) that the result lacks: {listing(strangers, 5)}."])
@@ -119,6 +117,4 @@ def _usual_horizon(stored: Stored, units: pa.Table, failures: Failures) -> float
             "use --limit OUTPUT=SIZE, which needs no failures."
         )
     half = float(f"{np.median(lives) / 2:.2g}")
-    return stored.clock.day * (
-        min(half, _LONGEST_DEFAULT_HORIZON) if stored.clock.kind == "timestamp" else half
-    )
+    return stored.clock.day * (min(half, HORIZON_DAYS) if stored.clock.kind == "timestamp" else half)

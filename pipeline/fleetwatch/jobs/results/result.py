@@ -12,6 +12,7 @@ from fleetwatch.core.caller import called_from
 from fleetwatch.core.errors import InputError, suggest
 from fleetwatch.store.folder import Folder
 from fleetwatch.store.manifest import TABLES
+from fleetwatch.store.provenance import is_same_folder
 from fleetwatch.store.stored import Stored
 from fleetwatch.store.summary import JobRecord
 
@@ -145,7 +146,7 @@ class Result(os.PathLike[str]):
         from fleetwatch.jobs.results.saving import save_copy
 
         target = Folder.at(path)
-        if os.path.realpath(target.url) == os.path.realpath(self.path):
+        if is_same_folder(target, self._stored.folder):
             return self
         saved = save_copy(self._stored, target, overwrite=overwrite)
         if self._temporary is None:

@@ -3,7 +3,6 @@
 import shutil
 
 from fleetwatch.core.chosen import CONFIG, TAG_LIST
-from fleetwatch.core.errors import InputError
 from fleetwatch.jobs.scoring.finishing import follow_with_report
 from fleetwatch.jobs.scoring.intake import warn
 from fleetwatch.store.folder import Folder, Part
@@ -21,11 +20,8 @@ def save_copy(stored: Stored, target: Folder, *, overwrite: bool) -> Stored:
         target.each(lambda part: _copy(part, stored.folder, target), listed_parts(stored.manifest))
 
     with writing(target) as transaction:
-        if not overwrite and (transaction.old is not None or transaction.hides_amendments):
-            raise InputError(
-                f"{target.url} already holds a result. Give --overwrite to replace it, or choose another "
-                "folder."
-            )
+        if not overwrite:
+            transaction.require_no_result()
         stored.refresh()
         stored.current(copy_parts)
         for name in _TO_EDIT:

@@ -1,8 +1,8 @@
 """Acknowledge or accept units' open incidents."""
 
 import os
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -11,23 +11,25 @@ import pyarrow.compute as pc
 from fleetwatch.core.columns import texts
 from fleetwatch.core.errors import InputError, suggest
 from fleetwatch.core.options.settings import Resources
-from fleetwatch.core.terms import parse_term
 from fleetwatch.engine.workers import start_workers
 from fleetwatch.jobs.results.result import Result, unit_names
 from fleetwatch.jobs.scoring.command import Command
 from fleetwatch.jobs.scoring.finishing import commit, follow_with_forecast, follow_with_report
-from fleetwatch.jobs.scoring.receiving import require_state, stored_model, stored_recipe
+from fleetwatch.jobs.scoring.receiving import (
+    recipe_without_input,
+    require_state,
+    stored_components,
+    stored_model,
+)
 from fleetwatch.stages.job import Job
 from fleetwatch.stages.publish.manifest import jsonable
 from fleetwatch.stages.publish.news import gather_news
 from fleetwatch.stages.publish.summary import describe_units
 from fleetwatch.stages.ranking.table import rank_units
-from fleetwatch.stages.rows.recipe import Recipe, Wanted
 from fleetwatch.stages.score.delivery import reconsider, stored_ranges
-from fleetwatch.stages.score.maintenance import Components
 from fleetwatch.stages.score.present import mark_silent
 from fleetwatch.store.changes import write_changes
-from fleetwatch.store.incidents import ACCEPTED, ACKNOWLEDGED, PEERS, by_peers, is_among, is_of_sites, times
+from fleetwatch.store.incidents import ACCEPTED, ACKNOWLEDGED, by_peers, is_among, is_of_sites, times
 from fleetwatch.store.manifest import FOLLOWED, Contents, Decision
 from fleetwatch.store.parts import read_table
 from fleetwatch.store.receipts import join_parts
@@ -71,10 +73,7 @@ def _decide(
     units = list(dict.fromkeys(unit_names(unit) or ()))
     if not units:
         raise InputError(f"Name the unit(s) or incident(s) to {name}.")
-    folder = Stored.open(result).folder
-    with start_workers(Resources(), None) as workers, writing(folder) as transaction:
-        command, stored = Command(name, transaction, workers), Stored.open(result)
-        require_state(stored)
+    with amending(name, result) as (command, stored):
         try:
             decisions = _decisions(stored, units, state, str(note or "").strip() or None)
         except InputError:
@@ -85,6 +84,16 @@ def _decide(
         if state == ACCEPTED:
             follow_with_forecast(command, contents, stored)
         return commit(command, jsonable(contents))
+
+
+@contextmanager
+def amending(name: str, result: str | os.PathLike[str]) -> Iterator[tuple[Command, Stored]]:
+    """The command `name`, which reads no rows, and the result as it is once no other can write it."""
+    folder = Stored.open(result).folder
+    with start_workers(Resources(), None) as workers, writing(folder) as transaction:
+        stored = Stored.open(result)
+        require_state(stored)
+        yield Command(name, transaction, workers), stored
 
 
 class _Open(NamedTuple):
@@ -114,7 +123,7 @@ def _decisions(stored: Stored, names: list[str], state: str, note: str | None) -
         unit = name if name in newest else by_id[name].unit
         chosen = [each for each in still_open if each.unit == unit and name in (unit, each.id)]
         since = min((each.start for each in chosen if each.start is not None), default=None)
-        peers = unit in unlike and name in (unit, f"{unit}@{PEERS}")
+        peers = unit in unlike and (name == unit or by_id[name].start is None)
         decision = Decision(
             unit=unit, state=state, note=note, made=made, newest=newest[unit], since=since, peers=peers
         )
@@ -148,7 +157,7 @@ def _open_incidents(stored: Stored, names: list[str]) -> list[_Open]:
 
 def _signals(stored: Stored, incident: _Open) -> list[str]:
     """Those that are off, and the others of their components."""
-    outputs, components = stored.settings.outputs, Components(_recipe(stored), stored_model(stored)).names
+    outputs, components = stored.settings.outputs, stored_components(stored).names
     pairs = list(zip(outputs, components, strict=True))
     concerned = {component for output, component in pairs if is_among(output, incident.outputs)}
     return [output for output, component in pairs if component in concerned]
@@ -174,7 +183,7 @@ def _unlike_their_peers(stored: Stored, units: list[str]) -> set[str]:
 def with_decisions(command: Command, stored: Stored, decisions: list[Decision]) -> Contents:
     """The result with its units written again. No row is read, and the model and the scores stay."""
     old, workers = stored.manifest, command.workers
-    recipe = _recipe(stored, (*old["decisions"], *decisions))
+    recipe = recipe_without_input(stored, (*old["decisions"], *decisions))
     job = Job(recipe, stored.folder, workers.budget(recipe.footprint()))
     earlier = old["tables"] | stored.stored_incidents()
     blocks = stored_ranges(stored, earlier["incidents"])
@@ -203,20 +212,3 @@ def with_decisions(command: Command, stored: Stored, decisions: list[Decision]) 
     }
     contents: Contents = jsonable({**old, **changed})
     return contents
-
-
-def _recipe(stored: Stored, decisions: tuple[Decision, ...] = ()) -> Recipe:
-    wanted = Wanted.of(stored.settings, stored.reading, lambda: _plain_names(stored))
-    return stored_recipe(stored, wanted, decisions)
-
-
-def _plain_names(stored: Stored) -> set[str]:
-    """The inputs and outputs that were columns. Before format 3, those that cannot be formulas."""
-    if "read" in stored.manifest["columns"]:
-        return set(stored.manifest["columns"]["read"])
-    names = {*stored.settings.inputs, *stored.settings.outputs}
-    for name in list(names):
-        with suppress(InputError):
-            parse_term(name)
-            names.remove(name)
-    return names

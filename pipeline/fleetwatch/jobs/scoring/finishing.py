@@ -23,7 +23,7 @@ from fleetwatch.stages.publish.warnings import model_warnings, name_warnings
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.store.folder import Folder
 from fleetwatch.store.manifest import MANIFEST, Contents
-from fleetwatch.store.provenance import absolute, add_paths
+from fleetwatch.store.provenance import absolute, add_paths, is_same_folder
 from fleetwatch.store.stored import Stored
 from fleetwatch.store.summary import Page
 from fleetwatch.store.writing import Transaction
@@ -59,10 +59,8 @@ def follow_with_forecast(command: Command, contents: Contents, earlier: Stored) 
 
 def _remake_forecast(command: Command, contents: Contents, old: Stored) -> None:
     """Its plan holds only for the same folder and outputs."""
-    if (
-        old.folder.url == command.folder.url
-        and old.manifest["columns"]["outputs"] == contents["columns"]["outputs"]
-    ):
+    same_outputs = old.manifest["columns"]["outputs"] == contents["columns"]["outputs"]
+    if same_outputs and is_same_folder(old.folder, command.folder):
         follow_with_forecast(command, contents, old)
     else:
         command.warnings.append("The forecast was not carried over. `fleetwatch forecast` makes it again.")

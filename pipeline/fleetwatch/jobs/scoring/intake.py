@@ -24,17 +24,18 @@ from fleetwatch.engine.workers import Workers
 from fleetwatch.sources.base import Source
 from fleetwatch.sources.opening import open_source
 from fleetwatch.sources.tables import Map
-from fleetwatch.sources.values.notes import review
+from fleetwatch.sources.values.notes import dropped_lines, review
 from fleetwatch.stages.rows.recipe import Wanted
 from fleetwatch.store.folder import Folder, fingerprint
 from fleetwatch.store.naming import is_ours
 from fleetwatch.store.provenance import absolute
 
-_ALTERNATIVES = (  # one of a pair, when given, overrides the other in a config
+_ALTERNATIVES = (  # one of a pair, when given, overrides the other in a config or a result
     ("baseline", "baseline_until"),
     ("clusters", "group"),
     ("day_first", "month_first"),
     ("events", "limit"),
+    ("unit", "unit_from_path"),
 )
 
 
@@ -158,11 +159,7 @@ def put_in_order(
 
 def refuse_empty(regrouping: Regrouping) -> None:
     if not regrouping.blocks:
-        dropped = ", ".join(
-            f"{count:,} for {note.removeprefix('dropped:')}"
-            for note, count in regrouping.notes.items()
-            if note.startswith("dropped:")
-        )
+        dropped = ", ".join(f"{count:,} for {why}" for why, count in dropped_lines(regrouping.notes).items())
         raise InputError(
             f"The input has no usable rows{f' (dropped: {dropped})' if dropped else ''}. "
             "`fleetwatch inspect` shows how it is read."

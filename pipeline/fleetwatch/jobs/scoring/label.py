@@ -10,13 +10,9 @@ import pyarrow.compute as pc
 
 from fleetwatch.core.columns import texts
 from fleetwatch.core.errors import InputError, suggest
-from fleetwatch.core.options.settings import Resources
-from fleetwatch.engine.workers import start_workers
 from fleetwatch.jobs.results.result import Result, unit_names
-from fleetwatch.jobs.scoring.command import Command
-from fleetwatch.jobs.scoring.decide import with_decisions
+from fleetwatch.jobs.scoring.decide import amending, with_decisions
 from fleetwatch.jobs.scoring.finishing import commit, follow_with_forecast
-from fleetwatch.jobs.scoring.receiving import require_state
 from fleetwatch.stages.publish.manifest import jsonable
 from fleetwatch.stages.rows.verdicts import Verdicts
 from fleetwatch.store.folder import Folder, Part
@@ -24,7 +20,6 @@ from fleetwatch.store.incidents import LABELS, by_peers, is_among, times
 from fleetwatch.store.manifest import IncidentVerdict
 from fleetwatch.store.parts import read_table, write_table
 from fleetwatch.store.stored import Stored, may_hold
-from fleetwatch.store.writing import writing
 
 
 def label(
@@ -47,16 +42,15 @@ def label(
         raise InputError(f"A label is one of {', '.join(LABELS)}, not {verdict!r}.")
     if not ids:
         raise InputError("Give the id of the incident(s) to label.")
-    folder = Stored.open(result).folder
-    with start_workers(Resources(), None) as workers, writing(folder) as transaction:
-        command, stored = Command("label", transaction, workers), Stored.open(result)
-        require_state(stored)
+    with amending("label", result) as (command, stored):
         new = [_verdict(stored, each, verdict, str(note or "").strip() or None) for each in ids]
         every = stored.manifest["verdicts"] = [*stored.manifest.get("verdicts", ()), *new]
         contents = with_decisions(command, stored, [])
         units, verdicts = [each["unit"] for each in new], Verdicts(every, stored.clock)
         contents["tables"]["incidents"] = [
-            _labelled(part, verdicts, folder) if may_hold(part, units) and not part.get("open") else part
+            _labelled(part, verdicts, stored.folder)
+            if may_hold(part, units) and not part.get("open")
+            else part
             for part in contents["tables"]["incidents"]
         ]
         follow_with_forecast(command, contents, stored)
@@ -90,7 +84,7 @@ def _incident(stored: Stored, incident_id: str) -> pa.Table:
     if any(change["id"] == incident_id for change in stored.manifest["summary"]["fleet_changes"]):
         raise InputError(f"{incident_id!r} is a fleet change, and only a unit's incident can be labelled.")
     unit = incident_id.rpartition("@")[0] or incident_id
-    own = stored.table("incidents", [unit])
+    own = stored.table("incidents", [dict(stored.reading.renamed).get(unit, unit)])  # an id outlasts a name
     found = own.filter(pc.is_in(own["id"], value_set=texts([incident_id])))
     if not len(found):
         ids = own.sort_by("raised")["id"].to_pylist()

@@ -12,9 +12,17 @@ from fleetwatch.core.errors import InputError
 from fleetwatch.core.options.parsing import build, flag, read_config
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.core.options.settings import Resources, Settings
+from fleetwatch.core.terms import parse_term
 from fleetwatch.engine.workers import Workers
 from fleetwatch.jobs.scoring.command import Command
-from fleetwatch.jobs.scoring.intake import gather_options, open_input, put_in_order, refuse_empty, take_logs
+from fleetwatch.jobs.scoring.intake import (
+    gather_options,
+    open_input,
+    overlaid,
+    put_in_order,
+    refuse_empty,
+    take_logs,
+)
 from fleetwatch.jobs.scoring.neighbours import Neighbours, later_neighbours
 from fleetwatch.sources.base import Source
 from fleetwatch.sources.formats import rereadable
@@ -150,6 +158,28 @@ def stored_recipe(stored: Stored, wanted: Wanted, decisions: tuple[Decision, ...
     )
 
 
+def recipe_without_input(stored: Stored, decisions: tuple[Decision, ...] = ()) -> Recipe:
+    """For a command that reads no rows."""
+    wanted = Wanted.of(stored.settings, stored.reading, lambda: _plain_names(stored))
+    return stored_recipe(stored, wanted, decisions)
+
+
+def _plain_names(stored: Stored) -> set[str]:
+    """The inputs and outputs that were columns. Before format 3, those that cannot be formulas."""
+    if "read" in stored.manifest["columns"]:
+        return set(stored.manifest["columns"]["read"])
+    names = {*stored.settings.inputs, *stored.settings.outputs}
+    for name in list(names):
+        with suppress(InputError):
+            parse_term(name)
+            names.remove(name)
+    return names
+
+
+def stored_components(stored: Stored) -> Components:
+    return Components(recipe_without_input(stored), stored_model(stored))
+
+
 def require_state(stored: Stored) -> None:
     """Old scores are not checked: they are not needed, and there are more of them with every day."""
     state = [part for parts in stored.manifest["state"].values() for part in parts]
@@ -194,13 +224,10 @@ def _open(
     return source, recipe
 
 
-def _reading(stored: Stored, given: Mapping[str, Any]) -> Reading:
-    """The stored one under what was given. Either option of a pair replaces both."""
+def _reading(stored: Stored, given: dict[str, Any]) -> Reading:
+    """The stored one under what was given."""
     was = stored.manifest["reading"] | {"join": [join["path"] for join in stored.manifest["joins"]]}
-    for pair in (("day_first", "month_first"), ("unit", "unit_from_path")):
-        if given.keys() & set(pair):
-            was = {name: value for name, value in was.items() if name not in pair}
-    return build(Reading, {**was, **given})
+    return build(Reading, overlaid(was, given))
 
 
 def _too_late(option: str, added: set[LogEntry], stored: Stored) -> list[str]:

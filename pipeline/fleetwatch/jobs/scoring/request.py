@@ -7,7 +7,7 @@ from typing import Any
 
 from fleetwatch.core.chosen import CONFIG, TAG_LIST, Choice
 from fleetwatch.core.options.moves import SignalEntry
-from fleetwatch.core.options.parsing import build
+from fleetwatch.core.options.parsing import build, stated_options
 from fleetwatch.core.options.reading import Reading
 from fleetwatch.core.options.settings import Resources, Settings
 from fleetwatch.engine.budget import give_back_memory
@@ -16,7 +16,7 @@ from fleetwatch.jobs.scoring.intake import gather_options, on_workers, take_logs
 from fleetwatch.methods.table import method_class
 from fleetwatch.monitors.charts.design import ChartDesign
 from fleetwatch.sources.opening import columns_of
-from fleetwatch.stages.choose.config import config_text, stated_options, with_logs_from
+from fleetwatch.stages.choose.config import config_text, with_logs_from
 from fleetwatch.stages.fit.model import FleetModel
 from fleetwatch.stages.rows.recipe import Recipe, with_patterns_expanded
 from fleetwatch.stages.rows.renames import with_renames

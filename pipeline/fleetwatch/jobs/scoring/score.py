@@ -17,6 +17,7 @@ from fleetwatch.stages.score.delivery import score_range
 from fleetwatch.stages.score.present import mark_silent
 from fleetwatch.stages.score.scored import Scored
 from fleetwatch.store.folder import Folder
+from fleetwatch.store.provenance import is_same_folder
 from fleetwatch.store.receipts import join_parts
 from fleetwatch.store.stored import Stored
 from fleetwatch.store.writing import writing
@@ -42,7 +43,7 @@ def score(
     400
     """
     given, stored, folder = free_options(options, SCORE_OPTIONS), Stored.open(result), Folder.at(output)
-    if os.path.realpath(folder.url) == os.path.realpath(stored.folder.url):
+    if is_same_folder(folder, stored.folder):
         raise InputError("The output is the result that holds the model. Choose another, or use `update`.")
     with start_workers(build(Resources, given), client) as workers, writing(folder) as transaction:
         command = Command("score", transaction, workers)

@@ -29,6 +29,7 @@ from fleetwatch.stages.score.redelivery import delivered
 from fleetwatch.stages.score.scored import Scored
 from fleetwatch.store import deliveries
 from fleetwatch.store.manifest import FOLLOWED
+from fleetwatch.store.provenance import write_list
 from fleetwatch.store.receipts import join_parts
 from fleetwatch.store.stored import Stored
 from fleetwatch.store.writing import writing
@@ -153,7 +154,7 @@ def _draft(
     files = deliveries.followed_by(
         deliveries.read_deliveries(stored), deliveries.listed(source.files), timed=recipe.clock.kind != "row"
     )
-    parts[deliveries.KIND] = deliveries.write_deliveries(command.folder, files)
+    parts[deliveries.KIND] = write_list(command.folder, deliveries.KIND, files)
     return Draft(
         replace(recipe, reading=replace(stored.reading, renamed=recipe.reading.renamed)),
         model,

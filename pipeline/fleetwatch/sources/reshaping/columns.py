@@ -7,28 +7,16 @@ from typing import TypeVar
 import pyarrow as pa
 
 from fleetwatch.sources import names
-from fleetwatch.sources.tables import ColumnUse, RawBatch, Table, TablePart
+from fleetwatch.sources.tables import ColumnUse, DerivedPart, RawBatch, Table
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True)
-class _MappedPart:
+class _MappedPart(DerivedPart):
     """A `TablePart` in which some columns are stored under other names, or not at all."""
 
-    stored: TablePart
     sources: Mapping[str, str | None]
-
-    @property
-    def position(self) -> str:
-        return self.stored.position
-
-    @property
-    def rows(self) -> int:
-        return self.stored.rows
-
-    def place(self, row: int) -> str:
-        return self.stored.place(row)
 
     def chunks(self, wanted: Mapping[str, ColumnUse], batch_rows: int) -> Iterator[RawBatch]:
         sources = {name: self.sources.get(name, name) for name in wanted}

@@ -20,7 +20,7 @@ from fleetwatch.sources.reshaping import headings
 from fleetwatch.sources.reshaping.splitting import Ownership, split_names_by
 from fleetwatch.sources.survey.kinds import first_cells
 from fleetwatch.sources.survey.sample import PASS_ROWS, SAMPLE_ROWS
-from fleetwatch.sources.tables import ColumnUse, Map, RawBatch, Table, TablePart, map_grouped
+from fleetwatch.sources.tables import ColumnUse, DerivedPart, Map, RawBatch, Table, map_grouped
 from fleetwatch.sources.values import cells, uoms
 
 _EVERY_UNIT = "(all)"  # the unit of a tag that `--wide` does not split, until it is given to each
@@ -41,23 +41,19 @@ def with_uom_column(tables: Sequence[Table], reading: Reading) -> list[Table]:
 
 
 @dataclass(frozen=True)
-class _SplitTags:
+class _SplitTags(DerivedPart):
     """A `TablePart` with a column of units, and only the signal left of each tag."""
 
-    stored: TablePart
     tag: str
     split: Mapping[str, tuple[str, str]]  # tag -> unit and signal
     ownership: Ownership
     common: Mapping[str, str]  # the other columns, with their stored names
     padded: bool
-    position: str
+    pattern: str  # of `--wide`
 
     @property
-    def rows(self) -> int:
-        return self.stored.rows
-
-    def place(self, row: int) -> str:
-        return self.stored.place(row)
+    def position(self) -> str:
+        return f"{self.stored.position} by {self.pattern}"
 
     def chunks(self, wanted: Mapping[str, ColumnUse], batch_rows: int) -> Iterator[RawBatch]:
         owner, unit_column = self.ownership.owner, self.ownership.unit_column
@@ -125,7 +121,7 @@ class SharedTagsPiece:
 
 def split_tags(tables: Sequence[Table], reading: Reading, map: Map) -> list[Table]:
     """`--wide` with `--tag`. It takes a pass over the tags."""
-    held = [(table, _tag_column(table, str(reading.tag))) for table in tables]
+    held = [(table, names.require(str(reading.tag), table.types, table.file.path)) for table in tables]
     parts = [(replace(table, parts=[part]), tag) for table, tag in held for part in table.parts]
     tags = sorted(set[str]().union(*map_grouped(map, _tags_of, parts, "Finding tags")))
     check_tag_count(tags, str(reading.tag), tables[0].file.path)
@@ -161,7 +157,7 @@ def _split_table(table: Table, tag: str, split: Mapping[str, tuple[str, str]], r
     ownership = Ownership.of(table, reading)
     common = ownership.common_columns([name for name in table.types if name != tag], ())
     parts = [
-        _SplitTags(part, tag, split, ownership, common, table.untyped, f"{part.position} by {reading.wide}")
+        _SplitTags(part, tag, split, ownership, common, table.untyped, str(reading.wide))
         for part in table.parts
     ]
     types = {ownership.unit_column: pa.string(), tag: pa.string()}
@@ -173,12 +169,6 @@ def _split_table(table: Table, tag: str, split: Mapping[str, tuple[str, str]], r
         kinds=kinds | dict.fromkeys(types, "text"),
         uom_column=next((name for name, stored in common.items() if stored == table.uom_column), None),
     )
-
-
-def _tag_column(table: Table, tag: str) -> str:
-    if (found := names.find(tag, table.types, table.file.path)) is None:
-        raise names.absent(tag, table.types, table.file.path)
-    return found
 
 
 def _tags_of(item: tuple[Table, str]) -> set[str]:

@@ -17,7 +17,7 @@ from fleetwatch.sources.binding import time_columns
 from fleetwatch.sources.reshaping import tags
 from fleetwatch.sources.reshaping.columns import with_renamed
 from fleetwatch.sources.reshaping.splitting import Ownership, Signals, split_names_by
-from fleetwatch.sources.tables import ColumnUse, Map, RawBatch, Table, TablePart, in_turn
+from fleetwatch.sources.tables import ColumnUse, DerivedPart, Map, RawBatch, Table, in_turn
 from fleetwatch.sources.values import cells
 from fleetwatch.sources.values.numbers import Numbers
 
@@ -41,15 +41,10 @@ class _WideLayout:
 
 
 @dataclass(frozen=True)
-class _UnfoldedPart:
+class _UnfoldedPart(DerivedPart):
     """A `TablePart` in which each stored row has become one for each unit."""
 
-    stored: TablePart
     folds: _WideLayout
-
-    @property
-    def position(self) -> str:
-        return self.stored.position
 
     @property
     def rows(self) -> int:

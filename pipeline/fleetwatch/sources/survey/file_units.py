@@ -68,7 +68,6 @@ def _from_the_year_on(piece: TablePiece) -> str:
 
 def _first_period(piece: TablePiece) -> tuple[int, int] | None:
     for start, chunk in piece.chunks(dict.fromkeys(piece.binding.time, "stored"), SAMPLE_ROWS):
-        times = piece.parsed_times(start, chunk)
-        if len(known := times.values if times.known is None else times.values[times.known]):
+        if len(known := piece.parsed_times(start, chunk).known_values):
             return int(known.min()), int(known.max())
     return None

@@ -78,14 +78,7 @@ def _find(piece: TablePiece) -> _RepeatedRows:
     last = np.empty(0, np.int64)
     for start, chunk in piece.chunks(roles | dict.fromkeys(binding.time, "stored"), PASS_ROWS):
         parsed_times = piece.parsed_times(start, chunk)
-        known = np.concatenate(
-            [
-                last,
-                parsed_times.values
-                if parsed_times.known is None
-                else parsed_times.values[parsed_times.known],
-            ]
-        )
+        known = np.concatenate([last, parsed_times.known_values])
         found.rising += int(np.sign(np.diff(known)).sum())
         found.skipped += parsed_times.skipped
         last = known[-1:]

@@ -13,6 +13,7 @@ from fleetwatch.core.clock import Clock
 from fleetwatch.core.errors import InputError
 from fleetwatch.sources.base import Batch, Source
 from fleetwatch.sources.values import cells, uoms
+from fleetwatch.sources.values.notes import dropped_lines
 
 _BATCH_CELLS = 1 << 20
 _MOST_PIECES = 2_000
@@ -90,10 +91,7 @@ def _measure_own(source: Source, numbers: Sequence[str], most_rows: int) -> Qual
         quality.warnings = uoms.review(tally.notes)
     except InputError as error:
         quality.problems.append(str(error))
-    notes = tally.notes.items()
-    quality.dropped = {
-        note.partition(":")[2]: count for note, count in notes if note.startswith("dropped:") and count
-    }
+    quality.dropped = dropped_lines(tally.notes)
     quality.columns, quality.units = tally.by_column(quality.complete), tally.by_unit()
     return quality
 

@@ -4,13 +4,12 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-import pyarrow as pa
-
 from fleetwatch.sources import limits
 from fleetwatch.sources.finding import streams
 from fleetwatch.sources.finding.files import File
 from fleetwatch.sources.tables import ColumnUse, RawBatch
 from fleetwatch.sources.text.lines import Dialect, Parser
+from fleetwatch.sources.values import cells
 
 _RUN_BYTES = (1 << 12, 4 << 20)
 _QUOTED_LINES = 100  # a quote that stays open for more lines is taken to be a stray one
@@ -104,9 +103,5 @@ def chunks_in(parser: Parser, lines: bytes, batch_rows: int) -> Iterator[RawBatc
     table, notes = parser.parse(lines)
     for first in range(0, max(table.num_rows, bool(notes)), 2 * batch_rows):
         rows = table if table.num_rows <= 2 * batch_rows else table.slice(first, 2 * batch_rows)
-        found = dict(zip(parser.wanted, map(_whole, rows.columns), strict=False))
+        found = dict(zip(parser.wanted, map(cells.one_chunk, rows.columns), strict=False))
         yield RawBatch(found, rows.num_rows, Counter() if first else notes)
-
-
-def _whole(values: pa.ChunkedArray) -> pa.Array:
-    return values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()

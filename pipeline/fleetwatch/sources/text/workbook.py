@@ -103,11 +103,7 @@ def describe(file: File, reading: Reading, asked: Asked) -> Table:
 
 def _sheet_names(file: File, wanted: str | None) -> list[str]:
     found = [sheet.name for sheet in _load(file).sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
-    if wanted is None:
-        return found
-    if (name := names.find(wanted, found, file.path)) is None:
-        raise names.absent(wanted, found, file.path, "sheet")
-    return [name]
+    return found if wanted is None else [names.require(wanted, found, file.path, "sheet")]
 
 
 def _head(file: File, sheet: str) -> list[list[str]]:

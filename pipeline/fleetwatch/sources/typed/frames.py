@@ -14,6 +14,7 @@ from fleetwatch.core.errors import InputError
 from fleetwatch.sources import names
 from fleetwatch.sources.finding.files import ChangedError, File, digest
 from fleetwatch.sources.tables import ColumnUse, Detected, Map, RawBatch, Table
+from fleetwatch.sources.values import cells
 
 _GUESSED_ROWS = 1 << 20
 _MOST_REREADS = 4  # of a Dask table's own input in each pass, before that is worth a warning
@@ -177,10 +178,7 @@ def _apart(partitions: list[Any]) -> tuple[list[Any], float]:
 def table_chunks(table: pa.Table, wanted: Sequence[str], batch_rows: int) -> Iterator[RawBatch]:
     for first in range(0, table.num_rows, batch_rows):
         rows = min(batch_rows, table.num_rows - first)
-        held = {name: table[name].slice(first, rows) for name in wanted}
-        yield RawBatch(
-            {name: c.chunk(0) if c.num_chunks == 1 else c.combine_chunks() for name, c in held.items()}, rows
-        )
+        yield RawBatch({name: cells.one_chunk(table[name].slice(first, rows)) for name in wanted}, rows)
 
 
 def _to_arrow(frame: Any, library: str) -> pa.Table:

@@ -180,3 +180,8 @@ def _bits(values: pa.Array, buffer: int) -> Bools:
     first, skip = divmod(values.offset, 8)
     packed = np.frombuffer(values.buffers()[buffer], np.uint8)[first:]
     return np.unpackbits(packed, count=skip + len(values), bitorder="little")[skip:].view(bool)
+
+
+def one_chunk(values: pa.ChunkedArray) -> pa.Array:
+    """Without a copy, if it has only one."""
+    return values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()

@@ -9,6 +9,13 @@ _MISFITS = ("too few cells", "too many cells", "cut-off last line", "not a JSON 
 _UNPLACED = "dropped:no unit or time"
 
 
+def dropped_lines(notes: Counter[str]) -> dict[str, int]:
+    """The lines that gave no row, by reason."""
+    return {
+        note.removeprefix("dropped:"): n for note, n in notes.items() if n and note.startswith("dropped:")
+    }
+
+
 def misfit_lines(notes: Counter[str]) -> dict[str, int]:
     """The lines that were skipped because they do not fit the table's columns, by reason."""
     return {why: notes[f"dropped:{why}"] for why in _MISFITS if notes[f"dropped:{why}"]}

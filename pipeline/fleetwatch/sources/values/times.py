@@ -24,6 +24,10 @@ class ParsedTimes:
     again: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     skipped: int = 0  # rows at a time that the local clock never showed; they are not known
 
+    @property
+    def known_values(self) -> Array:
+        return self.values if self.known is None else self.values[self.known]
+
 
 @dataclass(frozen=True)
 class Times:

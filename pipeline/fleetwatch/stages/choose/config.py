@@ -4,25 +4,13 @@ import json
 import os
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import fields
 
 from fleetwatch.core.chosen import LEFT_OUT, Choice
 from fleetwatch.core.options.parsing import HeldTable
-from fleetwatch.core.options.reading import Reading
-from fleetwatch.core.options.settings import TABLE_OPTIONS, Settings
+from fleetwatch.core.options.settings import TABLE_OPTIONS
 from fleetwatch.core.text import one_line
 
 _WIDTH = 108  # of a comment
-
-
-def stated_options(*groups: Reading | Settings) -> dict[str, object]:
-    """Those that differ from their defaults, as keywords for `run`."""
-    options: dict[str, object] = {}
-    for group in groups:
-        for spec in fields(group):
-            if spec.metadata and (value := getattr(group, spec.name)) != spec.default:
-                options[spec.name] = list(value) if isinstance(value, tuple) else value
-    return options
 
 
 def config_text(title: str, options: Mapping[str, object], chosen: Sequence[Choice] = ()) -> str:

@@ -44,7 +44,6 @@ _UNIT_NAMES = (
 )
 _TIME = re.compile(r"(?i:time|timestamp|t_stamp|cycles?|epoch|step)( ?[(\[].*)?|t")
 _TIME_OR_READING = re.compile(r"(.* )?(time|timestamp|cycles?|flight|step|seconds|hours|epoch)( .*)?|t")
-_MOST_ROWS, _BATCH_ROWS = 400_000, 50_000
 _MOST_CANDIDATES = 8
 _LEADING = 3  # a column of numbers this near the start may be an id, whatever it is called
 _FEW_REPEATS = 0.05  # of the rows; exports overlap, and clocks go back
@@ -250,7 +249,7 @@ def _read_codes(
     pieces = pieces_of(tables, bind_all(tables, plain, (), [*columns, *signals]))
     hashed: dict[str, list[Ints]] = {name: [np.empty(0, np.int64)] for name in (*columns, _FILE)}
     filled = [np.empty(0, bool)]
-    for batch in read_portion(pieces, _MOST_ROWS, _BATCH_ROWS):
+    for batch in read_portion(pieces):
         for name, found in hashed.items():
             found.append(hashes(batch.unit if name == _FILE else batch.labels[name]))
         empty = [_is_empty(batch.labels[name]) for name in signals]

@@ -6,6 +6,7 @@ import numpy as np
 
 from fleetwatch.sources.base import Batch, Piece
 
+_GUESSING_ROWS, _BATCH_ROWS = 400_000, 50_000  # that are read to find how a table is laid out
 _LEAST_PIECES = 8  # so that the start, the end and some seasons between are seen
 
 
@@ -13,7 +14,9 @@ def is_whole(pieces: Sequence[Piece], most_rows: int | None) -> bool:
     return most_rows is None or sum(piece.rows for piece in pieces) <= most_rows
 
 
-def read_portion(pieces: Sequence[Piece], most_rows: int | None, batch_rows: int) -> Iterator[Batch]:
+def read_portion(
+    pieces: Sequence[Piece], most_rows: int | None = _GUESSING_ROWS, batch_rows: int = _BATCH_ROWS
+) -> Iterator[Batch]:
     """Every batch or, of over `most_rows`, about that many from the starts of pieces spread evenly."""
     if most_rows is None or is_whole(pieces, most_rows):
         yield from (batch for piece in pieces for batch in piece.read(batch_rows))

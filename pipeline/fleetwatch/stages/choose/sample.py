@@ -18,6 +18,7 @@ from fleetwatch.core.columns import coded, numbers
 from fleetwatch.engine.progress import checkpoint
 from fleetwatch.sources.base import Batch, JoinedTable, Source
 from fleetwatch.sources.reshaping.as_of import read_joined, start_join, word_hashes
+from fleetwatch.sources.values.cells import label_codes
 from fleetwatch.sources.where import Where
 from fleetwatch.stages.choose.portion import is_whole, read_portion
 from fleetwatch.stages.choose.terms.validation import places
@@ -360,7 +361,7 @@ class _Pool:
 
 def _recode(column: pa.DictionaryArray, code_of: Callable[[str], int]) -> Ints:
     codes = np.array([*map(code_of, column.dictionary.to_pylist()), -1], np.int64)
-    return np.asarray(codes[numbers(column.indices.fill_null(-1), np.int32)])
+    return np.asarray(codes[label_codes(column)])
 
 
 def _label_codes(column: pa.DictionaryArray, rows: Ints, known: dict[str, int], is_key: bool) -> Floats:

@@ -4,12 +4,12 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import takewhile
 
 import numpy as np
 
 from fleetwatch.core.errors import InputError
 from fleetwatch.core.options.reading import Reading
+from fleetwatch.core.text import common_start
 from fleetwatch.sources import names
 from fleetwatch.sources.binding import bind_all
 from fleetwatch.sources.patterns import key_columns
@@ -23,7 +23,6 @@ from fleetwatch.sources.survey.sample import spread
 from fleetwatch.sources.tables import Kind, Table
 from fleetwatch.stages.choose.portion import is_whole, read_portion
 
-_MOST_ROWS, _BATCH_ROWS = 400_000, 50_000
 _TAG_ROWS, _TAG_PIECES = 2_000_000, 16  # of more rows, only so many pieces are searched for tags
 _MOST_LABELS = 8  # columns that are tried
 _LEAST_READINGS = 10  # of a series, on average
@@ -73,7 +72,7 @@ def interleaved_series(
         return None
     labels = labels[:_MOST_LABELS]
     pieces = pieces_of(tables, bind_all(tables, replace(reading, quality=None), (), labels))
-    batches = list(read_portion([replace(p, times=timed[0].times) for p in pieces], _MOST_ROWS, _BATCH_ROWS))
+    batches = list(read_portion([replace(p, times=timed[0].times) for p in pieces]))
     if not batches:
         return None
     files = np.concatenate([hashes(batch.unit) for batch in batches])
@@ -98,8 +97,7 @@ def unit_in_tags(tables: Sequence[Table], reading: Reading) -> str | None:
     """A pattern for `--wide`, if nearly all tags are a numbered unit and a signal that most units have."""
     tags = sampled_tags(tables, reading)
     numbered = [tag for tag in tags if re.search(rf"\d{_BREAK}", tag)]
-    alike = takewhile(lambda letters: len(set(letters)) == 1, zip(*numbered, strict=False))
-    common = re.match(rf"(.*{_BREAK}(?=\D))?", "".join(letters[0] for letters in alike))
+    common = re.match(rf"(.*{_BREAK}(?=\D))?", common_start(numbered))
     prefix = re.escape(common[0] if common else "")
     for unit in _UNIT_PATTERNS:
         pattern = rf"{prefix}(?P<unit>{unit}){_BREAK}+(?P<signal>.+)"

@@ -70,14 +70,8 @@ class FromTrend:
     @classmethod
     def of(cls, stored: Stored, limits: dict[str, float], horizon: float | None) -> "FromTrend":
         """A size below 0 counts downward. Any other counts in the directions that raise an alarm."""
-        outputs = stored.manifest["columns"]["outputs"]
-        watched = dict(
-            zip(
-                outputs,
-                directions(stored.settings.direction, outputs, stored.manifest["columns"].get("signals", {})),
-                strict=True,
-            )
-        )
+        outputs, listed = stored.settings.outputs, stored.manifest["columns"].get("signals", {})
+        watched = dict(zip(outputs, directions(stored.settings.direction, outputs, listed), strict=True))
         sides = {output: -1 if size < 0 else int(watched[output]) for output, size in limits.items()}
         return cls(horizon, limits, {output: (side,) if side else (1, -1) for output, side in sides.items()})
 

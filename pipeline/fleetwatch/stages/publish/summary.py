@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 from fleetwatch.core.joins import UNJOINED
 from fleetwatch.core.status import DROPPED, PRIORITIES, STATES, STATUSES
+from fleetwatch.sources.values.notes import dropped_lines
 from fleetwatch.stages.publish.draft import Draft
 from fleetwatch.stages.publish.news import News
 from fleetwatch.stages.score.alarms import signal_names
@@ -50,11 +51,16 @@ def _named(counts: Counter[str], prefix: str) -> dict[str, int]:
     return {name.removeprefix(prefix): n for name, n in counts.items() if name.startswith(prefix) and n}
 
 
+def skipped_rows(notes: Counter[str]) -> dict[str, int]:
+    """Those that were left out before scoring, by reason. Other notes count cells, or rows that were kept."""
+    return {name: notes[name] for name in DROPPED if notes[name]} | dropped_lines(notes)
+
+
 def account(staging: Counter[str], scoring: Counter[str]) -> RowAccount:
     """From the notes of the regrouping and of the scoring."""
     both, statuses = staging + scoring, _named(scoring, "status:")
     skipped = {name: statuses[name] for name in STATUSES[2:] if name in statuses}
-    skipped |= {name: both[name] for name in DROPPED if both[name]} | _named(staging, "dropped:")
+    skipped |= skipped_rows(both)
     scored = statuses.get("ok", 0) + statuses.get("partial", 0)
     filtered, merged = scoring["filtered"], both["averaged"] + both["joined"]
     return {

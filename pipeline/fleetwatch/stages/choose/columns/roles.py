@@ -96,12 +96,11 @@ def assign_roles(
     if not given.outputs:
         settled = conditions.twins | conditions.taken.keys()
         piles.watch_leftovers([*given.inputs, *conditions.terms()], seed, unless=settled)
-    if given.outputs:
-        roles.left_out |= {factor.column: "not known to be a condition" for factor in roles.watched}
-        roles.watched.clear()
-    else:
         _leave_copies(study, roles, [*given.inputs, *roles.conditions])
         piles.watch_rates_at_need()
+    else:
+        roles.left_out |= {factor.column: "not known to be a condition" for factor in roles.watched}
+        roles.watched.clear()
     return roles
 
 
