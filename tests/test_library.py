@@ -10,8 +10,10 @@ import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from contextlib import chdir
 from dataclasses import fields
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -164,3 +166,11 @@ def test_select_takes_its_rows_once(fleet):
     for given in ({}, {"data": fleet.rows, "inputs": ["engine_load"]}):
         with pytest.raises(fleetwatch.InputError, match="Give the rows once"):
             fleetwatch.select(outputs="bearing_1", **given)
+
+
+def test_no_two_classes_share_a_name():
+    files = Path(fleetwatch.__file__).parent.rglob("*.py")
+    names = Counter(
+        name for file in files for name in re.findall(r"^class ([A-Z]\w*)", file.read_text("utf-8"), re.M)
+    )
+    assert [name for name, count in names.items() if count > 1] == []

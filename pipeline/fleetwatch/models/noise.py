@@ -8,7 +8,7 @@ from fleetwatch.core.arrays import Floats
 from fleetwatch.models.batched import compose, inner, sandwich, spectrum
 from fleetwatch.models.conditioning import StoredArrays
 from fleetwatch.models.moments import PerUnit
-from fleetwatch.models.rounds import Source
+from fleetwatch.models.rounds import UnitRecords
 
 WEAKEST = 1e-9  # stands for a prior strength of zero, so that a unit without rows still has a covariance
 _REWEIGHTINGS = 4  # the weights depend on the estimate only weakly, so a few rounds settle both
@@ -55,7 +55,7 @@ def steadied(scatter: Floats, dof: float) -> tuple[Floats, float]:
     return (scatter + (extra / dof + 1e-13) * np.diag(np.diag(scatter))) / (dof + extra), dof + extra
 
 
-def learn_noise(residuals: Source, strength: float | None) -> Noise:
+def learn_noise(residuals: UnitRecords, strength: float | None) -> Noise:
     """Match the first two moments of the units' Wᵢ/νᵢ, each weighted by its precision ω = 1/(1/ν + 1/β).
 
     With S the weighted mean, D = |S^(−1/2) (W/ν) S^(−1/2) − I|² / m(m + 1) has mean about 1/ν + 1/β. The

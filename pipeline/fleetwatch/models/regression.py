@@ -21,7 +21,7 @@ _ODD_SLOPES = 40.0  # times the usual squared distance; more in a small fleet
 
 
 @dataclass
-class Regression(PerUnit):
+class OwnRegression(PerUnit):
     """Given a unit's noise Σ, `slopes` is matrix normal with row covariance `variance` and column one Σ."""
 
     slopes: Floats  # (N, n, m)
@@ -47,7 +47,7 @@ def _ridge(scatter: Floats) -> Floats:
     return ridge
 
 
-def regress(moments: Moments, inputs: int) -> Regression:
+def regress(moments: Moments, inputs: int) -> OwnRegression:
     """Solve Gxx b = Gxy for every unit."""
     xx, xy = moments.scatter[:, :inputs, :inputs], np.ascontiguousarray(moments.scatter[:, :inputs, inputs:])
     weight = _ridge(xx)
@@ -57,7 +57,7 @@ def regress(moments: Moments, inputs: int) -> Regression:
     # The scatter about the computed slopes, which unlike Gyy − Gyx b is second order in their error.
     residual = moments.scatter[:, inputs:, inputs:] + transposed(slopes) @ (known @ slopes - 2.0 * xy)
     rank = np.rint(inputs - weight * trace(variance))
-    return Regression(slopes, variance, symmetric(residual), moments.dof, np.minimum(rank, moments.dof))
+    return OwnRegression(slopes, variance, symmetric(residual), moments.dof, np.minimum(rank, moments.dof))
 
 
 @dataclass
@@ -71,7 +71,7 @@ class Screen:
     slope_ratio: float
 
 
-def find_screen(moments: Moments, own: Regression) -> Screen | None:
+def find_screen(moments: Moments, own: OwnRegression) -> Screen | None:
     """None when the fleet is too small to tell who is odd, or would lose a direction with its odd units."""
     inputs, outputs = own.slopes.shape[1:]
     informed = np.flatnonzero(own.dof >= max(np.median(own.dof), 1.0))[:_MOST_TO_SCREEN]
@@ -103,7 +103,7 @@ def _median_and_deviation(values: Floats) -> tuple[Floats, Floats]:
     return middle, MAD_TO_DEVIATION * np.median(np.abs(values - middle), axis=0)
 
 
-def _ordinary(moments: Moments, own: Regression, screen: Screen) -> Bools:
+def _ordinary(moments: Moments, own: OwnRegression, screen: Screen) -> Bools:
     inputs = own.slopes.shape[1]
     dof = np.maximum(own.residual_dof, 1.0)[:, None]
     variance = diagonal(own.residual) / dof
@@ -115,7 +115,7 @@ def _ordinary(moments: Moments, own: Regression, screen: Screen) -> Bools:
     return np.asarray(~(loud | steep).any(axis=1) & (own.dof > 0))
 
 
-def screened(moments: Moments, own: Regression, screen: Screen | None) -> Regression:
+def screened(moments: Moments, own: OwnRegression, screen: Screen | None) -> OwnRegression:
     """The units that the shared fit learns from."""
     keep = own.dof > 0 if screen is None else _ordinary(moments, own, screen)
     return own if keep.all() else own.take(keep)

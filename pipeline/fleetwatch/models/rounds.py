@@ -16,10 +16,10 @@ AMPLE = 20_000  # units that fix what a fleet shares to under a hundredth of the
 SAMPLE_BYTES = 16 << 20  # of moments, which the client can hold under any memory budget
 
 
-class Source(Protocol):
+class UnitRecords(Protocol):
     """Per-unit records. Functions must be importable, as they may run in other processes."""
 
-    def derive(self, function: Callable[..., Any], *args: Any) -> "Source":
+    def derive(self, function: Callable[..., Any], *args: Any) -> "UnitRecords":
         """The records `function(records, *args)`."""
 
     def total(self, function: Callable[..., tuple[Any, ...]], *args: Any) -> tuple[Any, ...]:
@@ -54,7 +54,7 @@ class Streamed:
         return tuple(sum(entries) for entries in zip(*parts, strict=True))
 
 
-def gathered(source: Source, values: int) -> Source:
+def gathered(source: UnitRecords, values: int) -> UnitRecords:
     """Hold streamed records, `values` numbers in all, if they are small enough; that saves passes."""
     if not isinstance(source, Streamed) or 8 * values > SAMPLE_BYTES:
         return source

@@ -24,8 +24,8 @@ from fleetwatch.models.batched import (
 )
 from fleetwatch.models.conditioning import StoredArrays
 from fleetwatch.models.noise import Residuals, steadied
-from fleetwatch.models.regression import Regression
-from fleetwatch.models.rounds import Source
+from fleetwatch.models.regression import OwnRegression
+from fleetwatch.models.rounds import UnitRecords
 
 _TOLERANCE = 1e-7  # of the ascent; far under what the data can tell apart
 _ROUNDS = 200  # at most; a fit that needs more is reported as not converged
@@ -43,12 +43,12 @@ class Slopes(StoredArrays):
 
 @dataclass
 class _Weighed:
-    own: Regression
+    own: OwnRegression
     precision: Floats  # (N, n, n) A
     log_determinant: Floats  # (N,) of Ψ + V
 
 
-def learn_slopes(units: Source, spread: Floats, learn: bool) -> Ascent[Slopes]:
+def learn_slopes(units: UnitRecords, spread: Floats, learn: bool) -> Ascent[Slopes]:
     """Maximise the restricted likelihood over Ψ from `spread` (n, n), or only fit b̄ and Σ at that Ψ."""
     count, dof, residual_dof, residual = units.total(_totals)
     inputs, outputs = len(spread), len(residual)
@@ -98,11 +98,11 @@ def scoring_step(
     return symmetric(back @ there @ back.T), (there - here) * np.sqrt(np.trace(share) / len(share))
 
 
-def _totals(own: Regression) -> tuple[int, float, float, Floats]:
+def _totals(own: OwnRegression) -> tuple[int, float, float, Floats]:
     return len(own), float(own.dof.sum()), float(own.residual_dof.sum()), own.residual.sum(axis=0)
 
 
-def _weigh(own: Regression, spread: Floats) -> _Weighed:
+def _weigh(own: OwnRegression, spread: Floats) -> _Weighed:
     return _Weighed(own, *invert(own.variance + spread))
 
 
@@ -133,7 +133,7 @@ class Posterior:
         return transposed(cholesky(symmetric(self.variance)))
 
 
-def pull_slopes(own: Regression, fleet: Slopes, release: bool) -> Posterior:
+def pull_slopes(own: OwnRegression, fleet: Slopes, release: bool) -> Posterior:
     """bᵢ = b̄ + ΨAᵢ(b̂ᵢ − b̄). The fit uses up tr(Gxx · variance) of the unit's degrees of freedom.
 
     With `release`, a unit whose slopes are far beyond what Ψ and chance allow gets a wider Ψ of its own.
@@ -160,7 +160,7 @@ def pull_slopes(own: Regression, fleet: Slopes, release: bool) -> Posterior:
     return Posterior(fleet.mean + gain @ away, variance, Residuals(symmetric(scatter), dof))
 
 
-def _widening(own: Regression, fleet: Slopes, away: Floats, precision: Floats) -> Floats:
+def _widening(own: OwnRegression, fleet: Slopes, away: Floats, precision: Floats) -> Floats:
     """(N,) what to add to Ψ's diagonal: nothing within the χ² limit, the unit's distance far beyond it."""
     inputs, outputs = fleet.mean.shape
     white = power(fleet.noise, -0.5)

@@ -10,8 +10,8 @@ from fleetwatch.models.batched import compose, spectrum, transposed
 from fleetwatch.models.conditioning import Frame, embed, find_frame, plain_fit, reduce
 from fleetwatch.models.moments import Blocks, FleetFit, Moments, UnitFit
 from fleetwatch.models.noise import Noise, Residuals, learn_noise, unit_noise
-from fleetwatch.models.regression import Regression, Screen, find_screen, regress, screened
-from fleetwatch.models.rounds import Held, Source, Streamed, draw, gathered, suffices
+from fleetwatch.models.regression import OwnRegression, Screen, find_screen, regress, screened
+from fleetwatch.models.rounds import Held, Streamed, UnitRecords, draw, gathered, suffices
 from fleetwatch.models.slopes import Slopes, learn_slopes, pull_slopes
 
 _WIDEST = 1e8  # a spread, in noise deviations squared per input deviation, that is no constraint at all
@@ -26,7 +26,7 @@ def fit_group(blocks: Blocks, inputs: int, mu: float | None, strength: float | N
     reduced = reduce(sample, frame)
     own = regress(reduced, frame.inputs)
     screen = find_screen(reduced, own)
-    units: Source = Held(screened(reduced, own, screen))
+    units: UnitRecords = Held(screened(reduced, own, screen))
     ascent = learn_slopes(units, _given_spread(frame, mu), mu is None)
     fitted = len(sample)
     if not suffices(sample, blocks):
@@ -75,16 +75,16 @@ def _given_spread(frame: Frame, mu: float | None) -> Floats:
     return compose(np.clip(values, 0.0, _WIDEST), vectors)
 
 
-def _prepare(moments: Moments, frame: Frame, screen: Screen | None) -> Regression:
+def _prepare(moments: Moments, frame: Frame, screen: Screen | None) -> OwnRegression:
     reduced = reduce(moments, frame)
     return screened(reduced, regress(reduced, frame.inputs), screen)
 
 
-def _residuals(own: Regression, slopes: Slopes, release: bool) -> Residuals:
+def _residuals(own: OwnRegression, slopes: Slopes, release: bool) -> Residuals:
     return pull_slopes(own, slopes, release).residuals
 
 
-def _count(own: Regression) -> tuple[int]:
+def _count(own: OwnRegression) -> tuple[int]:
     return (len(own),)
 
 

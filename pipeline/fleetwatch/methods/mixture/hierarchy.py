@@ -34,7 +34,7 @@ from fleetwatch.models.conditioning import Frame, StoredArrays, plain_fit, reduc
 from fleetwatch.models.moments import Moments, PerUnit, UnitFit
 from fleetwatch.models.noise import steadied
 from fleetwatch.models.regression import regress
-from fleetwatch.models.rounds import Source
+from fleetwatch.models.rounds import UnitRecords
 from fleetwatch.models.slopes import scoring_step
 
 _TIGHTEST = 1e-5  # 1/α for units that share one covariance
@@ -124,7 +124,7 @@ def chances(units: UnitLeastSquares, clusters: list[MixtureComponent]) -> Floats
 
 
 def learn_clusters(
-    units: Source, start: list[MixtureComponent], tolerance: float, rounds: int
+    units: UnitRecords, start: list[MixtureComponent], tolerance: float, rounds: int
 ) -> Ascent[Solution]:
     """Generalised EM. The M-step is one of Fisher scoring, which does not crawl as Ψ → 0 or α → ∞."""
     shape = start[0].mean.shape

@@ -32,8 +32,8 @@ from fleetwatch.models.noise import (
     steadied,
     student,
 )
-from fleetwatch.models.regression import Regression, regress
-from fleetwatch.models.rounds import Held, Source, Streamed, draw, suffices
+from fleetwatch.models.regression import OwnRegression, regress
+from fleetwatch.models.rounds import Held, Streamed, UnitRecords, draw, suffices
 
 _TOLERANCE = 1e-9  # of the ascent; far under what the data can tell apart
 _ROUNDS = 200  # at most; a fit that needs more is reported as not converged
@@ -72,7 +72,7 @@ def fit_two_level(
     fit = FleetFit(frame.store("frame") | {"intercept": np.array(int(intercept))}, facts=frame.facts())
     fit.facts |= {"clusters": 1, "pooling": pooling}
     if frame.noisy:
-        held: Source = Held(_own(sample, frame, intercept))
+        held: UnitRecords = Held(_own(sample, frame, intercept))
         whole = pooling == "pooled" or len(sample) == blocks.units
         units = held if whole else Streamed(blocks).derive(_own, frame, intercept)
         shared = _pool(units, alpha, omega * np.diag(frame.scales**2))
@@ -143,15 +143,15 @@ def _merge(moments: Moments) -> Moments:
     )
 
 
-def _own(moments: Moments, frame: Frame, intercept: bool) -> Regression:
+def _own(moments: Moments, frame: Frame, intercept: bool) -> OwnRegression:
     return regress(reduce(_about(moments, intercept), frame), frame.inputs)
 
 
-def _residuals(own: Regression) -> Residuals:
+def _residuals(own: OwnRegression) -> Residuals:
     return Residuals(own.residual, own.residual_dof)
 
 
-def _totals(own: Regression) -> tuple[Floats, float, float, float]:
+def _totals(own: OwnRegression) -> tuple[Floats, float, float, float]:
     return (
         own.residual.sum(axis=0),
         own.residual_dof.sum(),
@@ -160,7 +160,7 @@ def _totals(own: Regression) -> tuple[Floats, float, float, float]:
     )
 
 
-def _pool(units: Source, alpha: float, omega: Floats) -> _Shared:
+def _pool(units: UnitRecords, alpha: float, omega: Floats) -> _Shared:
     scatter, dof, squares, slopes = units.total(_totals)
     if dof < 1:  # every unit fits its rows exactly, so the frame's pooled regression has to stand in
         scatter, dof = np.eye(len(omega)), 1.0
@@ -171,7 +171,7 @@ def _pool(units: Source, alpha: float, omega: Floats) -> _Shared:
     )
 
 
-def _descend(units: Source, shared: _Shared, intercept: bool) -> Ascent[Floats]:
+def _descend(units: UnitRecords, shared: _Shared, intercept: bool) -> Ascent[Floats]:
     """Fisher scoring on S. The paper's step (23) divides the same gradient by α + N(β + m + 1)."""
     size, alpha = len(shared.covariance), shared.alpha
 
@@ -193,7 +193,7 @@ def _descend(units: Source, shared: _Shared, intercept: bool) -> Ascent[Floats]:
 
 
 def _round(
-    own: Regression, covariance: Floats, strength: float, intercept: bool
+    own: OwnRegression, covariance: Floats, strength: float, intercept: bool
 ) -> tuple[float, float, Floats, float]:
     """A block's part of (21), of the weight of log |S|, and of the gradient and curvature where S = I."""
     size, rows = len(covariance), (own.dof + intercept)[:, None]
@@ -209,7 +209,7 @@ def _round(
     return float(loss.sum()), float(weight.sum()), gradient, float(curvature.sum())
 
 
-def _two_level(own: Regression, rows: Floats, shared: _Shared) -> tuple[Floats, Floats, Floats]:
+def _two_level(own: OwnRegression, rows: Floats, shared: _Shared) -> tuple[Floats, Floats, Floats]:
     values, vectors, lower = relative_spectrum(own.residual, shared.covariance)
     roots = floored(riccati_root(values, rows[:, None], shared.strength), rows[:, None])
     # The bias is that for a unit whose residuals are the fleet's, in as many directions as they can fill.
@@ -221,7 +221,7 @@ def _two_level(own: Regression, rows: Floats, shared: _Shared) -> tuple[Floats, 
     return sandwich(lower, compose(roots, vectors)), spread * bias.mean(axis=1), dof
 
 
-def _separate(own: Regression, rows: Floats, shared: _Shared) -> tuple[Floats, Floats, Floats]:
+def _separate(own: OwnRegression, rows: Floats, shared: _Shared) -> tuple[Floats, Floats, Floats]:
     """The paper's (12), with Hotelling's predictive."""
     size = len(shared.unbiased)
     able = (own.residual_dof + shared.alpha >= size) & (rows > 0)
@@ -234,7 +234,7 @@ def _separate(own: Regression, rows: Floats, shared: _Shared) -> tuple[Floats, F
     return sandwich(lower, compose(values, vectors)), rows / dof, dof
 
 
-def _slope_factor(own: Regression, reduced: Moments, unseen: float) -> Floats:
+def _slope_factor(own: OwnRegression, reduced: Moments, unseen: float) -> Floats:
     """F with FᵀF = Gxx⁻¹, and the fleet's variance `unseen` where a unit's inputs never varied."""
     inputs = own.slopes.shape[1]
     variance = own.variance.copy()

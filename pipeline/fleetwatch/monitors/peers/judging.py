@@ -15,7 +15,7 @@ from fleetwatch.core.arrays import Arrays, Bools, Floats, Ints
 from fleetwatch.models.batched import MAD_TO_DEVIATION, diagonal, trace, transposed
 from fleetwatch.models.conditioning import Frame, StoredArrays, find_frame, reduce
 from fleetwatch.models.moments import ASPECTS, Blocks, FleetFit, Moments, UnitFit, Verdict
-from fleetwatch.models.regression import Regression, regress
+from fleetwatch.models.regression import OwnRegression, regress
 from fleetwatch.models.rounds import Subset, draw
 from fleetwatch.monitors.peers.spread import FEWEST_PEERS, Spread, Traits, compare, learn_spread, middle
 
@@ -165,7 +165,7 @@ def _marks(moments: Moments) -> Floats:
 
 
 def _traits(
-    reduced: Moments, own: Regression, units: UnitFit, frame: Frame, cluster: _Cluster
+    reduced: Moments, own: OwnRegression, units: UnitFit, frame: Frame, cluster: _Cluster
 ) -> dict[str, Traits]:
     scales, kept = frame.scales, frame.kept_outputs
     noise = units.covariance[:, kept[:, None], kept] * np.outer(scales, scales)
@@ -211,7 +211,7 @@ def _levels(
     )
 
 
-def _log_variances(own: Regression, outputs: Ints) -> tuple[Floats, Floats]:
+def _log_variances(own: OwnRegression, outputs: Ints) -> tuple[Floats, Floats]:
     """Unbiased logs of the residual variances of `outputs` (N, l), and their sampling variance (N,)."""
     dof = np.maximum(own.residual_dof, 1.0)
     bias = special.digamma(dof / 2) - np.log(dof / 2)
@@ -219,7 +219,7 @@ def _log_variances(own: Regression, outputs: Ints) -> tuple[Floats, Floats]:
     return logs, 2.0 / dof * np.exp(-2.0 * bias / 3.0)
 
 
-def _noises(own: Regression, cluster: _Cluster, noise: Floats, modelled: Bools) -> Traits:
+def _noises(own: OwnRegression, cluster: _Cluster, noise: Floats, modelled: Bools) -> Traits:
     """Variances under the power that makes them normal: the cube root for χ², less as units differ more."""
     logs, sampling = _log_variances(own, cluster.lively)
     total = sampling[:, None] + cluster.log_spread
