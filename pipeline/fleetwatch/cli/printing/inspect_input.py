@@ -4,12 +4,13 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-from fleetwatch.cli.choices import choice_lines
-from fleetwatch.cli.common import plain, say
+from fleetwatch.cli.common import say
+from fleetwatch.cli.printing.choices import choice_lines
+from fleetwatch.cli.printing.layout import tabulated
+from fleetwatch.core.text import titled
 
 _MOST_COLUMNS = 200
 _MOST_UNITS = 12
-_WIDEST = 40
 
 
 def show_input(found: dict[str, Any]) -> None:
@@ -54,7 +55,7 @@ def _layout(file: dict[str, Any]) -> str:
 def _show_columns(columns: Sequence[dict[str, Any]]) -> None:
     rows = []
     for column in columns[:_MOST_COLUMNS]:
-        name = column["name"] + (f" [{column['measure']}]" if column.get("measure") else "")
+        name = titled(column["name"], column.get("measure"), "[]")
         figures = ["" if column.get(key) is None else f"{column[key]:.6g}" for key in ("min", "mean", "max")]
         missing = f"{column['missing']:,}" if "missing" in column else ""
         note = column.get("role") or column.get("status", "ok")
@@ -81,14 +82,6 @@ def _show_units(units: Sequence[dict[str, Any]], count: int) -> None:
 
 
 def _table(titles: list[str], sides: str, rows: list[list[str]], count: int) -> None:
-    lines = [[plain(cell) for cell in row] for row in (titles, *rows)]
-    widths = [min(_WIDEST, max(map(len, column))) for column in zip(*lines, strict=True)]
-    say("")
-    for line in lines:
-        say(
-            "  ".join(
-                f"{cell:{side}{width}}" for cell, side, width in zip(line, sides, widths, strict=True)
-            ).rstrip()
-        )
+    say("", *tabulated([titles, *rows], sides))
     if count > len(rows):
         say(f"and {count - len(rows):,} more")
