@@ -166,6 +166,8 @@ def is_standing(incidents: pa.Table) -> Bools:
 
 
 def times(values: pa.ChunkedArray, clock: Clock) -> Array:
+    if not len(values):  # joining no chunks would import pandas
+        return np.empty(0, clock.dtype)
     return numbers(values.combine_chunks(), clock.dtype)
 
 

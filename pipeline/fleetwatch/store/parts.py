@@ -219,10 +219,10 @@ def by_span(parts: Sequence[Part], cuts: Sequence[str]) -> list[list[Part]]:
 
 
 def within(table: pa.Table | pa.RecordBatch, span: Span) -> pa.Table | pa.RecordBatch:
-    low, high = span
-    if low is not None:
+    low, high = texts(span)  # Arrow would import pandas to convert a Python text
+    if low.is_valid:
         table = table.filter(pc.greater_equal(table["unit"], low))
-    return table if high is None else table.filter(pc.less(table["unit"], high))
+    return table.filter(pc.less(table["unit"], high)) if high.is_valid else table
 
 
 def _lists(values: Array) -> pa.Array:

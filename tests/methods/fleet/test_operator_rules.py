@@ -121,3 +121,14 @@ def test_an_update_takes_a_tag_list_and_a_priority(table, tmp_path):
     result = fleetwatch.update(result, table[table.k >= 650], signals=tmp_path / "tags.csv", page_at="high")
     assert [page["unit"] for page in result.summary["pages"]] == ["u2"]
     assert list(serious(result, "u2").component) == ["Generator"]
+
+
+def test_a_run_with_other_settings_pages_for_open_incidents_that_nobody_was_told_of(table, tmp_path):
+    def told(**options):
+        roles = {"unit": "unit", "time": "time", "inputs": "x*", "outputs": "y*", "baseline": BASELINE}
+        result = fleetwatch.run(table, tmp_path, overwrite=True, no_report=True, **roles, **options)
+        return {page["unit"] for page in result.summary["pages"]}
+
+    assert told(page_at="high") == {"u2"}
+    assert told() == {"u0", "u1", "u4"}
+    assert not told()

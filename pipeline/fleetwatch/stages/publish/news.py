@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +13,7 @@ from fleetwatch.core.arrays import Ints
 from fleetwatch.core.clock import Clock
 from fleetwatch.core.columns import column, floats, texts, truths
 from fleetwatch.core.status import LOW, PRIORITIES
+from fleetwatch.engine.rows import name_keys
 from fleetwatch.stages.publish.data_faults import fault_pages, known_faults
 from fleetwatch.stages.publish.matching import IncidentIndex, IncidentKeys
 from fleetwatch.stages.rows.recipe import Recipe
@@ -45,6 +47,9 @@ class News:
     clock: Clock
     page_at: int
     carried_on: bool  # whether the rows followed those of the result before, and were not scored afresh
+    paged_before: Ints | None = (
+        None  # for rows scored afresh, the hashed ids that the result before paged for
+    )
     counts: Counter[str] = field(default_factory=Counter)
     told: dict[str, pa.Table] = field(default_factory=dict)  # the first of each kind
     fleet_changes: list[FleetChange] = field(default_factory=list)
@@ -59,8 +64,12 @@ class News:
             met, before = match >= 0, known.keys.take(match)
             was_standing = met & before.standing
             worse = truths(incidents["worsened"].is_valid()) & (now.worsened > before.worsened)
-            ids = incidents["id"].filter(column(met)).to_pylist()
-            self._known_until |= zip(ids, before.end[met].tolist(), strict=True)
+            old_news = met
+            if self.paged_before is not None:  # nobody was told of the others, so they page if still open
+                undecided = now.standing & ~truths(incidents["decided"].is_valid())
+                old_news = met & (np.isin(before.id, self.paged_before) | ~undecided)
+            ids = incidents["id"].filter(column(old_news)).to_pylist()
+            self._known_until |= zip(ids, before.end[old_news].tolist(), strict=True)
         severity = np.nan_to_num(floats(incidents["severity"].combine_chunks()))
         self._severity |= zip(incidents["id"].to_pylist(), severity.tolist(), strict=True)
         self.counts["paging"] += int((now.standing & (priorities(incidents) >= self.page_at)).sum())
@@ -142,6 +151,9 @@ def gather_news(
     """By holding the incidents that were written against those of the result before."""
     known = None if old is None else _known_before(old, recipe, carried_on=carried_on)
     news = News(recipe.clock, recipe.page_at, carried_on)
+    if old is not None and known is not None and not carried_on:
+        with suppress(DamagedError):
+            news.paged_before = name_keys(texts([*old.paged_ids()]))
     faults = known_faults(old) if recipe.page_at == LOW else {}
 
     def written(outcome: Scored, table: str) -> Iterator[pa.Table]:
