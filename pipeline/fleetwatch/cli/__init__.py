@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from fleetwatch.cli.common import FAILED_AFTERWARDS, PAGED, say
+from fleetwatch.core.allocator import keep_freed_memory
 from fleetwatch.core.caller import answering, called_from
 from fleetwatch.core.errors import FleetwatchError, FleetwatchWarning, InputError, UnreachableError
 from fleetwatch.core.replacement import Replacement, watching_replacement
@@ -126,17 +127,6 @@ def commands() -> None:
     """
 
 
-def _keep_freed_memory() -> None:
-    """Else glibc hands each batch's arrays back to the system, and faults them in again for the next."""
-    if sys.platform == "linux" and len(sys.argv) > 2:
-        import ctypes
-
-        with contextlib.suppress(AttributeError, OSError):
-            trim_threshold, mmap_threshold = -1, -3
-            ctypes.CDLL(None).mallopt(trim_threshold, 64 << 20)
-            ctypes.CDLL(None).mallopt(mmap_threshold, 32 << 20)
-
-
 def _exit_if_paged(statuses: list[object]) -> None:
     """The page has just ceased to be owed. A kill while Python unloads its modules would lose the status."""
     if PAGED in statuses:
@@ -152,7 +142,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    _keep_freed_memory()
+    if len(sys.argv) > 2:
+        keep_freed_memory()
     gc.set_threshold(100_000, 20, 100)  # imports make many objects and no garbage
     last = contextlib.ExitStack()
     atexit.register(last.close)  # before the libraries register theirs, so that it runs after them

@@ -18,6 +18,7 @@ from distributed import Client, KilledWorker, LocalCluster, Security, as_complet
 from distributed.client import FutureCancelledError
 from distributed.comm.core import CommClosedError
 
+from fleetwatch.core.allocator import keep_freed_memory
 from fleetwatch.core.errors import FleetwatchError, InputError
 from fleetwatch.core.options.settings import Resources
 from fleetwatch.core.version import __version__
@@ -194,6 +195,7 @@ def connect(resources: Resources, memory: int | None, client: Any) -> Iterator[C
             )
             client = stack.enter_context(Client(stack.enter_context(local), set_as_default=False))
             client.run(remote.ignore_interrupts)
+            client.run(keep_freed_memory)
             if importlib.util.find_spec("bokeh"):
                 log.info("Dask dashboard: %s", client.dashboard_link)
             else:
