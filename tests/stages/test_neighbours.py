@@ -37,7 +37,7 @@ def test_a_move_of_one_site_is_reported_once_and_blames_no_unit(two_sites, in_on
     (change,) = in_one_run.summary["fleet_changes"]
     assert (change["site"], change["output"], change["open"]) == ("north", "y0", True)
     assert change["size"] == pytest.approx(8, abs=0.7)
-    assert 400 <= (pd.Timestamp(change["since"]) - START) / pd.Timedelta("1h") <= 450
+    assert 400 <= (pd.Timestamp(change["since"]) - START) / pd.Timedelta("1h") <= 440
     shown = in_one_run.table("details").query("output == 'y0'").merge(two_sites)
     np.testing.assert_allclose(shown.measured, shown.y0, rtol=1e-6)
 

@@ -14,7 +14,6 @@ from fleetwatch.monitors.bank.layout import (
     BLOCKS_A_BASELINE,
     LENGTHS,
     OCTET,
-    ROW,
     SHORT,
     Limits,
     Memory,
@@ -185,12 +184,10 @@ class Bank:
     def sensitivity(self) -> Sensitivity:
         """The minimum detectable shift under the current change limits, at the mean of the inputs."""
         model, (units, modes, m) = self.model, self._fit.level.shape
-        usual, limits = (
-            _lanes(self.memory.usual),
-            Limits._make(np.tile(a, (units, 1, 1)) for a in model.limits),
-        )
-        widening = np.where(model.fitted | (usual[:, ROW, 0] == 0), model.widening[:, 0], 1.0)
-        change = maxima.change_limits(usual, limits, widening[:, None, None], model.block)[:, SHORT:]
+        memory = Memory._make(map(_lanes, self.memory))
+        change, work = np.empty_like(memory.usual), Work.room_for(memory.usual.shape[1], m, 0)
+        maxima.change_limits(model, memory, work, change)
+        change = change[:, SHORT:]
         level_rows = _lanes(self.memory.signal["level_rows"])
         level = np.where(np.isinf(level_rows), model.level_variance[:, None], 1 / level_rows.clip(1))
         lengths = np.array(LENGTHS[SHORT : SHORT + change.shape[1]])

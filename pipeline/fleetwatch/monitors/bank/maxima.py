@@ -10,10 +10,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fleetwatch.core.arrays import Bools, Floats, Ints
-from fleetwatch.core.jit import subroutine
+from fleetwatch.core.arrays import Bools, Floats
+from fleetwatch.core.jit import lean_kernel, subroutine
 from fleetwatch.core.ranking import nth_smallest
-from fleetwatch.monitors.bank.layout import KEPT_BLOCKS, OCTET, ROW, Limits, Memory, Model, Work
+from fleetwatch.monitors.bank.layout import KEPT_BLOCKS, ROW, Memory, Model, Work
 from fleetwatch.monitors.limits import t2_limit
 
 # The page limit is so many times as far out as the usual maximum: "well beyond" it. The wide margin is for
@@ -26,9 +26,7 @@ LEAST_SHARE_OF_ROW = 1 / 3
 _MOST_GROWTH = 1.25**2  # of the usual maximum over the baseline's, or the limits would follow a slow fault
 _CHANGE_SHARE = 0.8**2  # of the page limit at most, so that whatever pages has also changed
 _PAGE_RARITY = 1e-5  # times the asked rate: no page limit is nearer than this quantile of normal noise
-# Rows; the maximum of fewer says little. Blocks this short understate slow wander, so with them the change
-# limit may come right up to the page limit.
-SHORTEST_BLOCK = 64
+SHORTEST_BLOCK = 64  # rows; the maximum of fewer says little, and a level from two such is too rough
 _FEWEST_BLOCKS = 4  # for an upper quartile that one bad block does not set
 
 
@@ -50,7 +48,6 @@ def find_limits(lane: int, mode: int, model: Model, memory: Memory, work: Work) 
     m, fleet = len(work.present), model.limits
     # The error of a new unit's borrowed covariance matters only until its own blocks show what is usual.
     widened = model.fitted[lane] or not memory.usual[lane, ROW, 0]
-    share = _CHANGE_SHARE if model.block[lane] * OCTET > SHORTEST_BLOCK else 1.0
     for length in range(len(work.change)):
         for c in range(work.change.shape[1]):
             at = mode, length, c
@@ -67,7 +64,7 @@ def find_limits(lane: int, mode: int, model: Model, memory: Memory, work: Work) 
             page = (centre + fleet.margin[at] * max(math.sqrt(usual) - centre, 0.0)) ** 2
             if c == 2 * m:  # its change limit is that of a column of scores, which keeps the asked rate
                 page = max(page, change / _CHANGE_SHARE)
-            work.change[length, c], work.page[length, c] = min(change, share * page), page
+            work.change[length, c], work.page[length, c] = min(change, _CHANGE_SHARE * page), page
 
 
 @subroutine
@@ -112,9 +109,11 @@ def start_block(lane: int, memory: Memory) -> None:
             memory.peak[lane, length, c] = 0.0
 
 
-def change_limits(usual: Floats, fleet: Limits, widening: Floats, block: Ints) -> Floats:
-    """Those of `find_limits` for single signals, for many lanes at once."""
-    high = widening * fleet.high
-    page = fleet.margin**2 * np.maximum(np.where(usual > 0, usual, high), widening * fleet.typical)
-    share = np.where(block * OCTET > SHORTEST_BLOCK, _CHANGE_SHARE, 1.0)[:, None, None]
-    return np.minimum(widening * fleet.change * np.maximum(usual / high, 1.0), share * page)
+@lean_kernel
+def change_limits(model: Model, memory: Memory, work: Work, out: Floats) -> None:
+    """Fill `out` (lanes, L, C) with every lane's."""
+    for lane in range(len(out)):
+        find_limits(lane, lane % len(model.watched), model, memory, work)
+        for length in range(out.shape[1]):
+            for c in range(out.shape[2]):
+                out[lane, length, c] = work.change[length, c]
