@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from fleetwatch.core.arrays import Array, Arrays, Bools, Floats, Ints
 from fleetwatch.core.state import fields_of, join_sections
-from fleetwatch.core.status import MEDIUM
+from fleetwatch.core.status import HIGH, MEDIUM
 from fleetwatch.monitors.bank.layout import FALLING, PAST_LIMIT, SHORT
 from fleetwatch.monitors.episodes import IDLE, PENDING, RAISED
 from fleetwatch.monitors.feedback import Feedback
@@ -23,10 +23,13 @@ from fleetwatch.monitors.paging.records import (
     Tracks,
     Units,
 )
+from fleetwatch.monitors.paging.signals import LONGEST_PAUSE
 from fleetwatch.monitors.series import Evidence, Series
 
 _EVENTS_AT_ONCE = 256
 _PAST_ANY_LIMIT = 1e30
+_NEARLY_GROSS = 8.0  # standard deviations. Such a fault will soon be of high priority without having grown.
+_SEEN_AT = 6.0  # standard errors, by which an average has surely passed its change limit
 
 
 class Tracker:
@@ -125,17 +128,24 @@ class Tracker:
         return incidents, alarms
 
     def adopt(self, unit: Ints, output: Ints, size: Floats, start: Array, raised: Array, end: Array) -> None:
-        """Go on with incidents that an earlier release left open, at most one in a unit. They have paged."""
+        """Go on with incidents that an earlier release left open, at most one in a unit. They have paged.
+
+        The averages start empty, so a small fault is given the rows that it needs to show in them again.
+        """
         tracks, own = self.tracks, (unit, output)
         times = {"start": start, "raised": raised, "end": end}
-        distance = np.fmax(np.abs(size) / self.noise[own], 1.0)
+        distance = np.abs(size) / self.noise[own]
+        with np.errstate(divide="ignore"):
+            wait = np.nan_to_num(np.minimum((_SEEN_AT / distance) ** 2, LONGEST_PAUSE))
         on_signal: dict[str, ArrayLike] = dict.fromkeys(
             ("now", "late", "whole", "peak", "size"), np.nan_to_num(size)
         )
         on_signal |= {"phase": RAISED, "incident": 1, "priority": MEDIUM, "page_rows": 2, "cause": SHORT}
-        on_signal |= {"ratio": 1.0, "evidence": 1.0, "outside": -1, "expected": np.nan}
-        on_incident: dict[str, ArrayLike] = dict.fromkeys(("priority", "highest", "paged"), MEDIUM)
-        on_incident |= {"number": 1, "paged_size": distance, "noted_size": distance}
+        on_signal |= {"ratio": 1.0, "evidence": 1.0, "outside": -1, "peak_level": np.nan}
+        on_signal |= {"pause": wait, "page_pause": wait}
+        on_incident: dict[str, ArrayLike] = dict.fromkeys(("paged_size", "noted_size"), np.fmax(distance, 1))
+        on_incident |= {"number": 1, "priority": MEDIUM, "highest": MEDIUM}
+        on_incident["paged"] = np.where(distance > _NEARLY_GROSS, HIGH, MEDIUM)
         for name, values in times.items():
             on_signal[name] = on_incident[name] = values.view(np.int64)
         for name, value in on_signal.items():

@@ -11,8 +11,6 @@ from fleetwatch.monitors.neighbours.sites import BaselineDeviations
 from fleetwatch.monitors.paging.records import ENDED, Rules, Snapshots
 from fleetwatch.stages.neighbours.moves import CommonModeBins
 from fleetwatch.stages.rows.recipe import Recipe
-from fleetwatch.stages.score.incidents.adopting import adopt
-from fleetwatch.stages.score.incidents.base import Adopted
 from fleetwatch.stages.score.incidents.describing import Describer
 from fleetwatch.store.summary import FleetChange
 
@@ -65,7 +63,7 @@ class ChangeLister:
                 )
                 self.watch.tracker.tracks.episode[place] = 0
                 size = np.array([change["size"]])
-                adopt(self.watch.tracker, Adopted(place, output, size, since, since, until))
+                self.watch.tracker.adopt(place, output, size, since, since, until)
 
     def step(self, moves: CommonModeBins, in_use: Ints) -> None:
         m = len(self._recipe.settings.outputs)

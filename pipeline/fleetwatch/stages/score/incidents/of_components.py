@@ -12,7 +12,6 @@ from fleetwatch.monitors.paging.records import ENDED, SignalAlarms, Snapshots
 from fleetwatch.monitors.paging.tracker import Tracker
 from fleetwatch.monitors.series import Scores, Series
 from fleetwatch.stages.score.alarms import Alarms
-from fleetwatch.stages.score.incidents.adopting import adopt
 from fleetwatch.stages.score.incidents.base import Adopted, Happened, end_of_time
 from fleetwatch.stages.score.incidents.describing import Describer
 from fleetwatch.stages.score.incidents.table import Register
@@ -73,4 +72,4 @@ class ComponentIncidents:
         return self._happened(*self._tracker.close(chosen, never))
 
     def adopt(self, incidents: Adopted) -> None:
-        adopt(self._tracker, incidents)
+        self._tracker.adopt(*incidents)
