@@ -12,8 +12,6 @@ PARAMETERS = ["coefficients", "covariances"]
 @pytest.mark.parametrize("more", [{}, {"mode": None, "resets": None}], ids=["modes-and-resets", "plain"])
 @pytest.mark.parametrize("method", ["fleet", "drift", "two-level", "mixture"])
 def test_learning_equals_a_refit(fleet, tmp_path, small_blocks, method, more):
-    if method == "fleet" and more:
-        pytest.xfail("Each delivery is screened alone, so an unlogged jump near its end is set aside.")
     options = more | {"method": method, "baseline_until": None}
     options["kappa"] = 1000 if method in ("fleet", "drift") else None
     options["no_neighbours"] = True  # their panel keeps its first fit

@@ -63,6 +63,8 @@ class RowScreen:
             bad[order] = self._find(z.take(order, 1), measured.take(order, 1), alike)
         else:
             bad = self._find(z, measured, edges)
+        if "usual" in rows:
+            bad &= ~rows.pop("usual")
         if not bad.any():
             return fitted
         sound = fitted.only(~bad)

@@ -88,9 +88,11 @@ class Summariser:
         find = self._method.find_bad_rows
         self._screen = find and RowScreen(find, m, self._screened["bad_rows"])
 
-    def step(self, series: Series, fitted: Bools, keys: Ints) -> None:
-        """`keys` are those of the runs' units."""
+    def step(self, series: Series, fitted: Bools, keys: Ints, usual: Bools | None = None) -> None:
+        """`keys` are those of the runs' units. The screen keeps rows that an earlier fit finds `usual`."""
         rows = self._fitted_rows(series, fitted, keys)
+        if self._screen and usual is not None:
+            rows.rows["usual"] = usual[fitted]
         self._add(self._screen.step(rows) if self._screen else rows)
 
     def _add(self, fitted: Fitted) -> None:

@@ -167,7 +167,9 @@ def _learn_from(
             fitted &= ~(signal.value > signal.limit)
         if series.feedback is not None:
             fitted &= ~rows_like_faults(series.feedback, scores.deviation[1])
-        summariser.step(series, fitted, baselines["key"][series.unit])
+        # The screen sees one delivery, in which the last rows before a jump would pass for outliers.
+        usual = np.all([signal.value <= signal.limit for signal in signals], axis=0)
+        summariser.step(series, fitted, baselines["key"][series.unit], usual)
 
     scorer.listeners.append(listen)
     return summariser
