@@ -108,6 +108,17 @@ def test_a_stretch_filled_with_straight_lines_is_not_scored(tmp_path, names):
     assert result.table("alarms").empty and not troubled(result)
 
 
+@pytest.mark.parametrize("hole", [np.nan, 6553.5])
+@pytest.mark.parametrize("rows", [[301], [304, 305, 311], range(302, 400, 6)], ids=str)
+def test_a_line_goes_on_across_readings_that_are_missing_or_invalid(tmp_path, hole, rows):
+    data = plant()
+    data.loc[rows_of(data, "u2", 300, 420), "y0"] = np.nan
+    data["y0"] = data.y0.interpolate().round(3).mask((data.unit == "u2") & data.k.isin(rows), hole)
+    result = watch(data[data.k < 400], tmp_path)
+    assert f"y0 has run in a straight line since {hour(300)}" in troubled(result)["u2"]
+    assert result.table("alarms").empty
+
+
 def test_a_unit_that_stops_reporting_is_watched_until_it_is_back(tmp_path):
     data = faulty(plant())
     result = watch(data[(data.k < 400) & ~rows_of(data, "u2", 330)], tmp_path)
@@ -210,10 +221,7 @@ def spoiled(seed):
     return spoil(faulty(plant(8, seed=seed), size=8), np.random.default_rng(seed))
 
 
-BROKEN_LINE = pytest.mark.xfail(reason="Sentinels inside an interpolated stretch hide that it is made up.")
-
-
-@pytest.mark.parametrize("seed", [pytest.param(0, marks=BROKEN_LINE), *range(1, 12)])
+@pytest.mark.parametrize("seed", range(12))
 def test_under_any_mix_of_faults_the_failing_unit_is_not_ok_and_no_other_is_in_alarm(tmp_path, seed):
     result = watch(spoiled(seed), tmp_path)
     assert "u1" in states(result) and in_alarm(result) <= {"u1"}

@@ -212,17 +212,25 @@ def _end_hold(sensor: Any, value: float, role: Role) -> bool:
 
 @helper
 def _follow_line(sensor: Any, value: float, time: int) -> bool:
-    """Whether a move to `value` goes on along a line that is too long for a rough sensor."""
+    """Whether a move to `value` goes on along a line that is too long for a rough sensor.
+
+    Across readings that are missing or were invalid, a line moves by as many steps.
+    """
     if sensor.smooth or not sensor.readings:
         return False
     move = value - sensor.value
-    straight = move * sensor.slope > 0.0 and abs(move - sensor.slope) <= slack_of(sensor.finest, value)
+    pace = 1.0 + sensor.skipped / sensor.readings
+    most = min(max(np.rint((sensor.absent + 1.0) / pace), 1.0), MISSED)  # `absent` counts filled readings too
+    steps = min(max(np.rint(move / sensor.slope), 1.0), most) if sensor.slope else 1.0
+    straight = move * sensor.slope > 0.0 and abs(move / steps - sensor.slope) <= slack_of(
+        sensor.finest, value
+    )
     sensor.finest = min(sensor.finest, abs(move)) if sensor.finest else abs(move)
     sensor.travel += abs(move)
     if not straight or sensor.readings < FEWEST_READINGS:
         if sensor.fault != FILLED:
             sensor.longest_line = max(sensor.longest_line, sensor.line)
-        sensor.slope, sensor.line, sensor.line_from = move, 1, time
+        sensor.slope, sensor.line, sensor.line_from = move / most, 1, time
         return False
     sensor.line += 1
     too_long = sensor.line > _LINE_TIMES * max(sensor.longest_line, _USUAL_LINE)
