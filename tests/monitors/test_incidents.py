@@ -135,11 +135,12 @@ def test_a_wrong_rule_is_refused(option, complaint, tmp_path):
         run(linear_fleet([50] * 2), tmp_path, **option)
 
 
-@pytest.mark.xfail(reason="Only the signal that is furthest out given the others stays in the incident.")
-def test_a_rise_of_most_signals_is_not_told_as_a_fall_of_the_one_that_stayed(tmp_path):
-    table, names = site(6, 1500, seed=1, outputs=6), [f"y{j}" for j in range(6)]
-    table[names] += np.random.default_rng(1).normal(0, 4, (len(table), 1))  # each unit's, in all its signals
-    table.loc[since(table, "u2", 1000), names[1:]] += 5
-    table.loc[since(table, "u2", 1000), "y0"] -= 1.5
+@pytest.mark.parametrize(("seed", "rise", "fall"), [(1, 5, 1.5), (0, 3.5, 0.5), (6, 3.5, 0.5)])
+def test_a_rise_of_most_signals_is_not_told_as_a_fall_of_the_one_that_stayed(tmp_path, seed, rise, fall):
+    table, names = site(6, 1500, seed, outputs=6), [f"y{j}" for j in range(6)]
+    table[names] += np.random.default_rng(seed).normal(0, 4, (len(table), 1))  # in all a unit's signals
+    table.loc[since(table, "u2", 1000), names[1:]] += rise
+    table.loc[since(table, "u2", 1000), "y0"] -= fall
     incidents = run(table, tmp_path, baseline=800).table("incidents").query("state == 'open'")
     assert list(incidents.unit) == ["u2"] and incidents["size"].item() > 0
+    assert "within limits" not in incidents.description.item()

@@ -3,8 +3,7 @@
 import numpy as np
 
 from fleetwatch.core.arrays import Floats, Ints
-
-_TOGETHER = 0.7  # the mean correlation within a component: its signals share about half their variance
+from fleetwatch.monitors.bank.learning import TOGETHER
 
 
 def find_components(correlation: Floats) -> Ints:
@@ -14,5 +13,5 @@ def find_components(correlation: Floats) -> Ints:
     if len(correlation) == 1:
         return np.zeros(1, np.int64)
     distance = 1 - np.abs(np.nan_to_num(correlation))[np.triu_indices(len(correlation), 1)].clip(max=1.0)
-    cluster = fcluster(linkage(distance, "average"), 1 - _TOGETHER, "distance")
+    cluster = fcluster(linkage(distance, "average"), 1 - TOGETHER, "distance")
     return np.asarray((cluster[:, None] == cluster).argmax(axis=1))

@@ -28,6 +28,7 @@ from fleetwatch.monitors.feedback import is_like_a_fault, is_tolerated, lesson_a
 from fleetwatch.monitors.series import FEWEST_LEVEL_ROWS
 
 BLOCKS_A_PERIOD = 2
+TOGETHER = 0.7  # the correlation of signals that move together: they share about half their variance
 _SMALL_STEP = 2.0  # standard deviations, or the least move that pages. A larger one waits to be accepted.
 _STEADY = 0.15  # of its size, by which a step may grow from one period to the next
 _RARELY = 8  # what holds in under one in so many octets is passed over
@@ -103,10 +104,12 @@ def close_period(
             if borrows and not any_borrower and not _has_paged(lane, j, model, memory):
                 _update_factor(lane, borrowed, memory, work)
                 any_borrower = True
+            work.held[j] = _is_faulty(lane, j, lesson_at(rows.feedback, row, j), model, memory, work)
         for j in range(len(work.present)):
-            borrows = any_borrower and memory.signal[lane, j].borrows > 0
-            lesson = lesson_at(rows.feedback, row, j)
-            _learn_signal(lane, j, lesson, borrowed if borrows else factor, model, own, memory, work)
+            if not _moves_with_a_fault(lane, j, model, work):
+                borrows = any_borrower and memory.signal[lane, j].borrows > 0
+                lesson = lesson_at(rows.feedback, row, j)
+                _learn_signal(lane, j, lesson, borrowed if borrows else factor, model, own, memory, work)
         _widen_bounds(lane, own, memory)
     for j in range(len(work.present)):
         signal = memory.signal[lane, j]
@@ -155,22 +158,47 @@ def _update_factor(lane: int, factor: Floats, memory: Memory, work: Work) -> Non
 
 
 @helper
+def _period_means(lane: int, j: int, memory: Memory) -> tuple[float, float]:
+    """A signal's mean residual in the period that waits, and in the newer one."""
+    waiting, current = memory.moments[lane, _WAITING], memory.moments[lane, _CURRENT]
+    column = len(waiting) + j
+    return waiting[0, column] / waiting[0, 0], current[0, column] / current[0, 0]
+
+
+@helper
+def _is_faulty(lane: int, j: int, lesson: Any, model: Model, memory: Memory, work: Work) -> bool:
+    """A signal that paged is no fault only if that was a small or excused step, and has stayed as it was."""
+    signal, (mean, newer) = memory.signal[lane, j], _period_means(lane, j, memory)
+    if is_like_a_fault(lesson, mean) or is_like_a_fault(lesson, newer):
+        return True
+    if not _has_paged(lane, j, model, memory):
+        return False
+    small = (mean / model.deviation[lane, j] + signal.drift) ** 2 < max(_SMALL_STEP**2, work.least[j])
+    mild = signal.gross_octets * _RARELY < BLOCKS_A_PERIOD * model.block[lane]
+    steady = abs(newer) < (1.0 + _STEADY) * abs(mean)
+    return not (steady and (_is_excused(signal, lesson, mean, model, lane) or (small and mild)))
+
+
+@helper
+def _moves_with_a_fault(lane: int, j: int, model: Model, work: Work) -> bool:
+    """Whether it is one of the signals in `work.held`, or moves together with one.
+
+    Their fault may lie in how they stand to each other. To learn some of them would leave the rest to blame.
+    """
+    found = work.held[j]
+    for other in range(len(work.held)):
+        found |= work.held[other] and abs(model.correlation[lane, j, other]) >= TOGETHER
+    return bool(found)
+
+
+@helper
 def _learn_signal(
     lane: int, j: int, lesson: Any, factor: Floats, model: Model, own: Regression, memory: Memory, work: Work
 ) -> None:
-    """A signal that paged is learned only if that was a small or excused step, and has stayed as it was."""
     n, signal, deviation = own.centre.shape[1], memory.signal[lane, j], model.deviation
     waiting, current, column = memory.moments[lane, _WAITING], memory.moments[lane, _CURRENT], 1 + n + j
-    mean, octets = waiting[0, column] / waiting[0, 0], BLOCKS_A_PERIOD * model.block[lane]
-    newer = current[0, column] / current[0, 0]
+    mean, newer = _period_means(lane, j, memory)
     paged, excused = _has_paged(lane, j, model, memory), _is_excused(signal, lesson, mean, model, lane)
-    if is_like_a_fault(lesson, mean) or is_like_a_fault(lesson, newer):
-        return
-    if paged:
-        small = (mean / deviation[lane, j] + signal.drift) ** 2 < max(_SMALL_STEP**2, work.least[j])
-        steady = abs(newer) < (1.0 + _STEADY) * abs(mean)
-        if not (steady and (excused or (small and signal.gross_octets * _RARELY < octets))):
-            return
     pull, slopes = work.scratch[:n], work.scratch[n:]
     for a in range(n):
         pull[a] = slopes[a] = 0.0

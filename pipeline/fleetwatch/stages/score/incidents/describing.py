@@ -10,13 +10,14 @@ import pyarrow as pa
 from fleetwatch.core.arrays import Array, Bools, Floats, Ints
 from fleetwatch.core.columns import column
 from fleetwatch.core.status import PRIORITIES
+from fleetwatch.monitors.bank.layout import FALLING
 from fleetwatch.monitors.episodes import RAISED
 from fleetwatch.monitors.paging.records import PAGED, WITHDRAWN, Rules, Snapshots
 from fleetwatch.stages.rows.recipe import Recipe
 from fleetwatch.stages.rows.verdicts import IN_WORDS
 from fleetwatch.stages.score.alarms import caveat
 from fleetwatch.stages.score.incidents.base import teller_of, when
-from fleetwatch.stages.score.incidents.diagnosis import LEAST_TREND, Diagnosis
+from fleetwatch.stages.score.incidents.diagnosis import LEAST_TREND, Diagnosis, unless_outvoted
 from fleetwatch.stages.score.incidents.sentence import TRENDS, amount
 from fleetwatch.store.incidents import OPEN, IncidentRows, log_rows
 
@@ -184,7 +185,7 @@ def _kind(lead: np.void) -> str:
 
 
 def _diagnose(found: Snapshots, noise: Floats, *, still_open: bool) -> Diagnosis:
-    """The lead is the signal of the highest priority, and among those the one that is furthest out."""
+    """The lead is the signal of the highest priority, and among those the furthest out, unless outvoted."""
     members, each = found.members, np.arange(len(found.event))
     named = members["incident"] == found.incident["number"][:, None]
     if still_open:
@@ -197,13 +198,15 @@ def _diagnose(found: Snapshots, noise: Floats, *, still_open: bool) -> Diagnosis
     past = (members["evidence"] < 1) | faded | (not still_open)
     distance = np.where(named, np.abs(np.where(past, members["peak"], size)) / noise, -1.0)
     rank = named * np.where(still_open, 2 * members["priority"] + ~past, 1 + (members["page_rows"] > 0))
-    lead = np.where(rank == rank.max(axis=1, keepdims=True), distance, -2.0).argmax(axis=1)
+    blamed = np.where(rank == rank.max(axis=1, keepdims=True), distance, -2.0).argmax(axis=1)
+    side = np.where(members["cause"] & FALLING, -1.0, 1.0)
+    lead = unless_outvoted(blamed, side, np.abs(late) / noise, named, named.sum(axis=1))
 
     own = members[each, lead]
     change = (own["late"] - own["whole"]) * np.sign(own["whole"])
     error = own["scatter"] * np.sqrt(_FEW_ROWS / own["rows"].clip(1))  # about three standard errors of that
     trend = np.sign(change) * (np.abs(change) > np.maximum(LEAST_TREND * np.abs(own["late"]), error))
-    past = past[each, lead]
+    past = past[each, lead] & past[each, blamed]
     return Diagnosis(
         lead=lead,
         named=named,

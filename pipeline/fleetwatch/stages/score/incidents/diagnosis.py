@@ -58,7 +58,7 @@ def diagnose(course: Course, noise: Floats, *, still_open: bool) -> Diagnosis:
     overtaken = distance[each, furthest] > np.maximum(2 * distance[each, blamed], _PLAINLY_OFF)
     lead = np.where(overtaken, furthest, blamed)
     lasting = sustained & (sizes.whole * level > 0)
-    lead = _unless_outvoted(lead, level, distance, lasting)
+    lead = unless_outvoted(lead, level, distance, lasting, level.shape[1])
     named = (distance > _PLAINLY_OFF) | lasting & (distance > _COMPARABLE * distance[each, lead][:, None])
     named[each, lead] = True
 
@@ -81,11 +81,11 @@ def diagnose(course: Course, noise: Floats, *, still_open: bool) -> Diagnosis:
     )
 
 
-def _unless_outvoted(lead: Ints, level: Floats, distance: Floats, lasting: Bools) -> Ints:
+def unless_outvoted(lead: Ints, level: Floats, distance: Floats, lasting: Bools, voters: Ints | int) -> Ints:
     """When most outputs rise together, one that usually goes with them and did not seems to have fallen."""
     own = np.arange(len(lead)), lead
     against = lasting & (level * level[own][:, None] < 0) & (distance > distance[own][:, None])
-    outvoted = against.sum(axis=1) >= max(_FEWEST_AGAINST, level.shape[1] / 2)
+    outvoted = against.sum(axis=1) >= np.maximum(_FEWEST_AGAINST, voters / 2)
     return np.where(outvoted & (distance[own] < _PLAINLY_OFF), (against * distance).argmax(axis=1), lead)
 
 
