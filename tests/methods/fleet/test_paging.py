@@ -86,6 +86,15 @@ def test_a_swing_about_the_usual_level_is_called_noise(result, unit):
     assert "times as noisy as usual" in serious(result, unit).description.item()
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_doubled_noise_keeps_its_priority_through_a_lull(tmp_path, seed):
+    table, rng = site(5, 1200, seed), np.random.default_rng(seed + 10)
+    noisy = since(table, "u1", 800) & ~table.k.between(1000, 1024)
+    table["y0"] += noisy * rng.normal(0, 3**0.5, len(table))
+    priorities = list(run(table, tmp_path, baseline=600).table("incident_log", "u1").priority)
+    assert set(priorities[priorities.index("medium") :]) == {"medium"}
+
+
 def test_a_small_step_drops_to_low_and_ends_once_it_is_learned(result, table, tmp_path):
     def step_in(result):
         found = result.table("incidents", "small step")

@@ -17,9 +17,11 @@ from fleetwatch.monitors.bank.layout import (
     CHART,
     DRIFT,
     FALLING,
+    FIRST_LONG,
     JOINT,
     KIND_BITS,
     LENGTH_BITS,
+    LENGTHS,
     NOISE,
     PAST_LIMIT,
     ROW,
@@ -33,6 +35,8 @@ from fleetwatch.monitors.series import RESIDUAL, SHIFT, SLOW
 HOLD = SLOW.hold
 LONGEST_PAUSE = 512.0  # rows; a fault that stays away for longer is a new one when it comes back
 _COOLING = 16.0  # rows under the page limit, after which a priority falls
+# Rows. More noise also makes its own average less steady, so that is expected to dip for about its length.
+_NOISE_LULL = float(LENGTHS[FIRST_LONG])
 _PAGE_ROWS = 1.5  # past the page limit, for a priority above low: one row alone may be a glitch
 _GROSS_RATIO, _GROSS_SIZE = 2.0**2, 10.0  # twice the page limit and so many standard deviations are high
 _NOW_ROWS = 12.0
@@ -141,6 +145,8 @@ def prioritise(
     if page > (RELEASE if episode.priority > LOW else 1.0) and _matters(episode, j, row, noise, rules, rows):
         if episode.page_rows:
             episode.page_pause = min(max(episode.page_pause, clock - episode.page_at), LONGEST_PAUSE)
+        if kind == NOISE:
+            episode.page_pause = max(episode.page_pause, _NOISE_LULL)
         if clock - episode.page_at > 2.0 * HOLD:
             episode.page_rows = 0.0
         easing = side * rows.residual[j, row] < side * episode.now
