@@ -12,6 +12,8 @@ from fleetwatch.models.sensors.resolution import LEAST_MOVE, LEAST_NOISE
 
 _FEWEST_CHUNKS = 6  # of a level, for their median to say which are odd
 _FAR = 6.0  # robust deviations of a chunk's level
+_FAR_BESIDE = 3.0  # the same next to such a chunk, since a shift starts and ends part of the way through one
+_STEADY = 2.0  # times what independent noise would give, within which the chunks' levels do not wander
 _LOUD = 16.0  # times the typical variance of a chunk
 _EARLY = 0.75  # faults tend to come late, so what is typical is taken from this first share of the chunks
 _MOST_ODD = 0.65  # with more odd chunks than this share, it is the unit's nature and none is left out
@@ -138,12 +140,23 @@ def sound(chunks: Chunks, slots: Ints, steps: Floats) -> Bools:
     chance = typical * (1 / chunks.count + leverage)[:, None]
     step = steps[chunks.unit]
     noisy = typical > 1e-9 * median(diagonal(scatter)[:, n:] / chunks.count[:, None])
-    far = away**2 > _FAR**2 * np.maximum((MAD_TO_DEVIATION * median(away)) ** 2, chance)
+    spread = np.maximum((MAD_TO_DEVIATION * median(away)) ** 2, chance)
+    far = away**2 > _FAR**2 * spread
     far &= away**2 > typical  # and by more than a row's noise, as what wanders is seldom that steady
+    steady = spread < _STEADY**2 * chance  # a signal that wanders strays beside an odd chunk by itself
+    far |= _beside(far, level) & steady & (away**2 > _FAR_BESIDE**2 * spread)
     far &= away > 2 * LEAST_MOVE * step  # the typical level may itself be a step off
     odd = ((far | (variance > _LOUD * np.maximum(typical, (LEAST_NOISE * step) ** 2))) & noisy).any(axis=1)
     keep[judged] = ~odd | (np.bincount(level, odd) > _MOST_ODD * sizes)[level]
     return keep
+
+
+def _beside(marked: Bools, level: Ints) -> Bools:
+    """(C, m) whether the chunk before or after, in the same `level`, is `marked`."""
+    found, same = np.zeros_like(marked), (level[1:] == level[:-1])[:, None]
+    found[1:] = marked[:-1] & same
+    found[:-1] |= marked[1:] & same
+    return found
 
 
 def pooled_columns(sample: Moments) -> Arrays:

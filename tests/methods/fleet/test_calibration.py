@@ -56,7 +56,7 @@ def test_long_shifts_do_not_hide_in_the_baseline(tmp_path, share):
     alarms = result.table("alarms").query("open and monitor != 'unit'")
     assert alarms.unit.isin(faulty).sum() >= 9
     if share < 0.5:  # at a half, either level could be the unit's own
-        assert (alarms[alarms.unit.isin(faulty)].start - 2000 * (1 - share)).between(-20, 20).sum() >= 9
+        assert (alarms[alarms.unit.isin(faulty)].start - 2000 * (1 - share)).between(-20, 20).all()
     assert 0.005 <= flags(result)["shift"][~data.unit.isin(faulty)].mean() <= 0.02
 
 
