@@ -78,22 +78,29 @@ def turbines(shared, tmp_path_factory):
     )
 
 
-def assert_few_false_pages(result, quiet):
-    """And few of the `quiet` rows are in an alarm of any priority."""
+def assert_few_false_pages(result, quiet, most=0.05):
+    """And at `most` a small share of the `quiet` rows are in an alarm of any priority."""
     result = fleetwatch.open_result(result)
     pages = result.table("incident_log").query("paged").merge(quiet[["unit", "time"]])
-    assert len(pages) <= 5 and smallest_step.in_alarm(quiet, result.table("alarms")).mean() <= 0.08
+    assert len(pages) <= 5 and smallest_step.in_alarm(quiet, result.table("alarms")).mean() <= most
 
 
-@pytest.mark.parametrize("turbine", [None, "R80711", "R80721", "R80736", "R80790"])
-def test_a_step_of_six_degrees_raises_an_alarm_on_that_turbine_and_signal(turbines, turbine):
+def test_the_turbines_are_quiet_with_nothing_added(turbines):
     later, judge = turbines
+    judge(later)
+    assert_few_false_pages(judge.trial, later)
+
+
+@pytest.mark.parametrize("turbine", ["R80711", "R80721", "R80736", "R80790"])
+def test_a_step_of_six_degrees_raises_an_alarm_on_that_turbine_and_signal_alone(turbines, turbine):
+    later, judge = turbines
+    others = later[later.unit != turbine]
+    anyway = smallest_step.in_alarm(others, judge(later)).mean()
     alarms = judge(later.assign(Gb1t_avg=later.Gb1t_avg + 6 * (later.unit == turbine)))
-    assert_few_false_pages(judge.trial, later[later.unit != turbine])
-    if turbine:
-        assert smallest_step.in_alarm(later[later.unit == turbine], alarms).mean() >= 0.8
-        incidents = fleetwatch.open_result(judge.trial).table("incidents", turbine)
-        assert "Gb1t_avg" in incidents.outputs[(incidents.end - incidents.start).idxmax()]
+    assert_few_false_pages(judge.trial, others, most=anyway + 0.005)
+    assert smallest_step.in_alarm(later[later.unit == turbine], alarms).mean() >= 0.8
+    incidents = fleetwatch.open_result(judge.trial).table("incidents", turbine)
+    assert "Gb1t_avg" in incidents.outputs[(incidents.end - incidents.start).idxmax()]
 
 
 def test_edp_is_quiet_away_from_its_failures(shared, tmp_path):
@@ -107,7 +114,7 @@ def test_edp_is_quiet_away_from_its_failures(shared, tmp_path):
 
 def test_a_chemical_plant_and_a_solar_plant_flood_nobody_and_hide_nothing(shared, tmp_path):
     plant = floods.tennessee_eastman(shared / "data/tennessee_eastman", tmp_path)
-    assert plant.healthy_flagged <= 0.04 and plant.faulty_flagged >= 0.8
+    assert plant.healthy_flagged <= 0.015 and plant.faulty_flagged >= 0.95
     solar = floods.solar(shared / "data/solar", tmp_path)
     assert solar.trips_seen >= 2 / 3 and not solar.best_in_alarm
 

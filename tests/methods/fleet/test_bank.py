@@ -74,10 +74,7 @@ def test_each_average_follows_its_formula(length, edges):
     np.testing.assert_allclose(largest, by_formula(length)[1], rtol=1e-5, atol=1e-6)
 
 
-TOO_FEW = pytest.mark.xfail(reason="With five units, the slow monitor flags a third of the asked share.")
-
-
-@pytest.mark.parametrize(("units", "rows"), [pytest.param(5, 20_000, marks=TOO_FEW), (60, 3000)])
+@pytest.mark.parametrize(("units", "rows"), [(5, 20_000), (60, 3000)])
 def test_normal_noise_is_flagged_at_the_asked_rate_and_pages_nobody(tmp_path, units, rows):
     result = run(site(units, rows, seed=3), tmp_path, baseline=1000, false_alarm_rate=0.01)
     shares = {name: flags["later_share"] for name, flags in result.summary["flags"].items()}

@@ -37,6 +37,7 @@ FEWEST_FLAGS = 10  # independent ones past a quantile, for it to be read off the
 _FEWEST = 4  # averages a length apart, for the folds to show anything of that length
 _UNSEEN = 1.25  # in variance: what wanders strays further after a baseline than any fold does within it
 _CHANCE, _SLACK = 3.5, 0.15  # an estimate may differ from theory by so many standard errors, and this share
+_LITTLE_MEMORY = _SLACK / 2  # an autocorrelation adds about twice itself to an average's variance
 _ODD_FOLD = 4.0  # robust deviations of the log of a fold's mean T², and at least twice the others'
 # Quantiles of the fleet's block maxima, for `Limits.typical` and `Limits.high`. The second is kept at
 # least so many times the first, since a unit's own estimate varies by chance.
@@ -61,6 +62,7 @@ class _Limit(NamedTuple):
 
     change: Floats
     variance: Floats  # of the scores' roots; 1 for independent noise
+    by_chance: Bools  # whether that is over 1 by no more than sampling error, and by little
     like_theory: Bools
     supported: Floats  # the lowest rate that the folds can show
 
@@ -147,6 +149,10 @@ def _limits(folds: Unseen, scored: _Scored, rate: float) -> tuple[Limits, Floats
     change, variance, record = np.full(shape, UNLIMITED), np.ones(shape), dict[str, Any]()
     correlation = correlation_of(folds.fit.covariance).mean(axis=0) if len(folds.fit) else np.eye(m)
     like_theory, shown = np.ones(shape[1], bool), []
+    # Few folds hold few independent averages, but enough rows to show that a signal has a memory.
+    memoryless = _autocorrelation(folds, scored) < _LITTLE_MEMORY + _CHANCE / np.sqrt(
+        max(len(folds.series), 1)
+    )
     for place, length in enumerate(LENGTHS):
         roots = results.sample[:, place].astype(float)
         enough = np.isfinite(roots).sum(axis=0) * OCTET >= _FEWEST * length
@@ -157,11 +163,8 @@ def _limits(folds: Unseen, scored: _Scored, rate: float) -> tuple[Limits, Floats
         rare = np.full(shape[1], rate * share / _distinct_channels(correlation, rate * share / m))
         rare[joint + 1 :] = rate * SEVERE / m
         found = _change_limits(roots**2, _independent(roots, length), rare, 1.0, like_theory)
-        theory = (
-            np.maximum(found.variance, 1.0)
-            * folds.tail_factors[min(place, SHORT)]
-            * t2_limit(rare, 1, np.inf)
-        )
+        scale = np.where(found.by_chance, 1.0, np.maximum(found.variance, 1.0))
+        theory = scale * folds.tail_factors[min(place, SHORT)] * t2_limit(rare, 1, np.inf)
         change[place] = np.where(found.like_theory, theory, np.maximum(found.change, theory))
         variance[place] = np.maximum(
             found.variance, np.where(np.arange(shape[1]) > joint, _NOISE_VARIANCE, 1.0)
@@ -169,7 +172,9 @@ def _limits(folds: Unseen, scored: _Scored, rate: float) -> tuple[Limits, Floats
         if place > SHORT:  # a signal that few folds show to wander less than the others may do so by chance
             unsure = found.supported[:m] > 1 / 2
             variance[place, :m] = np.maximum(variance[place, :m], unsure * np.median(variance[place, :m]))
-        if place > ROW:
+        if place == ROW:
+            like_theory[:joint] = np.tile(memoryless, 2)
+        else:
             like_theory[:joint] = found.like_theory[:joint]
             shown += [length] * bool(enough.any())
         if place > SHORT:  # without enough folds, a longer average is taken to remove no more of the noise
@@ -244,7 +249,9 @@ def _change_limits(scores: Floats, independent: Floats, rate: Floats, rank: floa
     asked = np.maximum(rate, 0.01 / count)  # so that even the largest score is compared
     flagged = (scores > t2_limit(asked, rank, np.inf)).sum(axis=0) / count
     alike &= flagged <= (1 + _SLACK) * asked + _CHANCE * np.sqrt(asked / independent)
-    return _Limit(change, mean / rank, so_far & (alike | (count < _FEWEST)), supported)
+    return _Limit(
+        change, mean / rank, off < np.minimum(error, _SLACK), so_far & (alike | (count < _FEWEST)), supported
+    )
 
 
 def _distinct_channels(correlation: Floats, rare: float) -> float:
