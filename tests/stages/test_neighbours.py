@@ -104,12 +104,18 @@ def test_growing_faults_in_one_of_several_like_signals_do_not_move_the_others_di
 
 
 @pytest.mark.parametrize("seed", [0, 1])
-def test_in_a_small_site_a_fault_between_like_signals_pages_its_unit_alone(tmp_path, seed):
+def test_in_a_small_site_a_fault_between_like_signals_stays_with_its_unit(tmp_path, seed):
     table, rng = site(4, 5000, seed=seed, outputs=3), np.random.default_rng(seed)
     table[["y0", "y1", "y2"]] += 12 * wandering(rng, len(table), 0.9)[:, None]  # each unit's own
+    by_chance = run(table, tmp_path, baseline=3000).table("alarms")
     table["y1"] += since(table, "u2", 3000) * 25 * (table.k // 300 % 2)
-    pages = run(table, tmp_path, baseline=3000).table("incident_log").query("paged")
-    assert set(pages.unit) == {"u2"}
+    result = run(table, tmp_path, baseline=3000)
+    assert set(result.table("incident_log").query("paged").unit) == {"u2"}
+    others = result.table("alarms").query("unit != 'u2'")
+    assert set(zip(others.unit, others.output, strict=True)) <= set(
+        zip(by_chance.unit, by_chance.output, strict=True)
+    )
+    assert len(others) <= len(by_chance)
 
 
 def test_the_few_that_stay_when_most_trip_are_not_blamed(tmp_path):

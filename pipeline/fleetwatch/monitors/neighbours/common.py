@@ -101,10 +101,12 @@ def _walk_bins(
             for j in range(len(noise)):
                 _allow_for_partner(partners, j, ballot)
                 move = _vote(members, j, GROSS * noise[j], ballot)
-                out.move[done, j] = move + _toward_expected(members, j, move, whole_noise[j], ballot)
+                out.move[done, j] = move + _toward_expected(
+                    members, partners, j, move, whole_noise[j], ballot
+                )
                 _relearn(members, j, move, ballot)
                 for member in range(len(next_row)):
-                    own = ballot.own[j, member] - move
+                    own = ballot.own[j, member] - out.move[done, j]
                     ballot.own[j, member] = own if own == own else 0.0
             m = len(noise)
             out.move[done, m] = count_group(ballot.values[m], out.baseline_rows[done] > 0, groups)
@@ -195,15 +197,19 @@ def _vote(members: Members, j: int, gross: float, ballot: _Ballot) -> float:
 
 
 @helper
-def _toward_expected(members: Members, j: int, vote: float, noise: float, ballot: _Ballot) -> float:
+def _toward_expected(
+    members: Members, partners: Partners, j: int, vote: float, noise: float, ballot: _Ballot
+) -> float:
     """What to add to a `vote` that lies between two halves of the members which lastingly disagree.
 
     Then the half is believed that is nearer to what its own models expect. Otherwise two drifting units of
-    four would make the two sound ones read off by half as much, the other way.
+    four would make the two sound ones read off by half as much, the other way. An output follows what was
+    added for its partner, or their difference would move in every unit.
     """
     work, count, level, present, gain = ballot.work, 0, 0.0, 0, 1.0 / _BANDS[_TELLING_BAND - 1]
     for member in range(len(work) if vote == vote else 0):
-        own = ballot.own[j, member] - members.level[member, j]
+        explained = partners.slope[j] * ballot.own[partners.output[j], member] if partners.slope[j] else 0.0
+        own = ballot.own[j, member] - explained - members.level[member, j]
         if own == own and not members.relearning[member, j]:
             members.lasting[member, j] += gain * (own - members.lasting[member, j])
             members.lasting_vote[member, j] += gain * (vote - members.lasting_vote[member, j])
