@@ -51,3 +51,13 @@ def test_an_input_that_disagrees_with_the_neighbours_is_named(tmp_path, error):
     faults = result.table("units").set_index("unit").fault.dropna()
     assert list(faults.index) == ["u5"] and "x1" in faults["u5"]
     assert pages(result).empty and not in_alarm(result)
+
+
+@pytest.mark.parametrize(("units", "seed"), [(5, 0), (6, 1)])
+def test_a_unit_that_a_faulty_input_keeps_from_voting_is_seldom_flagged(tmp_path, units, seed):
+    table, rng = site(units, 20_000, seed), np.random.default_rng(4)
+    water = (18 + 5 * wandering(rng, 20_000, 0.95))[table.k]
+    table[["y0", "y1"]] += 1.2 * water[:, None]
+    table["x1"] = water + rng.normal(0, 0.2, len(table)) + 15 * since(table, "u2", 1000)
+    scores = run(table, tmp_path, baseline=700).table("scores", "u2")
+    assert (scores.t2_slow > scores.limit_slow).mean() < 0.003

@@ -55,6 +55,7 @@ class ComparedInputs(NamedTuple):
     terms: Floats  # (n, R) which are changed where a sensor is at fault
     site: Floats  # (n, R) NaN where unknown
     residual: Floats  # (m, R) in standard deviations, less the site's
+    replaced: Bools  # (R,) the rows whose terms were changed; comes as False
 
 
 @lean_kernel
@@ -106,6 +107,7 @@ def _judge(
         max(seen.bucket[u, sensor] + (1.0 if explains else -1.0), 0.0), 2 * FAULTY
     )
     if explains or (far and bucket >= FAULTY):
+        rows.replaced[row] = True
         for i in range(len(error)):
             rows.terms[i, row] -= error[i] * terms[i]
             error[i] *= not terms[i]

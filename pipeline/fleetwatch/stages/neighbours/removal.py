@@ -25,6 +25,7 @@ _HELD_BYTES = 16 << 20  # of slabs, which the block's units would each read agai
 # A row without neighbours may be off by this many standard deviations of the common-mode residual, and of
 # its average. The second is lower, as the long averages that it guards vary less than the one measured.
 _SUDDEN_ALLOWANCE, _LASTING_ALLOWANCE = 3.3, 2.5
+_VOTELESS_ALLOWANCE = 0.5  # standard errors of the panel's centre; the noise channel doubles an allowance
 
 
 @dataclass(frozen=True)
@@ -87,16 +88,17 @@ class Remover:
         move, together, site_terms = found[:m], found[m], found[m + 1 :]
         noise = self._noise.T.take(series.row_units(), 1)
         self._mute_dropouts(series, have_dropped(series.z[-m:], runs.residual, noise), together)
+        replaced = np.zeros(len(series), bool)
         if self._sensors.terms.size:
             s, residual = series, (runs.residual - np.nan_to_num(move)) / noise
             rows = ComparedInputs(
-                s.unit, s.starts, s.time, s.mode, s.marks, s.status, s.z[:-m], site_terms, residual
+                s.unit, s.starts, s.time, s.mode, s.marks, s.status, s.z[:-m], site_terms, residual, replaced
             )
             replace_faulty(self._sensors, rows, self._agreement, np.empty(len(site_terms)))
         outputs = series.z[-len(runs.residual) :]
         series.uncorrected = outputs.copy()
         alone = Alone(np.zeros(outputs.shape, bool), np.zeros(outputs.shape))
-        if take_out(runs, self._rules, self._seen, move, outputs, alone):
+        if take_out(runs, self._rules, self._seen, move, outputs, alone) or replaced.any():
             by_row = np.repeat(site, np.diff(series.starts))
             sudden, lasting = (
                 spread.T.take(by_row, 1) for spread in (self._sites.sudden, self._sites.lasting)
@@ -104,6 +106,9 @@ class Remover:
             series.allowance = np.stack(
                 [_SUDDEN_ALLOWANCE * sudden * alone.row, _LASTING_ALLOWANCE * lasting * alone.lasting]
             )
+            # A faulty input costs a unit its vote, so the centre's whole error adds to its noise.
+            members = np.diff(self._sites.seats)[by_row[replaced]]
+            series.allowance[1][:, replaced] += _VOTELESS_ALLOWANCE * noise[:, replaced] / np.sqrt(members)
 
     def _mute_dropouts(self, series: Series, dropped: Bools, together: Floats) -> None:
         marked = np.zeros(len(series), bool)
