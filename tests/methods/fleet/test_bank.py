@@ -82,7 +82,7 @@ def test_normal_noise_is_flagged_at_the_asked_rate_and_pages_nobody(tmp_path, un
     assert pages(result).id.str.endswith("@peers").all()  # the unit monitor pages at the asked rate of units
 
 
-@pytest.mark.parametrize(("units", "seed"), [(1, 0), (1, 1), (3, 2)])
+@pytest.mark.parametrize(("units", "seed"), [(1, 0), (1, 1), (1, 4), (3, 2), (3, 4)])
 def test_limits_hold_for_many_wandering_signals_and_a_short_baseline(tmp_path, units, seed):
     table, rng = site(units, 1500, seed, outputs=25), np.random.default_rng(seed)
     for j in range(25):

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from fleetwatch.core.arrays import Bools, Floats
 from fleetwatch.core.jit import lean_kernel, subroutine
 from fleetwatch.core.ranking import nth_smallest
-from fleetwatch.monitors.bank.layout import KEPT_BLOCKS, ROW, Memory, Model, Work
+from fleetwatch.monitors.bank.layout import KEPT_BLOCKS, OCTET, ROW, Memory, Model, Work
 from fleetwatch.monitors.limits import t2_limit
 
 # The page limit is so many times as far out as the usual maximum: "well beyond" it. The wide margin is for
@@ -26,7 +26,9 @@ LEAST_SHARE_OF_ROW = 1 / 3
 _MOST_GROWTH = 1.25**2  # of the usual maximum over the baseline's, or the limits would follow a slow fault
 _CHANGE_SHARE = 0.8**2  # of the page limit at most, so that whatever pages has also changed
 _PAGE_RARITY = 1e-5  # times the asked rate: no page limit is nearer than this quantile of normal noise
-SHORTEST_BLOCK = 64  # rows; the maximum of fewer says little, and a level from two such is too rough
+# Rows; the maximum of fewer says little. Blocks this short understate slow wander, so with them and the
+# narrow margin the change limit may come right up to the page limit.
+SHORTEST_BLOCK = 64
 _FEWEST_BLOCKS = 4  # for an upper quartile that one bad block does not set
 
 
@@ -48,6 +50,7 @@ def find_limits(lane: int, mode: int, model: Model, memory: Memory, work: Work) 
     m, fleet = len(work.present), model.limits
     # The error of a new unit's borrowed covariance matters only until its own blocks show what is usual.
     widened = model.fitted[lane] or not memory.usual[lane, ROW, 0]
+    short = model.block[lane] * OCTET <= SHORTEST_BLOCK
     for length in range(len(work.change)):
         for c in range(work.change.shape[1]):
             at = mode, length, c
@@ -64,7 +67,8 @@ def find_limits(lane: int, mode: int, model: Model, memory: Memory, work: Work) 
             page = (centre + fleet.margin[at] * max(math.sqrt(usual) - centre, 0.0)) ** 2
             if c == 2 * m:  # its change limit is that of a column of scores, which keeps the asked rate
                 page = max(page, change / _CHANGE_SHARE)
-            work.change[length, c], work.page[length, c] = min(change, _CHANGE_SHARE * page), page
+            share = 1.0 if short and fleet.margin[at] <= MARGIN else _CHANGE_SHARE
+            work.change[length, c], work.page[length, c] = min(change, share * page), page
 
 
 @subroutine
