@@ -34,7 +34,14 @@ def follow(heading, data, folder):
 def flags(result):
     scores = fleetwatch.open_result(result).table("scores").dropna(subset=["t2_residual", "t2_shift"])
     residual, shift = scores.t2_residual > scores.limit_residual, scores.t2_shift > scores.limit_shift
-    return scores.assign(by_residual=residual, by_shift=shift, flagged=protocol_data.flagged(scores))
+    slow, flagged = scores.t2_slow > scores.limit_slow, protocol_data.flagged(scores)
+    return scores.assign(by_residual=residual, by_shift=shift, by_slow=slow, flagged=flagged)
+
+
+def reported(pattern):
+    """The percentages that the page gives in the groups of `pattern`, as shares to be met within a tenth."""
+    (found,) = re.finditer(pattern.replace("#", r"([\d.]+)%"), PAGE.read_text(encoding="utf-8"))
+    return pytest.approx([float(figure) / 100 for figure in found.groups()], rel=0.1)
 
 
 def assert_accounted(result, rows, units):
@@ -53,6 +60,8 @@ def test_engines_are_quiet_when_young_and_flagged_long_before_they_fail(shared, 
     left = rows.groupby("unit").time.transform("max") - rows.time
     healthy = rows[rows.time.between(31, 60) & (left > 125)]
     assert len(healthy) == 5_981 and healthy.flagged.mean() <= 0.01 and healthy.by_shift.mean() <= 0.003
+    assert [healthy.flagged.mean()] == reported(r"\| fleetwatch \| #, \d+ \(")
+    assert [healthy.by_shift.mean()] == reported("shift monitor alone flags #")
     lead = rows.groupby("unit").by_shift.apply(lambda own: own[::-1].cummin().sum())
     assert lead.median() >= 100 and lead.min() >= 30
 
@@ -68,6 +77,8 @@ def test_la_haute_borne_is_quiet_as_measured(shared, tmp_path):
     later = flags(tmp_path / "la-haute-borne").query("time >= @LATER")
     assert len(later) == 28_775
     assert later.by_shift.mean() <= 0.02 and later.by_residual.mean() <= 0.01
+    shares = later[["by_residual", "by_shift", "by_slow"]].mean().tolist()
+    assert shares == reported("residual monitor flags # of them, the shift monitor # and the slow monitor #")
 
 
 @pytest.fixture(scope="module")
@@ -78,22 +89,29 @@ def turbines(shared, tmp_path_factory):
     )
 
 
-def assert_few_false_pages(result, quiet):
-    """And few of the `quiet` rows are in an alarm of any priority."""
+def assert_few_false_pages(result, quiet, most=0.05):
+    """And at `most` a small share of the `quiet` rows are in an alarm of any priority."""
     result = fleetwatch.open_result(result)
     pages = result.table("incident_log").query("paged").merge(quiet[["unit", "time"]])
-    assert len(pages) <= 5 and smallest_step.in_alarm(quiet, result.table("alarms")).mean() <= 0.08
+    assert len(pages) <= 5 and smallest_step.in_alarm(quiet, result.table("alarms")).mean() <= most
 
 
-@pytest.mark.parametrize("turbine", [None, "R80711", "R80721", "R80736", "R80790"])
-def test_a_step_of_six_degrees_raises_an_alarm_on_that_turbine_and_signal(turbines, turbine):
+def test_the_turbines_are_quiet_with_nothing_added(turbines):
     later, judge = turbines
+    judge(later)
+    assert_few_false_pages(judge.trial, later)
+
+
+@pytest.mark.parametrize("turbine", ["R80711", "R80721", "R80736", "R80790"])
+def test_a_step_of_six_degrees_raises_an_alarm_on_that_turbine_and_signal_alone(turbines, turbine):
+    later, judge = turbines
+    others = later[later.unit != turbine]
+    anyway = smallest_step.in_alarm(others, judge(later)).mean()
     alarms = judge(later.assign(Gb1t_avg=later.Gb1t_avg + 6 * (later.unit == turbine)))
-    assert_few_false_pages(judge.trial, later[later.unit != turbine])
-    if turbine:
-        assert smallest_step.in_alarm(later[later.unit == turbine], alarms).mean() >= 0.8
-        incidents = fleetwatch.open_result(judge.trial).table("incidents", turbine)
-        assert "Gb1t_avg" in incidents.outputs[(incidents.end - incidents.start).idxmax()]
+    assert_few_false_pages(judge.trial, others, most=anyway + 0.005)
+    assert smallest_step.in_alarm(later[later.unit == turbine], alarms).mean() >= 0.8
+    incidents = fleetwatch.open_result(judge.trial).table("incidents", turbine)
+    assert "Gb1t_avg" in incidents.outputs[(incidents.end - incidents.start).idxmax()]
 
 
 def test_edp_is_quiet_away_from_its_failures(shared, tmp_path):
@@ -101,13 +119,18 @@ def test_edp_is_quiet_away_from_its_failures(shared, tmp_path):
     assert_accounted(tmp_path / "edp-2017", 166_649, 4)
     rows = protocol_data.edp(shared / "data/edp_wind", 1.0, "2017-01-01").rows
     assert_few_false_pages(tmp_path / "edp-2017", rows[rows.healthy])
+    quiet = flags(tmp_path / "edp-2017").merge(rows.loc[rows.healthy, ["unit", "time"]])
+    assert [quiet.flagged.mean()] == reported("2017 baseline # of them are flagged")
     said = re.findall(r"warns of (\d+ of \d+) failures", PAGE.read_text(encoding="utf-8"))
     assert len(said) == 1 and re.findall(r"Warned of (\d+ of \d+) failures", printed) == said
 
 
 def test_a_chemical_plant_and_a_solar_plant_flood_nobody_and_hide_nothing(shared, tmp_path):
     plant = floods.tennessee_eastman(shared / "data/tennessee_eastman", tmp_path)
-    assert plant.healthy_flagged <= 0.04 and plant.faulty_flagged >= 0.8
+    assert plant.healthy_flagged <= 0.015 and plant.faulty_flagged >= 0.95
+    assert [plant.healthy_flagged, plant.faulty_flagged] == reported(
+        "it flags # of healthy rows and # of faulty"
+    )
     solar = floods.solar(shared / "data/solar", tmp_path)
     assert solar.trips_seen >= 2 / 3 and not solar.best_in_alarm
 

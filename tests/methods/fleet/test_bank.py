@@ -74,10 +74,7 @@ def test_each_average_follows_its_formula(length, edges):
     np.testing.assert_allclose(largest, by_formula(length)[1], rtol=1e-5, atol=1e-6)
 
 
-TOO_FEW = pytest.mark.xfail(reason="With five units, the slow monitor flags a third of the asked share.")
-
-
-@pytest.mark.parametrize(("units", "rows"), [pytest.param(5, 20_000, marks=TOO_FEW), (60, 3000)])
+@pytest.mark.parametrize(("units", "rows"), [(5, 20_000), (60, 3000)])
 def test_normal_noise_is_flagged_at_the_asked_rate_and_pages_nobody(tmp_path, units, rows):
     result = run(site(units, rows, seed=3), tmp_path, baseline=1000, false_alarm_rate=0.01)
     shares = {name: flags["later_share"] for name, flags in result.summary["flags"].items()}
@@ -85,7 +82,7 @@ def test_normal_noise_is_flagged_at_the_asked_rate_and_pages_nobody(tmp_path, un
     assert pages(result).id.str.endswith("@peers").all()  # the unit monitor pages at the asked rate of units
 
 
-@pytest.mark.parametrize(("units", "seed"), [(1, 0), (1, 1), (3, 2)])
+@pytest.mark.parametrize(("units", "seed"), [(1, 0), (1, 1), (1, 4), (3, 2), (3, 4)])
 def test_limits_hold_for_many_wandering_signals_and_a_short_baseline(tmp_path, units, seed):
     table, rng = site(units, 1500, seed, outputs=25), np.random.default_rng(seed)
     for j in range(25):

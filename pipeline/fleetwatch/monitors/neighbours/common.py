@@ -109,7 +109,7 @@ def _walk_bins(
                 _relearn(members, j, move, ballot)
                 own = ballot.own[j]
                 for member in range(len(own)):
-                    left = own[member] - move
+                    left = own[member] - out.move[done, j]
                     own[member] = left if left == left else 0.0
             m = len(noise)
             out.move[done, m] = count_group(ballot.values[m], out.baseline_rows[done] > 0, groups)
@@ -203,14 +203,15 @@ def _toward_expected(members: Members, j: int, vote: float, noise: float, ballot
     """What to add to a `vote` that lies between two halves of the members which lastingly disagree.
 
     Then the half is believed that is nearer to what its own models expect. Otherwise two drifting units of
-    four would make the two sound ones read off by half as much, the other way.
+    four would make the two sound ones read off by half as much, the other way. An output follows what was
+    added for its partner, or their difference would move in every unit.
     """
     if vote != vote:
         return 0.0
     lasting, lasting_vote, work = members.lasting[j], members.lasting_vote[j], ballot.room.values
     level, present, count, gain = 0.0, 0, 0, 1.0 / _BANDS[_TELLING_BAND - 1]
     for member in range(len(lasting)):
-        own = ballot.own[j, member] - members.level[j, member]
+        own = ballot.values[j, member] - members.level[j, member]
         work[member] = np.nan if members.relearning[j, member] else own
     for member in range(len(lasting)):
         own, here = work[member], work[member] == work[member]

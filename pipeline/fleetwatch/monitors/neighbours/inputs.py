@@ -57,6 +57,7 @@ class ComparedInputs(NamedTuple):
     site: Floats  # (n, R) NaN where unknown
     residual: Floats  # (m, R)
     move: Floats  # (m, R) the site's part of that; NaN where unknown
+    replaced: Bools  # (R,) the rows whose terms were changed; comes as False
 
 
 @lean_kernel
@@ -110,6 +111,7 @@ def _judge(
         max(seen.bucket[u, sensor] + (1.0 if explains else -1.0), 0.0), 2 * FAULTY
     )
     if explains or (far and bucket >= FAULTY):
+        rows.replaced[row] = True
         for i in range(len(error)):
             rows.terms[i, row] -= error[i] * terms[i]
             error[i] *= not terms[i]

@@ -26,6 +26,7 @@ _HELD_BYTES = 16 << 20  # of slabs, which the block's units would each read agai
 # A row without neighbours may be off by this many standard deviations of the common-mode residual, and of
 # its average. The second is lower, as the long averages that it guards vary less than the one measured.
 _SUDDEN_ALLOWANCE, _LASTING_ALLOWANCE = 3.3, 2.5
+_VOTELESS_ALLOWANCE = 0.5  # standard errors of the panel's centre; the noise channel doubles an allowance
 
 
 @dataclass(frozen=True)
@@ -101,16 +102,35 @@ class Remover:
         m, found = len(runs.residual), self._moves_at(runs, len(series.z) + 1, *series.span())
         move, together, site_terms = found[:m], found[m], found[m + 1 :]
         self._mute_dropouts(series, have_dropped(series, runs.residual, self._noise), together)
-        if self._sensors.terms.size:
-            s = series
-            rows = ComparedInputs(
-                s.unit, s.starts, s.time, s.mode, s.marks, s.status, s.z[:-m], site_terms, runs.residual, move
-            )
-            replace_faulty(self._sensors, rows, self._agreement, np.empty(len(site_terms)))
+        replaced = self._replace_faulty_inputs(series, runs.residual, move, site_terms)
         outputs = series.z[-m:]
         series.uncorrected, allowance = outputs.copy(), np.zeros((2, *outputs.shape))
-        if take_out(runs, self._rules, self._seen, move, outputs, allowance):
+        if take_out(runs, self._rules, self._seen, move, outputs, allowance) or replaced.any():
             series.allowance = allowance
+        if replaced.any():  # that costs a unit its vote, so the centre's whole error adds to its noise
+            unit = series.row_units()[replaced]
+            members = np.diff(self._sites.seats)[self._site[unit]]
+            allowance[1][:, replaced] += _VOTELESS_ALLOWANCE * self._noise[unit].T / np.sqrt(members)
+
+    def _replace_faulty_inputs(self, s: Series, residual: Floats, move: Floats, site_terms: Floats) -> Bools:
+        """Returns the rows in which the site's terms took the place of the unit's."""
+        replaced, terms = np.zeros(len(s), bool), s.z[: len(site_terms)]
+        if self._sensors.terms.size:
+            rows = ComparedInputs(
+                s.unit,
+                s.starts,
+                s.time,
+                s.mode,
+                s.marks,
+                s.status,
+                terms,
+                site_terms,
+                residual,
+                move,
+                replaced,
+            )
+            replace_faulty(self._sensors, rows, self._agreement, np.empty(len(site_terms)))
+        return replaced
 
     def _mute_dropouts(self, series: Series, dropped: Bools, together: Floats) -> None:
         marked = np.zeros(len(series), bool)
