@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from itertools import compress, takewhile
+from itertools import compress
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +10,7 @@ import pyarrow as pa
 from fleetwatch.core.arrays import Array, Bools, Floats, Ints
 from fleetwatch.core.columns import column
 from fleetwatch.core.status import PRIORITIES
+from fleetwatch.core.text import common_start
 from fleetwatch.monitors.bank.layout import FALLING
 from fleetwatch.monitors.episodes import RAISED
 from fleetwatch.monitors.paging.records import PAGED, WITHDRAWN, Rules, Snapshots
@@ -159,16 +160,10 @@ def component_names(names: Sequence[str], together: Ints, declared: Sequence[str
             for name, own, other in zip(names, together, declared, strict=True)
             if own == together[j] and not other
         ]
-        shared = _common_start(group).rstrip("_-. 0123456789") if len(group) > 1 else ""
+        shared = common_start(group).rstrip("_-. 0123456789") if len(group) > 1 else ""
         alone = len(shared) > 2 and sum(name.startswith(shared) for name in names) == len(group)
         found.append(given or (shared if alone else group[0]))
     return found
-
-
-def _common_start(names: list[str]) -> str:
-    return "".join(
-        letters[0] for letters in takewhile(lambda own: len(set(own)) == 1, zip(*names, strict=False))
-    )
 
 
 def _reading(lead: Array | np.void, past: Bools) -> Floats:
