@@ -2,11 +2,14 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 # In a process of its own, where no other test has loaded a kernel.
 SCRIPT = """
 import gc
+from pathlib import Path
 import fleetwatch
+from benchmarks import wind_data
 from fleetwatch import precompile
 from numba.core.dispatcher import Dispatcher
 
@@ -22,10 +25,15 @@ fleetwatch.demo("demo")
 for fleet, order in (("aircraft", "unit"), ("turbines", "time")):
     truth = fleetwatch.simulate(fleet, fleet + ".parquet", units=8, rows=300, order=order)
     fleetwatch.run(fleet + ".parquet", **truth["options"])
+wind_data.write(Path("farm"), 5, 6)
+roles = {"unit": "unit", "time": "time", "inputs": "power,ambient", "outputs": "temp_0*", "baseline": "3d"}
+fleetwatch.run("farm", where="power > 20", **roles)
+fleetwatch.run("farm", resample="20min", **roles)
 assert loaded() == before, loaded() - before
 """
 
 
 def test_other_fleets_need_no_further_kernel(tmp_path):
-    done = subprocess.run([sys.executable, "-c", SCRIPT], cwd=tmp_path, capture_output=True, text=True)
+    script = f"import sys; sys.path.append({str(Path(__file__).parents[1])!r})" + SCRIPT
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-3000:]

@@ -60,6 +60,8 @@ def _cases() -> Iterator[_Case]:
             )
         terms = {"inputs": f"curve(load),smooth(load, {lag}),rate(fuel)", "outputs": "heat,angle(heading)"}
         yield _Case(f"terms and charts, {clock}", timed, terms | {"charts": CHARTS, "site": "site"})
+        short = timed.astype({"load": np.float32, "heat": np.float32})
+        yield _Case(f"float32, {clock}", short, {"inputs": "load", "outputs": "heat", "where": "load > 0.1"})
         ordered = timed[1:].sort_values(["unit", "step"])
         yield _Case(f"one signal in order, {clock}", ordered, {"inputs": "load", "outputs": "heat"})
 

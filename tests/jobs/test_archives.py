@@ -95,3 +95,15 @@ def test_a_scored_block_is_freed_without_the_garbage_collector(archive, monkeypa
         assert made and not any(each() for each in made)
     finally:
         gc.enable()
+
+
+def test_an_input_far_from_zero_is_compared_with_the_neighbours_as_closely(in_order):
+    broken = (in_order.unit == "WT0008") & (in_order.time > "2023-01-22")
+
+    def units(offset):
+        rows = in_order.assign(ambient=in_order.ambient + 10 * broken + offset)
+        return fleetwatch.run(rows, **OPTIONS).units.set_index("unit")[["state", "fault"]]
+
+    near = units(0)
+    assert "ambient" in near.fault["WT0008"]
+    assert units(1e9).equals(near)

@@ -31,13 +31,14 @@ def test_the_middle_values_are_numpys(members):
 
 def common_mode(residuals):
     members, bins, outputs = residuals.shape
-    values = np.concatenate([residuals, np.zeros((members, bins, 2))], axis=2).reshape(members * bins, -1)
+    values = np.concatenate([residuals, np.zeros((members, bins, 1))], axis=2).reshape(members * bins, -1)
     rows = SiteResiduals(
         starts=np.arange(members + 1) * bins,
         bins=np.tile(np.arange(bins), members),
         marks=np.zeros(len(values), np.int64),
         place=np.arange(len(values)),
-        values=values[:, :-1],
+        values=values,
+        terms=np.empty((len(values), 0)),
     )
     groups = Groups(*np.zeros((3, members)))
     blank = Members.blank(members, outputs)

@@ -1,7 +1,7 @@
 """Rows as they are sorted and stored in scratch files: whole rows of 8-byte words.
 
-The first word holds the bits of the time. Columns that lose nothing as float32 take half a word each, which
-halves all that regrouping moves for the many archives that are kept in that type.
+The first word holds the bits of the time. If none of the numeric columns loses anything as float32, they take
+half a word each. That halves what regrouping moves for the many archives that are kept in that type.
 """
 
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ class Packed(NamedTuple):
             return cls(np.stack([time.view(np.float64), *numbers, *labels], axis=1), 0)
         words = np.empty((len(time), 1 + len(short) // 2 + len(labels)))
         words[:, 0] = time.view(np.float64)
-        copy_to_rows(short, np.arange(len(time)), words.view(np.float32), 2)
+        copy_to_rows(short, np.arange(len(time)), words.view(np.float32)[:, 2 : 2 + len(short)])
         for place, values in enumerate(labels, 1 + len(short) // 2):
             words[:, place] = values
         return cls(words, len(numbers))
@@ -69,12 +69,12 @@ def _shorten(values: Floats, short: Array) -> bool:
 
 
 @lean_kernel
-def copy_to_rows(columns: Array, chosen: Ints, rows: Array, first: int) -> None:
-    """`rows[:, first : first + len(columns)] = columns[:, chosen].T`, which NumPy does far more slowly."""
+def copy_to_rows(columns: Array, chosen: Ints, rows: Array) -> None:
+    """`rows[:, : len(columns)] = columns[:, chosen].T`, which NumPy does far more slowly."""
     for low in range(0, len(rows), _TILE):
         for j in range(len(columns)):
             for i in range(np.uint64(low), np.uint64(min(low + _TILE, len(rows)))):
-                rows[i, np.uint64(first + j)] = columns[j, np.uint64(chosen[i])]
+                rows[i, np.uint64(j)] = columns[j, np.uint64(chosen[i])]
 
 
 @lean_kernel

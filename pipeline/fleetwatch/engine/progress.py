@@ -80,7 +80,7 @@ def announcing_compilation() -> Iterator[None]:
         def on_start(self, _: Any) -> None:
             if not self.said:
                 self.said = True
-                log.info("Compiling for this machine. That can take a minute, and later runs reuse it.")
+                log.info("Compiling for this machine. That can take over a minute, and later runs reuse it.")
 
         def on_end(self, _: Any) -> None:
             pass

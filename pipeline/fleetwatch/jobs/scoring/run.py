@@ -37,7 +37,7 @@ from fleetwatch.store.manifest import Manifest
 from fleetwatch.store.receipts import join_parts, reusable
 from fleetwatch.store.writing import writing
 
-# The summaries are kept for a repeated run if they take no more room than either of these.
+# The summaries are kept for a repeated run if their sample is within the larger of these two.
 _SMALL_BYTES, _SHARE_OF_INPUT = 32 << 20, 0.1
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from fleetwatch.core.arrays import Array, Bools, Floats, Ints
 from fleetwatch.core.jit import helper, lean_kernel
 from fleetwatch.monitors.neighbours.dropouts import GROSS, Groups, count_group
-from fleetwatch.monitors.neighbours.medians import Room, median_or, middle_two
+from fleetwatch.monitors.neighbours.medians import Room, exact_median, median_or, middle_two
 from fleetwatch.monitors.neighbours.partners import Partners
 from fleetwatch.monitors.series import FIRST, RESET
 
@@ -44,8 +44,9 @@ class SiteResiduals(NamedTuple):
     starts: Ints  # (P + 1,)
     bins: Array  # (R,) the time at which each row's bin starts; a member has one row in a bin
     marks: Array  # (R,)
-    place: Ints  # (R,) of each in `values`
-    values: Array  # (..., m + 1 + n) float32: the residuals, 1 if it has dropped out, and the terms; or NaN
+    place: Ints  # (R,) of each in the next two, which are NaN for a row that is not usable
+    values: Array  # (..., m + 1) float32: the residuals, and 1 if it has dropped out
+    terms: Floats  # (..., n)
 
 
 class Common(NamedTuple):
@@ -70,9 +71,10 @@ def find_common(
     residuals: SiteResiduals, noise: Floats, partners: Partners, members: Members, groups: Groups
 ) -> Common:
     """`noise` (m,) is the deviation of a typical member's residual."""
-    room, m, count = len(residuals.bins) // FEWEST_PRESENT + 1, residuals.values.shape[1], len(members.level)
-    found = Common(np.empty(room, residuals.bins.dtype), np.empty((room, m)), np.empty(room, np.int64))
-    values, own = np.zeros((2, m, count))
+    room, count = len(residuals.bins) // FEWEST_PRESENT + 1, len(members.level)
+    columns = residuals.values.shape[1] + residuals.terms.shape[1]
+    found = Common(np.empty(room, residuals.bins.dtype), np.empty((room, columns)), np.empty(room, np.int64))
+    values, own = np.zeros((2, columns, count))
     ballot = _Ballot(values, own, np.empty(count), np.empty(count, bool), Room.empty())
     next_row = residuals.starts[:-1].copy()
     turned = Members._make(np.moveaxis(values, 0, -1).copy() for values in members)
@@ -114,7 +116,7 @@ def _walk_bins(
             m = len(noise)
             out.move[done, m] = count_group(ballot.values[m], out.baseline_rows[done] > 0, groups)
             for term in range(m + 1, len(ballot.values)):
-                out.move[done, term] = _plain_median(ballot.values[term], ballot.room)
+                out.move[done, term] = exact_median(ballot.values[term], ballot.room, FEWEST_PRESENT)
             done += 1
         earliest = _earliest_row(residuals, next_row)
     return done
@@ -141,22 +143,18 @@ def _take_bin(
     for member in range(len(next_row)):
         row = next_row[member]
         here = row < residuals.starts[member + 1] and residuals.bins[row] == residuals.bins[earliest]
-        values = residuals.values[residuals.place[row if here else earliest]]
-        for j in range(len(ballot.values)):
+        place = residuals.place[row if here else earliest]
+        values, terms = residuals.values[place], residuals.terms[place]
+        for j in range(len(values)):
             ballot.values[j, member] = values[j] if here else np.nan
+        for i in range(len(terms)):
+            ballot.values[len(values) + i, member] = terms[i] if here else np.nan
         for j in range(len(members.level) if here and residuals.marks[row] & RESET else 0):
             members.relearning[j, member] = _RELEARNING
         next_row[member] += here
         present += here
         in_baseline += here and residuals.marks[row] & FIRST > 0
     return present, in_baseline
-
-
-@helper
-def _plain_median(values: Floats, room: Room) -> float:
-    for member in range(len(values)):
-        room.values[member] = values[member]
-    return median_or(room, len(values), FEWEST_PRESENT, np.nan)
 
 
 @helper
@@ -242,7 +240,9 @@ def _find_adrift(members: Members, noise: Floats, ballot: _Ballot) -> None:
         adrift[member] = False
     for j in range(len(noise) if count >= _FEWEST_TO_TELL else 0):
         averages, least, far = members.averages[j, _TELLING_BAND], _LEAST_DRIFT * noise[j], 0
-        middle = _plain_median(averages, ballot.room)
+        for member in range(count):
+            distance[member] = averages[member]
+        middle = median_or(ballot.room, count, 1, 0.0)
         for member in range(count):
             distance[member] = abs(averages[member] - middle)
             far += distance[member] > least

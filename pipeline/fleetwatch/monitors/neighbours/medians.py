@@ -31,17 +31,29 @@ class Room(NamedTuple):
 @subroutine
 def middle_two(room: Room, members: int) -> tuple[float, float, int]:
     """The values on either side of the median, and the number of values. All are in the first `members`."""
-    ordered, count = room.ordered, np.int64(0)
-    if members >= _FEWEST_FOR_NETWORK:
-        count = _sort(room.values, ordered)
-        return ordered[max(count - 1, 0) // 2], ordered[count // 2], int(count)
-    for member in range(members):
-        ordered[count] = room.values[member]
-        count += ordered[count] == ordered[count]
-    lower = upper = nth_smallest(ordered, int(count), int(count) // 2)
+    if members < _FEWEST_FOR_NETWORK:
+        return _select(room.values[:members], room.ordered)
+    count = _sort(room.values, room.ordered)
+    return room.ordered[max(count - 1, 0) // 2], room.ordered[count // 2], int(count)
+
+
+@subroutine
+def _select(values: Floats, known: Floats) -> tuple[float, float, int]:
+    count = np.int64(0)
+    for value in values:
+        known[count] = value
+        count += value == value
+    lower = upper = nth_smallest(known, int(count), int(count) // 2)
     if count and count % 2 == 0:
-        lower = nth_smallest(ordered, int(count) // 2, int(count) // 2 - 1)
+        lower = nth_smallest(known, int(count) // 2, int(count) // 2 - 1)
     return lower, upper, int(count)
+
+
+@helper
+def exact_median(values: Floats, room: Room, fewest: int) -> float:
+    """For values far from zero, whose differences the network's float32 may lose. NaN for too few."""
+    lower, upper, count = _select(values, room.ordered)
+    return (lower + upper) / 2.0 if count >= fewest else np.nan
 
 
 @helper

@@ -18,7 +18,7 @@ from fleetwatch.monitors.series import FIRST
 from fleetwatch.stages.job import Job
 from fleetwatch.stages.neighbours.listing import ChangeLister, Changes
 from fleetwatch.stages.neighbours.moves import CommonModeBins, Slab
-from fleetwatch.stages.neighbours.sheets import VALUES, Labels, Sheet, read_sheets
+from fleetwatch.stages.neighbours.sheets import MemberRows, ResidualSheet, read_sheets
 from fleetwatch.store.folder import Part
 from fleetwatch.store.parts import read_record, write_record
 from fleetwatch.store.summary import FleetChange
@@ -35,7 +35,7 @@ class SiteGroup(NamedTuple):
     """The work of one task."""
 
     sites: range
-    sheets: list[Sheet]
+    sheets: list[ResidualSheet]
     state: Part | None  # from the last command
     learning: bool  # whether the spreads are still to be learned
     earlier: list[FleetChange]  # as the last command listed them
@@ -57,8 +57,8 @@ def follow_sites(group: SiteGroup, job: Job, sites: Sites) -> Followed:
     earlier = [follower.newest.write(job.folder)] if len(follower.newest.bins) else []
     slabs, held = [], list[CommonModeBins]()
     windows = list(_windows(group.sheets, _BATCHES_A_WINDOW * job.budget.batch_rows))
-    for window, cells in zip(windows, ahead(follower.read(*window) for window in windows), strict=True):
-        found = dict(follower.find_moves(cells, *window))
+    for window, written in zip(windows, ahead(follower.read(*window) for window in windows), strict=True):
+        found = dict(follower.find_moves(written, *window))
         if sample:
             for place, common in found.items():
                 sample.add(place, common)
@@ -84,7 +84,7 @@ def follow_sites(group: SiteGroup, job: Job, sites: Sites) -> Followed:
     return Followed(earlier + slabs, state, lister.finish(), follower.step, follower.spread, alone)
 
 
-def _windows(sheets: list[Sheet], rows: int) -> Iterator[tuple[float | None, float | None]]:
+def _windows(sheets: list[ResidualSheet], rows: int) -> Iterator[tuple[float | None, float | None]]:
     """Spans of time that each hold about so many rows. None stands for no end."""
     if sheets:
         times = np.concatenate([sheet.times[1:] for sheet in sheets])
@@ -109,36 +109,42 @@ class _Follower:
         self._members = resume_record(blank, section(state, "members"))
         self.watched = section(state, "changes")
         self._groups = resume_record(zeros(Groups, len(blank.level)), section(state, "groups"))
-        columns = m + 1 + len(job.recipe.terms)
+        self._terms = len(job.recipe.terms)
+        columns = m + 1 + self._terms
         self.newest = CommonModeBins(
             **resume(vars(CommonModeBins.none(columns, self.step.dtype)), section(state, "newest"))
         )
         lacking = columns - self.newest.move.shape[1]  # format 2 has only the first m
         self.newest.move = np.pad(self.newest.move, ((0, 0), (0, lacking)), constant_values=np.nan)
 
-    def read(self, low: float | None, high: float | None) -> Array:
+    def read(self, low: float | None, high: float | None) -> MemberRows:
         """The sheets' rows for a window."""
         end = None if high is None else high + self.step.max().item()
-        return read_sheets(self._folder, self._group.sheets, low, end)
+        words = read_sheets(self._folder, self._group.sheets, low, end)
+        return MemberRows.of(words, self._terms, self.spread.noise.shape[1], self.step.dtype)
 
-    def find_moves(self, cells: Array, low: float | None, high: float | None) -> Iterator[tuple[int, Common]]:
+    def find_moves(
+        self, written: MemberRows, low: float | None, high: float | None
+    ) -> Iterator[tuple[int, Common]]:
         """In the bins that start from `low` and before `high`, by the site's place."""
-        rows = self._index(cells, low, high)
+        rows = self._index(written, low, high)
         edges = np.searchsorted(rows["seat"], np.arange(self._seats[0], self._seats[-1] + 1))
         for place, (first, end) in enumerate(pairwise(self._seats - self._seats[0])):
             if edges[first] < edges[end]:
                 starts = edges[first : end + 1]
-                residuals = SiteResiduals(starts, rows["bins"], rows["marks"], rows["row"], cells[:, VALUES:])
+                residuals = SiteResiduals(
+                    starts, rows["bins"], rows["marks"], rows["row"], written.values, written.terms
+                )
                 members = Members._make(values[first:end] for values in self._members)
                 groups = Groups._make(values[first:end] for values in self._groups)
                 common = find_common(residuals, self.spread.noise[place], self._partners, members, groups)
                 if len(common.bins):
                     yield place, common
 
-    def _index(self, cells: Array, low: float | None, high: float | None) -> Arrays:
+    def _index(self, written: MemberRows, low: float | None, high: float | None) -> Arrays:
         """The window's rows by seat and time. Those at times that an earlier command settled are left out."""
         settled = self.newest.last_bins(self._group.sites)
-        time, seat, marks = (values.copy() for values in Labels.of(cells, self.step.dtype))
+        time, seat, marks = written.time.copy(), written.seat.copy(), written.marks
         place = (np.searchsorted(self._seats, seat, "right") - 1).clip(0, len(self.step) - 1)
         step = self.step[place]
         bins = _bin_starts(time, np.where(step > 0, step, 1))

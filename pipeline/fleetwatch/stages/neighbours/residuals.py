@@ -29,7 +29,7 @@ from fleetwatch.stages.fit.model import FleetModel
 from fleetwatch.stages.fit.summarise import FittedBlock
 from fleetwatch.stages.job import Job
 from fleetwatch.stages.neighbours.panel import Habits, Panel
-from fleetwatch.stages.neighbours.sheets import VALUES, Labels, Sheet
+from fleetwatch.stages.neighbours.sheets import MemberRows, ResidualSheet
 from fleetwatch.stages.rows.prepare import Preparer
 from fleetwatch.stages.score.delivery import Range
 from fleetwatch.store.folder import Part
@@ -40,7 +40,7 @@ _FIRST_ROWS = 25  # whose times give a member's usual step
 
 @dataclass
 class Written:
-    sheets: list[Sheet] = field(default_factory=list)
+    sheets: list[ResidualSheet] = field(default_factory=list)
     panel: list[Part] = field(default_factory=list)  # the members' seats and regressions, to be stored
     habits: Habits | None = None
 
@@ -124,7 +124,7 @@ def _noting_times(batches: Iterable[Series], first_times: Array) -> Iterator[Ser
         yield series
 
 
-def _write_sheets(batches: Iterable[Series], members: _Members, job: Job) -> list[Sheet]:
+def _write_sheets(batches: Iterable[Series], members: _Members, job: Job) -> list[ResidualSheet]:
     project = Projection(*(members.arrays[name] for name in ("centre", "level", "rows")))
     noise, sheets = np.ascontiguousarray(members.arrays["noise"]), []
     for series in batches:
@@ -135,13 +135,12 @@ def _write_sheets(batches: Iterable[Series], members: _Members, job: Job) -> lis
         kept = kept[np.argsort(series.time[kept], kind="stable")]
         residual = project(series)
         m, n = len(residual), len(series.z) - len(residual)
-        cells = np.empty((len(kept), VALUES + m + 1 + n), np.float32)
-        labels = Labels.of(cells, series.time.dtype)
-        labels.time[:], labels.marks[:] = series.time[kept], series.marks[kept]
-        labels.seat[:] = members.arrays["seat"][series.row_units()[kept]]
-        copy_to_rows(residual, kept, cells, VALUES)
-        cells[:, VALUES + m] = have_dropped(series, residual, noise)[kept]
-        copy_to_rows(series.z[:n], kept, cells, VALUES + m + 1)
-        cells[~usable[kept], VALUES:] = np.nan
-        sheets.append(Sheet.write(job.folder, cells, labels))
+        rows = MemberRows.room_for(len(kept), n, m, series.time.dtype)
+        rows.time[:], rows.marks[:] = series.time[kept], series.marks[kept]
+        rows.seat[:] = members.arrays["seat"][series.row_units()[kept]]
+        copy_to_rows(series.z[:n], kept, rows.terms)
+        copy_to_rows(residual, kept, rows.values)
+        rows.values[:, m] = have_dropped(series, residual, noise)[kept]
+        rows.terms[~usable[kept]] = rows.values[~usable[kept]] = np.nan
+        sheets.append(ResidualSheet.write(job.folder, rows))
     return sheets

@@ -5,43 +5,49 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from fleetwatch.core.arrays import Array, Ints
+from fleetwatch.core.arrays import Array, Floats, Ints
 from fleetwatch.store.folder import Folder
 
-# A sheet's row is float32 cells. The first two hold the bits of its time, and the next two those of its seat
-# and its marks. From VALUES on it is as in `SiteResiduals`.
-_SEAT, _MARKS, VALUES = 2, 3, 4
 _LANDMARKS = 32  # so that a window of time reads little that lies outside it
+_LABEL_WORDS = 2  # the time, and then the seat and the marks
 
 
-class Labels(NamedTuple):
-    """Views of the first cells of some rows."""
+class MemberRows(NamedTuple):
+    """R rows of 8-byte `words`, and views of what they hold. Only residuals, which are small, are float32."""
 
+    words: Floats
     time: Array
     seat: Array
     marks: Array
+    terms: Floats  # (R, n)
+    values: Array  # (R, m + 1) as in `SiteResiduals`
 
     @classmethod
-    def of(cls, cells: Array, time: DTypeLike) -> "Labels":
-        whole = cells.view(np.int32)
-        return cls(cells[:, :_SEAT].view(time)[:, 0], whole[:, _SEAT], whole[:, _MARKS])
+    def room_for(cls, rows: int, terms: int, outputs: int, time: DTypeLike) -> "MemberRows":
+        return cls.of(np.zeros((rows, _LABEL_WORDS + terms + outputs // 2 + 1)), terms, outputs, time)
+
+    @classmethod
+    def of(cls, words: Floats, terms: int, outputs: int, time: DTypeLike) -> "MemberRows":
+        (seat, marks), end = words.view(np.int32).T[2:4], _LABEL_WORDS + terms
+        values = words.view(np.float32)[:, 2 * end : 2 * end + outputs + 1]
+        return cls(words, words.view(time)[:, 0], seat, marks, words[:, _LABEL_WORDS:end], values)
 
 
-class Sheet(NamedTuple):
+class ResidualSheet(NamedTuple):
     """A file of members' rows in order of time."""
 
     path: str
     rows: int
-    width: int
+    width: int  # in words
     seats: tuple[int, int]  # the lowest and the highest
     times: Array  # of evenly spaced rows, from the first to the last
 
     @classmethod
-    def write(cls, folder: Folder, cells: Array, labels: Labels) -> "Sheet":
+    def write(cls, folder: Folder, rows: MemberRows) -> "ResidualSheet":
         with folder.create("work/residuals", ".bin") as sink:
-            sink.write(cells.reshape(-1).view(np.uint8).data)
-        seats = int(labels.seat.min()), int(labels.seat.max())
-        return cls(sink.name, len(cells), cells.shape[1], seats, labels.time[_landmarks(len(cells))])
+            sink.write(rows.words.reshape(-1).view(np.uint8).data)
+        (count, width), seats = rows.words.shape, (int(rows.seat.min()), int(rows.seat.max()))
+        return cls(sink.name, count, width, seats, rows.time[_landmarks(count)])
 
     def span(self, low: float | None, high: float | None) -> tuple[int, int]:
         """Rows that include all from the time `low` up to `high`. None stands for no end."""
@@ -52,17 +58,17 @@ class Sheet(NamedTuple):
         edges = np.concatenate([[0], _landmarks(self.rows), [self.rows]])
         return int(edges[before]), int(edges[after + 1])
 
-    def read(self, folder: Folder, first: int, end: int) -> Array:
-        found = folder.read_range(self.path, 4 * self.width * first, 4 * self.width * end)
-        return found.view(np.float32).reshape(-1, self.width)
+    def read(self, folder: Folder, first: int, end: int) -> Floats:
+        found = folder.read_range(self.path, 8 * self.width * first, 8 * self.width * end)
+        return found.view(np.float64).reshape(-1, self.width)
 
 
-def read_sheets(folder: Folder, sheets: list[Sheet], low: float | None, high: float | None) -> Array:
+def read_sheets(folder: Folder, sheets: list[ResidualSheet], low: float | None, high: float | None) -> Floats:
     """The rows from `low` up to `high` and some around them, sheet after sheet."""
     spans = [(sheet, *sheet.span(low, high)) for sheet in sheets]
     wanted = [(sheet, first, end) for sheet, first, end in spans if first < end]
     found = folder.each(lambda span: span[0].read(folder, *span[1:]), wanted)
-    return np.concatenate([np.empty((0, sheets[0].width), np.float32), *found])
+    return np.concatenate([np.empty((0, sheets[0].width)), *found])
 
 
 def _landmarks(rows: int) -> Ints:
